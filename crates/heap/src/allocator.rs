@@ -1,0 +1,273 @@
+//! Each mutator's allocator: free lists of small blocks in front of the global allocator, and the accounts.
+//!
+//! Invariant: a heap and a budget are charged for every live block, every cached block and every mutator's
+//! reserve, so reusing a block touches no shared counter. Live bytes are the charge less caches and reserves.
+
+use crate::heap::HeapCore;
+use crate::sync::{AtomicU32, Ordering::*, thread_local};
+use crate::value::is_address;
+use crate::{Budget, Error};
+use std::alloc::{self, Layout as Request};
+use std::cell::Cell;
+use std::ptr::{NonNull, null, null_mut};
+use std::sync::Arc;
+
+/// Blocks up to this size are cached, in classes eight bytes apart.
+pub const MAX_CACHED_BLOCK: usize = 256;
+const MAX_CACHE_BYTES: usize = 4 << 20;
+const MAX_RESERVE_BYTES: usize = 16 << 10;
+
+/// The word that a running mutator polls. Anyone may raise it.
+#[derive(Default)]
+#[repr(C)]
+pub struct Attention(AtomicU32);
+
+impl Attention {
+    pub fn raise(&self) {
+        self.0.store(1, Release);
+    }
+
+    #[inline]
+    pub fn is_raised(&self) -> bool {
+        self.0.load(Relaxed) != 0
+    }
+
+    pub fn lower(&self) {
+        self.0.swap(0, Acquire);
+    }
+}
+
+#[repr(C)]
+pub struct Local {
+    pub cached_bytes: Cell<usize>,
+    pub allocations: Cell<u64>,
+    /// Indexed by size over eight. Each block's first word links to the next.
+    pub free_lists: [Cell<*mut u8>; MAX_CACHED_BLOCK / 8 + 1],
+    cache_limit: usize,
+    reserve_bytes: Cell<usize>,
+    heap: *const HeapCore,
+    /// The mutator that this thread entered before this one.
+    outer: Cell<*const Local>,
+    pub budget: Budget,
+    pub attention: Arc<Attention>,
+}
+
+thread_local! {
+    static INNERMOST: Cell<*const Local> = const { Cell::new(null()) };
+}
+
+fn request(bytes: usize) -> Result<Request, Error> {
+    Request::from_size_align(bytes, 8).map_err(|_| Error::OutOfMemory)
+}
+
+impl Local {
+    /// Makes an allocator, and the one that this thread's frees go to. `heap` must outlive it.
+    pub fn enter(heap: *const HeapCore, budget: Budget) -> NonNull<Local> {
+        let local = NonNull::from(Box::leak(Box::new(Local {
+            cached_bytes: Cell::new(0),
+            allocations: Cell::new(0),
+            free_lists: [const { Cell::new(null_mut()) }; _],
+            cache_limit: MAX_CACHE_BYTES.min(budget.limit_bytes() / 256),
+            reserve_bytes: Cell::new(0),
+            heap,
+            outer: Cell::new(INNERMOST.with(Cell::get)),
+            budget,
+            attention: Arc::default(),
+        })));
+        INNERMOST.with(|innermost| innermost.set(local.as_ptr()));
+        local
+    }
+
+    /// # Safety
+    /// `local` came from `enter` on this thread, and is not used again.
+    pub unsafe fn leave(local: NonNull<Local>) {
+        // SAFETY: every allocator on this thread's list is allocated until it leaves the list here.
+        unsafe {
+            local.as_ref().trim();
+            INNERMOST.with(|innermost| {
+                let mut link = innermost;
+                while link.get() != local.as_ptr() {
+                    link = &(*link.get()).outer;
+                }
+                link.set(local.as_ref().outer.get());
+            });
+            drop(Box::from_raw(local.as_ptr()));
+        }
+    }
+
+    /// Whether no other mutator is open on this thread.
+    pub fn is_alone(&self) -> bool {
+        self.outer.get().is_null() && std::ptr::eq(INNERMOST.with(Cell::get), self)
+    }
+
+    fn heap(&self) -> &HeapCore {
+        // SAFETY: the heap outlives its allocators.
+        unsafe { &*self.heap }
+    }
+
+    /// Bytes that are charged but hold nothing.
+    pub fn slack_bytes(&self) -> usize {
+        self.cached_bytes.get() + self.reserve_bytes.get()
+    }
+
+    /// A block of `bytes`, a positive multiple of eight, if the budget allows.
+    #[inline]
+    pub fn allocate(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
+        self.allocations.set(self.allocations.get() + 1);
+        match self.pop(bytes) {
+            Some(block) => Ok(block),
+            None => self.allocate_fresh(bytes),
+        }
+    }
+
+    /// Like `allocate`, but overdraws the budget instead of failing. For blocks whose size no program controls.
+    #[inline]
+    pub fn allocate_or_overdraw(&self, bytes: usize) -> NonNull<u8> {
+        self.allocate(bytes).unwrap_or_else(|_| self.overdraw(bytes))
+    }
+
+    #[inline]
+    fn pop(&self, bytes: usize) -> Option<NonNull<u8>> {
+        let list = self.free_lists.get(bytes / 8)?;
+        let block = NonNull::new(list.get())?;
+        // SAFETY: a cached block starts with its link.
+        list.set(unsafe { block.cast::<*mut u8>().read() });
+        self.cached_bytes.set(self.cached_bytes.get() - bytes);
+        Some(block)
+    }
+
+    #[inline(never)]
+    fn allocate_fresh(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
+        let request = request(bytes)?;
+        self.charge(bytes)?;
+        // SAFETY: the size is not zero.
+        self.accept(unsafe { alloc::alloc(request) }, bytes)
+    }
+
+    fn accept(&self, block: *mut u8, charged: usize) -> Result<NonNull<u8>, Error> {
+        let Some(block) = NonNull::new(block) else {
+            self.refund(charged);
+            return Err(Error::OutOfMemory);
+        };
+        assert!(is_address(block.as_ptr() as u64), "the allocator returned an address that does not fit a value");
+        Ok(block)
+    }
+
+    #[cold]
+    fn overdraw(&self, bytes: usize) -> NonNull<u8> {
+        self.budget.overdraw(bytes);
+        self.heap().charge(bytes);
+        self.attention.raise();
+        let request = request(bytes).expect("a record is far smaller than the address space");
+        // SAFETY: the size is not zero.
+        self.accept(unsafe { alloc::alloc(request) }, bytes).unwrap_or_else(|_| alloc::handle_alloc_error(request))
+    }
+
+    /// Moves a block's first `min(old, new)` bytes to a block of `new` bytes. On failure the old block stands.
+    ///
+    /// # Safety
+    /// `block` is the caller's, has `old` bytes and belongs to this heap. Both sizes are positive multiples of eight.
+    pub unsafe fn resize(&self, block: *mut u8, old: usize, new: usize) -> Result<NonNull<u8>, Error> {
+        let (old_request, _) = (request(old)?, request(new)?);
+        let growth = new.saturating_sub(old);
+        self.charge(growth)?;
+        // SAFETY: every block, cached or not, came from the global allocator with its own size.
+        let resized = self.accept(unsafe { alloc::realloc(block, old_request, new) }, growth)?;
+        self.refund(old.saturating_sub(new));
+        Ok(resized)
+    }
+
+    #[inline]
+    fn charge(&self, bytes: usize) -> Result<(), Error> {
+        if let Some(left) = self.reserve_bytes.get().checked_sub(bytes) {
+            self.reserve_bytes.set(left);
+            return Ok(());
+        }
+        let mut extra = MAX_RESERVE_BYTES.min(self.cache_limit);
+        if self.budget.charge(bytes.saturating_add(extra)).is_err() {
+            self.trim();
+            self.budget.charge(bytes)?;
+            extra = 0;
+        }
+        self.heap().charge(bytes + extra);
+        self.reserve_bytes.set(self.reserve_bytes.get() + extra);
+        Ok(())
+    }
+
+    fn refund(&self, bytes: usize) {
+        let reserve = self.reserve_bytes.get() + bytes;
+        let kept = if reserve > 2 * MAX_RESERVE_BYTES { MAX_RESERVE_BYTES } else { reserve };
+        self.return_reserve(reserve, kept);
+    }
+
+    fn return_reserve(&self, reserve: usize, kept: usize) {
+        self.reserve_bytes.set(kept);
+        if reserve > kept {
+            self.budget.refund(reserve - kept);
+            // SAFETY: the bytes were charged, and the mutator's handle keeps the heap alive past this refund.
+            unsafe { HeapCore::refund(self.heap, reserve - kept) };
+        }
+    }
+
+    /// Gives back the cache and the reserve.
+    #[cold]
+    pub fn trim(&self) {
+        let slack = self.slack_bytes();
+        for bytes in (8..=MAX_CACHED_BLOCK).step_by(8) {
+            while let Some(block) = self.pop(bytes) {
+                // SAFETY: a cached block is ours, and has the size of its class.
+                unsafe { deallocate(block.as_ptr(), bytes) };
+            }
+        }
+        self.return_reserve(slack, 0);
+    }
+}
+
+/// # Safety
+/// `block` came from the global allocator with this size.
+unsafe fn deallocate(block: *mut u8, bytes: usize) {
+    // SAFETY: the same request succeeded when the block was allocated.
+    unsafe { alloc::dealloc(block, Request::from_size_align_unchecked(bytes, 8)) }
+}
+
+/// Where this thread's freed blocks go. Valid until the thread next enters or leaves a heap.
+#[derive(Clone, Copy)]
+pub struct Recycler(*const Local);
+
+impl Recycler {
+    #[inline]
+    pub fn current() -> Recycler {
+        Recycler(INNERMOST.with(Cell::get))
+    }
+
+    /// # Safety
+    /// `block` is the caller's, has `bytes`, and is charged to `heap`, which may be gone once this returns.
+    #[inline]
+    pub unsafe fn free(self, heap: *const HeapCore, block: *mut u8, bytes: usize) {
+        // SAFETY: the innermost allocator is allocated, and the block has room for a link.
+        unsafe {
+            if let Some(local) = self.0.as_ref()
+                && local.heap == heap
+                && let Some(list) = local.free_lists.get(bytes / 8)
+                && local.cached_bytes.get() < local.cache_limit
+            {
+                block.cast::<*mut u8>().write(list.replace(block));
+                local.cached_bytes.set(local.cached_bytes.get() + bytes);
+            } else {
+                self.free_uncached(heap, block, bytes);
+            }
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn free_uncached(self, heap: *const HeapCore, block: *mut u8, bytes: usize) {
+        // SAFETY: as for `free`; every allocator on this thread's list is allocated.
+        unsafe {
+            deallocate(block, bytes);
+            match std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap) {
+                Some(local) => local.refund(bytes),
+                None => HeapCore::refund(heap, bytes),
+            }
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! A limit on the bytes that a group of threads may hold.
+
+use crate::Error;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
+
+/// A limit on memory, shared by its clones.
+///
+/// Bytes are charged to the budget of the [`Mutator`](crate::Mutator) that allocates them, and returned to that of
+/// the mutator on whose thread they are freed. Texts, columns and anything else of unbounded size are refused
+/// beforehand if they do not fit. A record or a header is never refused: it overdraws the budget instead, which
+/// [`Mutator::synchronise`](crate::Mutator::synchronise) then reports.
+#[derive(Clone, Debug)]
+pub struct Budget(Arc<Account>);
+
+#[derive(Debug)]
+struct Account {
+    limit: isize,
+    used: AtomicIsize,
+    peak: AtomicIsize,
+    overdrawn: AtomicBool,
+}
+
+impl Budget {
+    /// A budget of `limit_bytes`.
+    pub fn new(limit_bytes: usize) -> Budget {
+        let limit = limit_bytes.min(isize::MAX as usize / 2) as isize;
+        Budget(Arc::new(Account { limit, used: 0.into(), peak: 0.into(), overdrawn: false.into() }))
+    }
+
+    /// The limit.
+    pub fn limit_bytes(&self) -> usize {
+        self.0.limit as usize
+    }
+
+    /// What is charged now, including the little that each mutator holds in reserve.
+    pub fn used_bytes(&self) -> usize {
+        self.0.used.load(Relaxed).max(0) as usize
+    }
+
+    /// The most that was ever charged.
+    pub fn peak_bytes(&self) -> usize {
+        self.0.peak.load(Relaxed) as usize
+    }
+
+    /// Charges for memory, which may lie outside the heap, unless that would pass the limit.
+    pub fn charge(&self, bytes: usize) -> Result<(), Error> {
+        let bytes = isize::try_from(bytes).map_err(|_| Error::OutOfMemory)?;
+        let fitting = |used: isize| used.checked_add(bytes).filter(|&total| total <= self.0.limit);
+        let before = self.0.used.fetch_update(Relaxed, Relaxed, fitting).map_err(|_| Error::OutOfMemory)?;
+        self.0.peak.fetch_max(before + bytes, Relaxed);
+        Ok(())
+    }
+
+    /// Undoes [`charge`](Self::charge).
+    pub fn refund(&self, bytes: usize) {
+        self.0.used.fetch_sub(bytes as isize, Relaxed);
+    }
+
+    pub(crate) fn overdraw(&self, bytes: usize) {
+        self.0.used.fetch_add(bytes as isize, Relaxed);
+        self.0.overdrawn.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_overdrawn(&self) -> bool {
+        self.0.overdrawn.load(Relaxed)
+    }
+
+    /// Reports an overdraft once.
+    pub(crate) fn settle(&self) -> Result<(), Error> {
+        if self.is_overdrawn() && self.0.overdrawn.swap(false, Relaxed) { Err(Error::OutOfMemory) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,14 @@
+/// Why a heap operation was refused. A refused operation leaves every value as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The budget, or the system, has no room; or an array or text would pass 2^31 - 1 elements or bytes.
+    #[error("out of memory")]
+    OutOfMemory,
+    /// The value is not the kind of object that the operation needs, or belongs to another heap.
+    #[error("wrong kind of value")]
+    WrongKind,
+    /// An index, a range or a number of fields does not fit the frame.
+    #[error("index out of range")]
+    OutOfRange,
+}

@@ -1,0 +1,175 @@
+//! Frames: what records and arrays have in common.
+//!
+//! Invariant: a frame is written only through its only handle. Every write first makes that so, by copying if it must.
+
+mod array;
+mod columns;
+mod convert;
+mod record;
+
+pub use columns::{ArrayBody, MAX_LENGTH};
+
+use crate::layout::part::{self, Part, Place};
+use crate::layout::{Form, Layout, Node};
+use crate::object::Object;
+use crate::{Error, Mutator, Value};
+use smallvec::SmallVec;
+
+/// A record or an array of the mutator's own heap, after any replacements. Its content stays put for `'a`, which
+/// borrows both a handle and the mutator.
+#[derive(Clone, Copy)]
+pub struct Frame<'a> {
+    pub object: Object<'a>,
+    pub layout: &'a Layout,
+}
+
+impl<'a> Frame<'a> {
+    #[inline]
+    pub fn is_array(self) -> bool {
+        self.layout.form == Form::Array
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        if self.is_array() {
+            // SAFETY: an array has this body.
+            unsafe { (*self.object.body::<ArrayBody>()).length as usize }
+        } else {
+            self.layout.fields().len()
+        }
+    }
+
+    /// Where an array keeps `row`, which is only valid below its capacity.
+    #[inline]
+    pub fn row(self, row: usize) -> Place {
+        debug_assert!(self.is_array());
+        // SAFETY: an array has this body.
+        Place::Row { columns: unsafe { ArrayBody::columns(self.object.body(), self.layout) }, row }
+    }
+
+    #[inline]
+    pub fn locate(self, index: usize) -> Result<(&'a Node, Place), Error> {
+        if !self.is_array() {
+            Ok((self.layout.fields().get(index).ok_or(Error::OutOfRange)?, Place::Block(self.object.base())))
+        } else if index < self.len() {
+            Ok((&self.layout.root, self.row(index)))
+        } else {
+            Err(Error::OutOfRange)
+        }
+    }
+
+    #[inline]
+    pub fn part(self, index: usize) -> Result<Part<'a>, Error> {
+        let (node, place) = self.locate(index)?;
+        // SAFETY: every field, and every row below the length, is initialised.
+        Ok(unsafe { Part::read(node, place) })
+    }
+}
+
+impl Mutator {
+    #[inline]
+    pub(crate) fn frame<'a>(&'a self, value: &'a Value) -> Result<Frame<'a>, Error> {
+        let (object, layout) = value.object().ok_or(Error::WrongKind)?.resolve();
+        let is_ours = std::ptr::eq(layout.heap, self.core());
+        if is_ours && matches!(layout.form, Form::Record(_) | Form::Array) {
+            Ok(Frame { object, layout })
+        } else {
+            Err(Error::WrongKind)
+        }
+    }
+
+    /// How many fields a record has, or how many elements an array.
+    #[inline]
+    pub fn len(&self, frame: &Value) -> Result<usize, Error> {
+        Ok(self.frame(frame)?.len())
+    }
+
+    /// A record's field or an array's element, counting from zero.
+    #[inline]
+    pub fn get(&self, frame: &Value, index: usize) -> Result<Value, Error> {
+        let frame = self.frame(frame)?;
+        let (node, place) = frame.locate(index)?;
+        // SAFETY: `locate` gives an initialised place, in a frame that the handle keeps alive.
+        unsafe {
+            Ok(match node {
+                Node::Word(slot) => self.load_word(frame.object, place.word(*slot)),
+                _ => Part::read(node, place).to_value(self),
+            })
+        }
+    }
+
+    /// Replaces a field or an element. The layout evolves if the value does not fit it.
+    pub fn set(&self, frame: &mut Value, index: usize, value: Value) -> Result<(), Error> {
+        let current = self.frame(frame)?;
+        let (node, _) = current.locate(index)?;
+        let part = Part::of(&value);
+        if current.is_array() {
+            self.make_room_for(frame, part)?;
+        } else if part.misfit(node, self).is_some() || current.layout.is_obsolete() {
+            return self.rebuild_record(frame, Some((index, value)));
+        } else {
+            self.make_unshared(frame)?;
+        }
+        let (node, place) = self.frame(frame)?.locate(index)?;
+        // SAFETY: the value fits, and the frame is unshared, so `value` is not the frame nor stored flat in it.
+        unsafe { part.write(node, place, self) };
+        Ok(())
+    }
+
+    /// Like [`get`](Self::get), but the frame lets go of the objects in that place, so that they can be updated
+    /// without a copy. Until the place is [`set`](Self::set) again, they read as [`Symbol::UNSET`](crate::Symbol::UNSET).
+    pub fn take(&self, frame: &mut Value, index: usize) -> Result<Value, Error> {
+        let value = self.get(frame, index)?;
+        if value.object().is_some() && !self.frame(frame)?.layout.words.is_empty() {
+            self.make_unshared(frame)?;
+            let (node, place) = self.frame(frame)?.locate(index)?;
+            // SAFETY: the frame is unshared, and the place initialised.
+            unsafe { part::clear(node, place) };
+        }
+        Ok(value)
+    }
+
+    /// Makes `value` the only handle on an unreplaced frame with the same content. Keeps the layout, unless
+    /// another thread has replaced the frame meanwhile.
+    #[inline]
+    pub(crate) fn make_unshared(&self, value: &mut Value) -> Result<(), Error> {
+        let frame = self.frame(value)?;
+        if frame.object.bits() == value.bits() && frame.object.claim_if_unshared() {
+            Ok(())
+        } else {
+            self.unshare(value)
+        }
+    }
+
+    #[cold]
+    fn unshare(&self, value: &mut Value) -> Result<(), Error> {
+        self.follow_replacements(value);
+        let frame = self.frame(value)?;
+        if frame.object.bits() != value.bits() || !frame.object.claim_if_unshared() {
+            *value = self.copy_frame(frame)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn copy_frame(&self, frame: Frame<'_>) -> Result<Value, Error> {
+        if frame.is_array() { self.copy_array(frame) } else { Ok(self.copy_record(frame)) }
+    }
+
+    /// The latest form of `layout`, evolved if need be so that its root holds `part`.
+    #[inline]
+    pub(crate) fn layout_holding<'a>(&'a self, layout: &'a Layout, part: Part<'_>) -> &'a Layout {
+        let latest = layout.latest();
+        match part.misfit(&latest.root, self) {
+            None => latest,
+            Some(misfit) => self.evolve(latest, part, misfit),
+        }
+    }
+
+    #[cold]
+    fn evolve<'a>(&'a self, layout: &'a Layout, part: Part<'_>, misfit: Part<'_>) -> &'a Layout {
+        let template = part.template(self, &mut SmallVec::new());
+        let wider = self.core().layouts.evolve(layout, &template, misfit.as_cause(self));
+        assert!(part.misfit(&wider.root, self).is_none(), "a joined template holds what was joined");
+        wider
+    }
+}

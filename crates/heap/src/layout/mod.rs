@@ -1,0 +1,305 @@
+//! Layouts, and how they evolve and merge.
+//!
+//! Invariant: a layout never changes, except that it may once be given a successor, whose template holds all that
+//! its own does. Frames with an older layout stay readable; [`replace`](crate::replace) brings them up to date.
+
+mod node;
+pub mod part;
+mod template;
+
+pub use node::{Node, Slot};
+pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
+
+use crate::Symbol;
+use crate::foreign::ForeignBody;
+use crate::frame::ArrayBody;
+use crate::heap::HeapCore;
+use crate::object::HEADER_BYTES;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*};
+
+/// A kind of record, from [`Heap::shape`](crate::Heap::shape). All of its allocation sites share one layout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Shape(pub(crate) u32);
+
+/// A place in a program that makes arrays. It remembers their layout, so later ones start as wide as earlier ones
+/// became.
+#[derive(Debug, Default)]
+pub struct Site(AtomicU32);
+
+impl Site {
+    /// A site that has made nothing yet.
+    pub const fn new() -> Site {
+        Site(AtomicU32::new(0))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Record(Shape),
+    Array,
+    Text,
+    Bits64,
+    Foreign,
+}
+
+/// The part of a value that did not fit a layout.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cause {
+    Number(f64),
+    Symbol(Symbol),
+    /// Shortened.
+    Text(String),
+    Record(Shape),
+    Array,
+    Other,
+    Merge,
+}
+
+#[repr(C)]
+pub struct Layout {
+    /// What the runtime dispatches on.
+    pub class: u16,
+    pub form: Form,
+    /// Never zero.
+    pub id: u32,
+    /// The size of an object's block. A text's content comes on top.
+    pub block_bytes: u32,
+    pub(crate) heap: *const HeapCore,
+    successor: AtomicPtr<Layout>,
+    /// A record's whole content, or an array's element.
+    pub root: Node,
+    /// The slots that may hold a count. In a record they follow the header without a gap.
+    pub words: Box<[Slot]>,
+    /// An array's columns.
+    pub columns: Box<[Storage]>,
+    pub template: Template,
+    pub cause: Option<Cause>,
+    /// Whether a record's fields are exactly its words.
+    pub(crate) is_boxed: bool,
+}
+
+// SAFETY: `heap` is only compared, or used to account for an object that keeps the heap alive.
+unsafe impl Send for Layout {}
+// SAFETY: as above; nothing else changes except through an atomic.
+unsafe impl Sync for Layout {}
+
+impl Layout {
+    #[inline]
+    fn successor(&self) -> Option<&Layout> {
+        // SAFETY: a successor belongs to the same heap, and so lives as long as this layout.
+        unsafe { self.successor.load(Acquire).as_ref() }
+    }
+
+    #[inline]
+    pub fn is_obsolete(&self) -> bool {
+        self.successor().is_some()
+    }
+
+    #[inline]
+    pub fn latest(&self) -> &Layout {
+        let mut layout = self;
+        while let Some(successor) = layout.successor() {
+            layout = successor;
+        }
+        layout
+    }
+
+    /// A record's fields.
+    #[inline]
+    pub fn fields(&self) -> &[Node] {
+        match &self.root {
+            Node::Compound(_, fields) => fields,
+            _ => &[],
+        }
+    }
+
+    /// What each of an array's elements takes, not counting objects that it points to.
+    pub fn element_bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.bytes()).sum()
+    }
+}
+
+impl PartialEq for Layout {
+    fn eq(&self, other: &Layout) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl std::fmt::Debug for Layout {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "layout{}", self.id)
+    }
+}
+
+pub struct ShapeInfo {
+    pub tag: u32,
+    pub field_count: usize,
+    /// Some layout of this shape; usually the latest.
+    layout: AtomicPtr<Layout>,
+}
+
+impl ShapeInfo {
+    #[inline]
+    pub fn layout(&self) -> &Layout {
+        // SAFETY: the layout lives in the same table as this entry.
+        let known = unsafe { &*self.layout.load(Acquire) };
+        if known.is_obsolete() {
+            self.layout.store(std::ptr::from_ref(known.latest()).cast_mut(), Release);
+        }
+        known.latest()
+    }
+}
+
+/// All of a heap's layouts. Their addresses are stable.
+pub struct Layouts {
+    heap: *const HeapCore,
+    array_class: u16,
+    all: boxcar::Vec<Layout>,
+    shapes: boxcar::Vec<ShapeInfo>,
+    /// Held to give a layout its successor, or a site its first layout.
+    evolving: Mutex<()>,
+    evolutions: AtomicU64,
+}
+
+impl Layouts {
+    pub fn new(heap: *const HeapCore, array_class: u16, text_class: u16) -> Layouts {
+        let (all, shapes) = (boxcar::Vec::new(), boxcar::Vec::new());
+        let layouts = Layouts { heap, array_class, all, shapes, evolving: Mutex::new(()), evolutions: 0.into() };
+        for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0), (Form::Foreign, 0)] {
+            layouts.add(form, class, Template::Empty, None);
+        }
+        layouts
+    }
+
+    #[inline]
+    pub fn text(&self) -> &Layout {
+        &self.all[0]
+    }
+
+    pub fn bits64(&self) -> &Layout {
+        &self.all[1]
+    }
+
+    pub fn foreign(&self) -> &Layout {
+        &self.all[2]
+    }
+
+    #[inline]
+    pub fn by_id(&self, id: u32) -> Option<&Layout> {
+        self.all.get(id.checked_sub(1)? as usize)
+    }
+
+    #[inline]
+    pub fn shape(&self, shape: Shape) -> Option<&ShapeInfo> {
+        self.shapes.get(shape.0 as usize)
+    }
+
+    pub fn evolutions(&self) -> u64 {
+        self.evolutions.load(Relaxed)
+    }
+
+    fn add(&self, form: Form, class: u16, template: Template, cause: Option<Cause>) -> &Layout {
+        let body = |bytes: usize| (Node::Empty, Vec::new(), HEADER_BYTES + bytes);
+        let (root, columns, block_bytes) = match form {
+            Form::Record(_) => {
+                let (root, bytes) = node::plan_block(&template, HEADER_BYTES);
+                (root, Vec::new(), bytes)
+            }
+            Form::Array => {
+                let (root, columns) = node::plan_columns(&template);
+                (root, columns, HEADER_BYTES + size_of::<ArrayBody>())
+            }
+            Form::Text => body(0),
+            Form::Bits64 => body(size_of::<u64>()),
+            Form::Foreign => body(size_of::<ForeignBody>()),
+        };
+        let is_boxed =
+            matches!(&template, Template::Compound(_, fields) if fields.iter().all(|f| *f == Template::Word));
+        let index = self.all.push_with(|index| Layout {
+            class,
+            form,
+            id: index as u32 + 1,
+            block_bytes: block_bytes as u32,
+            heap: self.heap,
+            successor: AtomicPtr::default(),
+            words: root.words().into(),
+            root,
+            columns: columns.into(),
+            template,
+            cause,
+            is_boxed,
+        });
+        &self.all[index]
+    }
+
+    pub fn define_shape(&self, tag: u32, class: u16, field_count: usize, evolves: bool) -> Shape {
+        let field = if evolves { Template::Empty } else { Template::Word };
+        let index = self.shapes.push_with(|index| {
+            let shape = Shape(index as u32);
+            let template = Template::Compound(shape, vec![field; field_count].into());
+            let layout = self.add(Form::Record(shape), class, template, None);
+            ShapeInfo { tag, field_count, layout: AtomicPtr::new(std::ptr::from_ref(layout).cast_mut()) }
+        });
+        Shape(index as u32)
+    }
+
+    /// The site's latest layout, if it has made an array in this heap.
+    #[inline]
+    pub fn known_at(&self, site: &Site) -> Option<&Layout> {
+        let known = self.by_id(site.0.load(Acquire)).filter(|layout| layout.form == Form::Array)?;
+        if known.is_obsolete() {
+            site.0.store(known.latest().id, Release);
+        }
+        Some(known.latest())
+    }
+
+    #[inline]
+    pub fn at_site(&self, site: &Site) -> &Layout {
+        self.known_at(site).unwrap_or_else(|| {
+            let _evolving = self.evolving.lock();
+            self.known_at(site).unwrap_or_else(|| {
+                let layout = self.add(Form::Array, self.array_class, Template::Empty, None);
+                site.0.store(layout.id, Release);
+                layout
+            })
+        })
+    }
+
+    /// The latest form of `layout`, widened if need be to hold `more`.
+    pub fn evolve<'a>(&'a self, layout: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
+        let _evolving = self.evolving.lock();
+        self.widen(layout.latest(), more, cause)
+    }
+
+    fn widen<'a>(&'a self, latest: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
+        let mut joined = latest.template.join(more);
+        if latest.form != Form::Array {
+            joined = joined.for_record();
+        }
+        if joined == latest.template {
+            return latest;
+        }
+        let wider = self.add(latest.form, latest.class, joined, Some(cause));
+        self.succeed(latest, wider);
+        wider
+    }
+
+    fn succeed(&self, old: &Layout, new: &Layout) {
+        old.successor.store(std::ptr::from_ref(new).cast_mut(), Release);
+        // A first guess replaces nothing.
+        self.evolutions.fetch_add(u64::from(old.cause.is_some()), Relaxed);
+    }
+
+    /// Makes two array layouts, and the sites behind them, one.
+    pub fn merge<'a>(&'a self, a: &'a Layout, b: &'a Layout) -> &'a Layout {
+        assert!(a.form == Form::Array && b.form == Form::Array && a.heap == self.heap && b.heap == self.heap);
+        let _evolving = self.evolving.lock();
+        let b = b.latest();
+        let merged = self.widen(a.latest(), &b.template, Cause::Merge);
+        if merged != b {
+            self.succeed(b, merged);
+        }
+        merged
+    }
+}

@@ -1,0 +1,130 @@
+//! Nodes: a template with a slot assigned to each of its scalars and words.
+//!
+//! Invariant: the choices of a union share slots, and its words that the current choice does not use are zero. So a
+//! frame's words can be scanned and freed without reading any tag.
+
+use super::template::{Scalar, Storage, Template};
+use crate::{Shape, Symbol};
+use std::cmp::Reverse;
+
+/// A field of a record or a column of an array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Slot {
+    pub storage: Storage,
+    position: u32,
+}
+
+impl Slot {
+    /// A record's byte offset, from the start of the header, or an array's column number.
+    #[inline]
+    pub fn at(self) -> usize {
+        self.position as usize
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Node {
+    Empty,
+    Constant(Symbol),
+    Scalar(Slot, Scalar),
+    Word(Slot),
+    Compound(Shape, Box<[Node]>),
+    /// The tag is the index of a choice.
+    Union {
+        tag: Slot,
+        choices: Box<[Node]>,
+        words: Box<[Slot]>,
+    },
+}
+
+impl Node {
+    /// Visits every slot, those that a union shares once for each use.
+    pub fn each_slot(&self, visit: &mut impl FnMut(Slot)) {
+        match self {
+            Node::Empty | Node::Constant(_) => {}
+            Node::Scalar(slot, _) | Node::Word(slot) => visit(*slot),
+            Node::Compound(_, fields) => fields.iter().for_each(|field| field.each_slot(visit)),
+            Node::Union { tag, choices, .. } => {
+                visit(*tag);
+                choices.iter().for_each(|choice| choice.each_slot(visit));
+            }
+        }
+    }
+
+    /// The distinct slots that may hold a count.
+    pub fn words(&self) -> Vec<Slot> {
+        let mut words = Vec::new();
+        self.each_slot(&mut |slot| words.extend(Some(slot).filter(|slot| slot.storage == Storage::Word)));
+        words.sort_unstable_by_key(|slot| slot.position);
+        words.dedup();
+        words
+    }
+}
+
+/// Hands out slots in the order of a walk over the template.
+struct Planner<'a> {
+    storages: Vec<Storage>,
+    /// Where each slot goes; with none, slots keep their numbers.
+    positions: Option<&'a [u32]>,
+}
+
+impl Planner<'_> {
+    /// `spare` are slots that an earlier choice of an enclosing union uses, and this one does not yet.
+    fn slot(&mut self, storage: Storage, spare: &mut Vec<u32>) -> Slot {
+        let number = match spare.iter().position(|&number| self.storages[number as usize] == storage) {
+            Some(index) => spare.remove(index),
+            None => {
+                self.storages.push(storage);
+                self.storages.len() as u32 - 1
+            }
+        };
+        Slot { storage, position: self.positions.map_or(number, |positions| positions[number as usize]) }
+    }
+
+    fn node(&mut self, template: &Template, spare: &mut Vec<u32>) -> Node {
+        match template {
+            Template::Empty => Node::Empty,
+            Template::Word => Node::Word(self.slot(Storage::Word, spare)),
+            Template::Scalar(scalar) => match scalar.storage() {
+                Some(storage) => Node::Scalar(self.slot(storage, spare), scalar.clone()),
+                None => Node::Constant(scalar.symbols[0]),
+            },
+            Template::Compound(shape, fields) => {
+                Node::Compound(*shape, fields.iter().map(|field| self.node(field, spare)).collect())
+            }
+            Template::Union(choices) => {
+                let tag = self.slot(Storage::U8, spare);
+                let first = self.storages.len() as u32;
+                let mut plan = |choice| {
+                    let mut own = (first..self.storages.len() as u32).collect();
+                    self.node(choice, &mut own)
+                };
+                let choices: Box<[Node]> = choices.iter().map(&mut plan).collect();
+                let mut words: Vec<Slot> = choices.iter().flat_map(Node::words).collect();
+                words.sort_unstable_by_key(|slot| slot.position);
+                words.dedup();
+                Node::Union { tag, choices, words: words.into() }
+            }
+        }
+    }
+}
+
+/// An array's nodes, and the storage of each column.
+pub fn plan_columns(template: &Template) -> (Node, Vec<Storage>) {
+    let mut planner = Planner { storages: Vec::new(), positions: None };
+    (planner.node(template, &mut Vec::new()), planner.storages)
+}
+
+/// A record's nodes and its size. Words come first, from `start`, and then the rest from large to small.
+pub fn plan_block(template: &Template, start: usize) -> (Node, usize) {
+    let (_, storages) = plan_columns(template);
+    let mut order: Vec<usize> = (0..storages.len()).collect();
+    order.sort_by_key(|&number| (storages[number] != Storage::Word, Reverse(storages[number].bytes())));
+    let (mut positions, mut end) = (vec![0; storages.len()], start);
+    for number in order {
+        positions[number] = u32::try_from(end).expect("a record is smaller than 4 GB");
+        end += storages[number].bytes();
+    }
+    let mut planner = Planner { storages: Vec::new(), positions: Some(&positions) };
+    (planner.node(template, &mut Vec::new()), end.next_multiple_of(8))
+}

@@ -1,0 +1,385 @@
+//! Reading and writing through nodes, without building the records in between.
+//!
+//! Null channels, by what a slot holds besides symbols:
+//!
+//! | payload | where a symbol goes |
+//! |---|---|
+//! | none | the slot is the symbol's number |
+//! | whole numbers | the unused values that [`IntRange::channel`](super::IntRange::channel) starts |
+//! | doubles | a NaN, with the symbol's number in its low bits |
+//! | 64 raw bits | a byte of its own, in alternating blocks: 0 for a payload, else 1 plus the symbol's index |
+//! | anything | a quasi-null in the word |
+
+use super::template::{MAX_DEPTH, MAX_NESTED_FIELDS};
+use super::{Cause, Form, Node, Payload, Scalar, Slot, Storage, Template};
+use crate::object::Object;
+use crate::value::{BITS32_TAG, bits32_of, int_bits, int_of, number_bits, number_of, symbol_of};
+use crate::{Mutator, Shape, Symbol, Value};
+use smallvec::SmallVec;
+use std::sync::atomic::{AtomicU64, Ordering::Acquire};
+
+pub const NAN_CHANNEL: u64 = 0x7FF8_0000_0000_0000;
+
+/// Where slots are: in a record's block, or at one row of an array's columns.
+#[derive(Clone, Copy)]
+pub enum Place {
+    Block(*mut u8),
+    Row { columns: *const *mut u8, row: usize },
+}
+
+impl Place {
+    /// # Safety
+    /// `slot` belongs to the layout of the frame that this place is in.
+    #[inline]
+    pub unsafe fn address(self, slot: Slot) -> *mut u8 {
+        // SAFETY: the frame has that field, or that column with room for this row.
+        unsafe {
+            match self {
+                Place::Block(base) => base.add(slot.at()),
+                Place::Row { columns, row } if slot.storage == Storage::Blocked => {
+                    (*columns.add(slot.at())).add((row + row / 8 + 1) * 8)
+                }
+                Place::Row { columns, row } => (*columns.add(slot.at())).add(row * slot.storage.bytes()),
+            }
+        }
+    }
+
+    /// The external channel of a blocked slot, which only arrays have.
+    unsafe fn channel(self, slot: Slot) -> *mut u8 {
+        let Place::Row { columns, row } = self else { unreachable!("a record has no blocked slot") };
+        // SAFETY: as for `address`.
+        unsafe { (*columns.add(slot.at())).add(row + row / 8 * 64) }
+    }
+
+    #[inline]
+    unsafe fn read_int(self, slot: Slot) -> i64 {
+        // SAFETY: as for `address`; slots are aligned to their size.
+        unsafe {
+            let address = self.address(slot);
+            match slot.storage {
+                Storage::I8 => i64::from(*address.cast::<i8>()),
+                Storage::U8 => i64::from(*address),
+                Storage::I16 => i64::from(*address.cast::<i16>()),
+                Storage::U16 => i64::from(*address.cast::<u16>()),
+                Storage::I32 => i64::from(*address.cast::<i32>()),
+                Storage::U32 => i64::from(*address.cast::<u32>()),
+                _ => *address.cast::<i64>(),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn write_int(self, slot: Slot, raw: i64) {
+        // SAFETY: as above.
+        unsafe {
+            let address = self.address(slot);
+            match slot.storage.bytes() {
+                1 => *address = raw as u8,
+                2 => *address.cast() = raw as u16,
+                4 => *address.cast() = raw as u32,
+                _ => *address.cast() = raw,
+            }
+        }
+    }
+
+    /// Another thread may be pointing this word at a replacement.
+    ///
+    /// # Safety
+    /// As for `address`.
+    #[inline]
+    pub unsafe fn word<'a>(self, slot: Slot) -> &'a AtomicU64 {
+        // SAFETY: the slot is an aligned word.
+        unsafe { AtomicU64::from_ptr(self.address(slot).cast()) }
+    }
+
+    /// Stores `value` in a word, and drops what was there.
+    unsafe fn replace_word(self, slot: Slot, value: Value) {
+        // SAFETY: the frame is unshared, and the word owned a count on what it held.
+        drop(unsafe { Value::from_bits(self.address(slot).cast::<u64>().replace(value.into_bits())) });
+    }
+}
+
+/// A value that may be stored flat. It borrows whatever it was read from, until the mutator synchronises.
+#[derive(Clone, Copy)]
+pub enum Part<'a> {
+    /// An immediate, or an object that something else keeps alive.
+    Word(u64),
+    Bits64(u64),
+    Stored(Shape, &'a [Node], Place),
+    Fields(Shape, &'a [Value]),
+}
+
+impl<'a> Part<'a> {
+    #[inline]
+    pub fn of(value: &'a Value) -> Part<'a> {
+        Part::Word(value.bits())
+    }
+
+    /// # Safety
+    /// `place` is initialised for `node`, and stays so for `'a`.
+    #[inline]
+    pub unsafe fn read(mut node: &'a Node, place: Place) -> Part<'a> {
+        // SAFETY: the node's slots are the place's.
+        unsafe {
+            if let Node::Union { tag, choices, .. } = node {
+                node = &choices[place.read_int(*tag) as usize];
+            }
+            match node {
+                Node::Word(slot) => Part::Word(place.word(*slot).load(Acquire)),
+                Node::Scalar(slot, scalar) => read_scalar(*slot, scalar, place),
+                Node::Compound(shape, fields) => Part::Stored(*shape, fields, place),
+                Node::Constant(symbol) => Part::Word(u64::from(symbol.0)),
+                Node::Empty | Node::Union { .. } => unreachable!("no value has an empty node, and unions are flat"),
+            }
+        }
+    }
+
+    #[inline]
+    fn object(self) -> Option<Object<'a>> {
+        let Part::Word(bits) = self else { return None };
+        // SAFETY: what the part was read from keeps the object alive.
+        unsafe { Object::from_bits(bits) }
+    }
+
+    /// Looks inside a boxed pattern or a record. One from another heap stays opaque.
+    #[inline]
+    pub fn open(self, mutator: &'a Mutator) -> Part<'a> {
+        let Some((object, layout)) = self.object().map(Object::resolve) else { return self };
+        match layout.form {
+            _ if !std::ptr::eq(layout.heap, mutator.core()) => self,
+            Form::Record(shape) => Part::Stored(shape, layout.fields(), Place::Block(object.base())),
+            // SAFETY: an object of this form has that body.
+            Form::Bits64 => Part::Bits64(unsafe { *object.body::<u64>() }),
+            _ => self,
+        }
+    }
+
+    /// The shape and the number of fields of an opened record.
+    #[inline]
+    pub fn shape(self) -> Option<(Shape, usize)> {
+        match self {
+            Part::Stored(shape, fields, _) => Some((shape, fields.len())),
+            Part::Fields(shape, fields) => Some((shape, fields.len())),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn field(self, index: usize) -> Part<'a> {
+        match self {
+            // SAFETY: a compound's place is initialised for each of its fields.
+            Part::Stored(_, fields, place) => unsafe { Part::read(&fields[index], place) },
+            Part::Fields(_, fields) => Part::of(&fields[index]),
+            _ => unreachable!("only records have fields"),
+        }
+    }
+
+    /// An owning handle, buffering the value if it is stored flat.
+    #[inline]
+    pub fn to_value(self, mutator: &Mutator) -> Value {
+        match self {
+            // SAFETY: what the part was read from keeps the object alive.
+            Part::Word(bits) => unsafe { Value::retain_bits(bits) },
+            Part::Bits64(bits) => mutator.bits64(bits),
+            Part::Stored(shape, ..) | Part::Fields(shape, _) => mutator.buffer(shape, self),
+        }
+    }
+
+    /// The narrowest template that holds this value. A shape that recurs inside itself is buffered.
+    pub fn template(self, mutator: &'a Mutator, enclosing: &mut SmallVec<[Shape; MAX_DEPTH]>) -> Template {
+        let part = self.open(mutator);
+        match (part, part.shape()) {
+            (_, Some((shape, count))) => {
+                let is_jumbo = !enclosing.is_empty() && count > MAX_NESTED_FIELDS;
+                let recurs = enclosing.iter().filter(|&&outer| outer == shape).count() > 0;
+                if is_jumbo || enclosing.len() == MAX_DEPTH || (recurs && !part.is_flat(mutator, 2)) {
+                    return Template::Word;
+                }
+                enclosing.push(shape);
+                let fields = (0..count).map(|index| part.field(index).template(mutator, enclosing)).collect();
+                enclosing.pop();
+                Template::Compound(shape, fields)
+            }
+            (Part::Word(bits), _) => match (number_of(bits), symbol_of(bits), bits32_of(bits)) {
+                (Some(number), ..) => Template::payload(Payload::of_number(number)),
+                (_, Some(symbol), _) => Template::symbol(symbol),
+                (.., Some(_)) => Template::payload(Payload::Bits32),
+                _ => Template::Word,
+            },
+            _ => Template::payload(Payload::Bits64),
+        }
+    }
+
+    /// Whether this is numbers all the way down, as a pair of pairs is and a tree's last node is not.
+    fn is_flat(self, mutator: &'a Mutator, depth: usize) -> bool {
+        let part = self.open(mutator);
+        match (part, part.shape()) {
+            (_, Some((_, count))) => depth > 0 && (0..count).all(|index| part.field(index).is_flat(mutator, depth - 1)),
+            (Part::Word(bits), _) => number_of(bits).is_some(),
+            _ => false,
+        }
+    }
+
+    /// The first piece of this value that `node` cannot hold.
+    #[inline]
+    pub fn misfit(self, node: &Node, mutator: &'a Mutator) -> Option<Part<'a>> {
+        match node {
+            Node::Word(_) => None,
+            Node::Scalar(_, scalar) => encode(scalar, self.open(mutator)).is_none().then_some(self),
+            _ => self.open(mutator).misfit_of_opened(node, mutator),
+        }
+    }
+
+    fn misfit_of_opened(self, node: &Node, mutator: &'a Mutator) -> Option<Part<'a>> {
+        match node {
+            Node::Constant(symbol) if matches!(self, Part::Word(bits) if bits == u64::from(symbol.0)) => None,
+            Node::Compound(shape, fields) if self.shape() == Some((*shape, fields.len())) => {
+                fields.iter().enumerate().find_map(|(index, field)| self.field(index).misfit(field, mutator))
+            }
+            Node::Union { choices, .. } => self.misfit(&choices[self.choice(choices)], mutator),
+            _ => Some(self),
+        }
+    }
+
+    /// The only one of a union's choices that might hold this opened value.
+    fn choice(self, choices: &[Node]) -> usize {
+        let wanted = self.shape().map(|(shape, _)| shape);
+        choices
+            .iter()
+            .position(|choice| matches!(choice, Node::Compound(shape, _) if Some(*shape) == wanted))
+            .unwrap_or(0)
+    }
+
+    pub fn as_cause(self, mutator: &'a Mutator) -> Cause {
+        if let Some((shape, _)) = self.open(mutator).shape() {
+            return Cause::Record(shape);
+        }
+        let value = self.to_value(mutator);
+        match value.kind() {
+            crate::Kind::Number(number) => Cause::Number(number),
+            crate::Kind::Symbol(symbol) => Cause::Symbol(symbol),
+            crate::Kind::Text => Cause::Text(value.as_str().unwrap_or_default().chars().take(24).collect()),
+            crate::Kind::Array => Cause::Array,
+            _ => Cause::Other,
+        }
+    }
+
+    /// Stores this value, dropping what the place held.
+    ///
+    /// # Safety
+    /// The value fits `node`. `place` is in an unshared frame that this part was not read from, and its words are
+    /// valid, if only zero.
+    #[inline]
+    pub unsafe fn write(self, node: &Node, place: Place, mutator: &'a Mutator) {
+        // SAFETY: the node's slots are the place's, and nobody else is looking at them.
+        unsafe {
+            match node {
+                Node::Word(slot) => place.replace_word(*slot, self.to_value(mutator)),
+                Node::Scalar(slot, scalar) => {
+                    let (raw, channel) = encode(scalar, self.open(mutator)).expect("the value fits");
+                    place.write_int(*slot, raw);
+                    if slot.storage == Storage::Blocked {
+                        *place.channel(*slot) = channel;
+                    }
+                }
+                Node::Empty | Node::Constant(_) => {}
+                _ => self.open(mutator).write_opened(node, place, mutator),
+            }
+        }
+    }
+
+    unsafe fn write_opened(self, node: &Node, place: Place, mutator: &'a Mutator) {
+        // SAFETY: as for `write`.
+        unsafe {
+            match node {
+                Node::Compound(_, fields) => {
+                    fields.iter().enumerate().for_each(|(index, field)| self.field(index).write(field, place, mutator));
+                }
+                Node::Union { tag, choices, words } => {
+                    // Dropped last, so that a destructor that panics finds the tag and the slots in agreement.
+                    let take = |&word| Value::from_bits(place.address(word).cast::<u64>().replace(0));
+                    let _old: SmallVec<[Value; 4]> = words.iter().map(take).collect();
+                    let choice = self.choice(choices);
+                    self.write(&choices[choice], place, mutator);
+                    place.write_int(*tag, choice as i64);
+                }
+                _ => unreachable!("`write` handles the leaves"),
+            }
+        }
+    }
+}
+
+/// Drops what the words under `node` hold, and zeroes them.
+///
+/// # Safety
+/// `place` is initialised for `node`, in an unshared frame.
+pub unsafe fn clear(node: &Node, place: Place) {
+    node.each_slot(&mut |slot| {
+        if slot.storage == Storage::Word {
+            // SAFETY: the slot is the place's.
+            unsafe { place.replace_word(slot, Value::default()) }
+        }
+    });
+}
+
+#[inline]
+unsafe fn read_scalar<'a>(slot: Slot, scalar: &Scalar, place: Place) -> Part<'a> {
+    // SAFETY: the slot is the place's.
+    let raw = unsafe { place.read_int(slot) };
+    let symbol = |index: usize| u64::from(scalar.symbols[index].0);
+    Part::Word(match scalar.payload {
+        Some(Payload::Int(range)) => match i32::try_from(raw) {
+            _ if !(range.low..=range.high).contains(&raw) => symbol((raw - range.channel.unwrap_or(0)) as usize),
+            Ok(int) => int_bits(int),
+            Err(_) => number_bits(raw as f64),
+        },
+        Some(Payload::Double) => match f64::from_bits(raw as u64) {
+            number if number.is_nan() => u64::from(raw as u16),
+            number => number_bits(number),
+        },
+        Some(Payload::Bits32) => BITS32_TAG | raw as u64,
+        // SAFETY: with symbols, the slot is blocked.
+        Some(Payload::Bits64) => match if scalar.symbols.is_empty() { 0 } else { unsafe { *place.channel(slot) } } {
+            0 => return Part::Bits64(raw as u64),
+            channel => symbol(usize::from(channel) - 1),
+        },
+        None => raw as u64,
+    })
+}
+
+/// The slot's content and its external channel, if the value fits.
+#[inline]
+fn encode(scalar: &Scalar, part: Part<'_>) -> Option<(i64, u8)> {
+    let bits = match part {
+        Part::Word(bits) => bits,
+        Part::Bits64(bits) if scalar.payload == Some(Payload::Bits64) => return Some((bits as i64, 0)),
+        _ => return None,
+    };
+    if let Some(symbol) = symbol_of(bits) {
+        return encode_symbol(scalar, symbol);
+    }
+    let raw = match scalar.payload? {
+        Payload::Int(range) => {
+            let exact = |number: f64| Some(number as i64).filter(|&whole| whole as f64 == number);
+            let whole = int_of(bits).map(i64::from).or_else(|| exact(number_of(bits)?))?;
+            (range.low..=range.high).contains(&whole).then_some(whole)?
+        }
+        Payload::Double => number_of(bits)?.to_bits() as i64,
+        Payload::Bits32 => i64::from(bits32_of(bits)?),
+        Payload::Bits64 => return None,
+    };
+    Some((raw, 0))
+}
+
+pub fn encode_symbol(scalar: &Scalar, symbol: Symbol) -> Option<(i64, u8)> {
+    if scalar.holds_every_symbol() {
+        return Some((i64::from(symbol.0), 0));
+    }
+    let index = scalar.symbols.iter().position(|&held| held == symbol)?;
+    Some(match scalar.payload {
+        None => (i64::from(symbol.0), 0),
+        Some(Payload::Int(range)) => (range.channel? + index as i64, 0),
+        Some(Payload::Double) => ((NAN_CHANNEL | u64::from(symbol.0)) as i64, 0),
+        Some(Payload::Bits32 | Payload::Bits64) => (0, index as u8 + 1),
+    })
+}

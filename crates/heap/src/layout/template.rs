@@ -1,0 +1,259 @@
+//! Templates: how a set of values is built from scalars and pointers.
+//!
+//! Invariant: [`Template::join`] holds whatever either side holds, and a template can only widen a bounded number of
+//! times, since depth, union width and each scalar's ladder are all finite.
+
+use crate::{Shape, Symbol};
+use smallvec::SmallVec;
+
+/// How many symbols can stack in one null channel.
+pub const CHANNEL_SYMBOLS: usize = 8;
+const MAX_CHOICES: usize = 8;
+/// A record nested deeper than this is buffered behind a pointer.
+pub const MAX_DEPTH: usize = 5;
+/// So is a nested record with more fields than this.
+pub const MAX_NESTED_FIELDS: usize = 32;
+/// Whole numbers up to this magnitude are exact in a double.
+pub const MAX_EXACT: i64 = 1 << 53;
+
+/// The physical form of one field or column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Storage {
+    I8,
+    U8,
+    I16,
+    U16,
+    I32,
+    U32,
+    I64,
+    F64,
+    /// A whole [`Value`](crate::Value), which may hold a count.
+    Word,
+    /// Eight channel bytes and then eight 64-bit payloads, repeated.
+    Blocked,
+}
+
+impl Storage {
+    /// Bytes for each element.
+    pub const fn bytes(self) -> usize {
+        match self {
+            Storage::I8 | Storage::U8 => 1,
+            Storage::I16 | Storage::U16 => 2,
+            Storage::I32 | Storage::U32 => 4,
+            Storage::I64 | Storage::F64 | Storage::Word => 8,
+            Storage::Blocked => 9,
+        }
+    }
+
+    /// The size of a column's block.
+    pub const fn column_bytes(self, capacity: usize) -> usize {
+        match self {
+            Storage::Blocked => capacity.next_multiple_of(8) * 9,
+            _ => (capacity * self.bytes()).next_multiple_of(8),
+        }
+    }
+}
+
+/// A range of whole numbers and the narrowest storage for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct IntRange {
+    pub low: i64,
+    pub high: i64,
+    pub storage: Storage,
+    /// The first of [`CHANNEL_SYMBOLS`] values that the storage has and the range leaves unused.
+    pub channel: Option<i64>,
+}
+
+const fn rung(low: i64, high: i64, storage: Storage, channel: Option<i64>) -> IntRange {
+    IntRange { low, high, storage, channel }
+}
+
+const I32_MIN: i64 = i32::MIN as i64;
+const I32_MAX: i64 = i32::MAX as i64;
+
+/// Each width first keeps its channel free, and gives it up only for a column with no symbols.
+static LADDER: [IntRange; 10] = [
+    rung(0, 127, Storage::I8, Some(-128)),
+    rung(-120, 127, Storage::I8, Some(-128)),
+    rung(0, 247, Storage::U8, Some(248)),
+    rung(-128, 127, Storage::I8, None),
+    rung(0, 255, Storage::U8, None),
+    rung(-32760, 32767, Storage::I16, Some(-32768)),
+    rung(-32768, 32767, Storage::I16, None),
+    rung(I32_MIN + 8, I32_MAX, Storage::I32, Some(I32_MIN)),
+    rung(I32_MIN, I32_MAX, Storage::I32, None),
+    rung(-MAX_EXACT, MAX_EXACT, Storage::I64, Some(i64::MIN)),
+];
+
+/// The scalars that a slot holds besides symbols.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Payload {
+    Int(&'static IntRange),
+    /// Symbols are NaNs.
+    Double,
+    /// Has no slack, and so no symbols.
+    Bits32,
+    /// Has no slack; symbols go in an external channel.
+    Bits64,
+}
+
+impl Payload {
+    fn ints(low: i64, high: i64, needs_channel: bool) -> Payload {
+        let fits =
+            |rung: &&IntRange| rung.low <= low && high <= rung.high && (rung.channel.is_some() || !needs_channel);
+        LADDER.iter().find(fits).map_or(Payload::Double, Payload::Int)
+    }
+
+    pub fn of_number(number: f64) -> Payload {
+        let whole = number as i64;
+        if whole as f64 == number { Payload::ints(whole, whole, false) } else { Payload::Double }
+    }
+}
+
+/// Scalars and symbols that share one slot. A lone symbol needs no slot at all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Scalar {
+    pub payload: Option<Payload>,
+    /// Sorted. More than [`CHANNEL_SYMBOLS`] of them, possible only with no payload, stand for every symbol.
+    pub symbols: SmallVec<[Symbol; CHANNEL_SYMBOLS]>,
+}
+
+impl Scalar {
+    pub fn holds_every_symbol(&self) -> bool {
+        self.symbols.len() > CHANNEL_SYMBOLS
+    }
+
+    /// `None` for a constant.
+    pub fn storage(&self) -> Option<Storage> {
+        Some(match (self.payload, &self.symbols[..]) {
+            (None, [_]) => return None,
+            (None, [.., Symbol(..256)]) if !self.holds_every_symbol() => Storage::U8,
+            (None, _) => Storage::U16,
+            (Some(Payload::Int(range)), _) => range.storage,
+            (Some(Payload::Double), _) => Storage::F64,
+            (Some(Payload::Bits32), _) => Storage::U32,
+            (Some(Payload::Bits64), []) => Storage::I64,
+            (Some(Payload::Bits64), _) => Storage::Blocked,
+        })
+    }
+
+    fn join(&self, other: &Scalar) -> Option<Scalar> {
+        let mut symbols = self.symbols.clone();
+        if !self.holds_every_symbol() {
+            symbols.extend(other.symbols.iter().copied().filter(|symbol| !self.symbols.contains(symbol)));
+            symbols.sort_unstable();
+        }
+        let has_symbols = !symbols.is_empty();
+        let (Some(ours), Some(theirs)) = (self.payload.or(other.payload), other.payload.or(self.payload)) else {
+            return Some(Scalar { payload: None, symbols });
+        };
+        let payload = match (ours, theirs) {
+            _ if symbols.len() > CHANNEL_SYMBOLS => return None,
+            (Payload::Int(a), Payload::Int(b)) => Payload::ints(a.low.min(b.low), a.high.max(b.high), has_symbols),
+            (Payload::Int(_) | Payload::Double, Payload::Int(_) | Payload::Double) => Payload::Double,
+            (Payload::Bits32, Payload::Bits32) if !has_symbols => Payload::Bits32,
+            (Payload::Bits64, Payload::Bits64) => Payload::Bits64,
+            _ => return None,
+        };
+        Some(Scalar { payload: Some(payload), symbols })
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Template {
+    /// Holds nothing.
+    #[default]
+    Empty,
+    Scalar(Scalar),
+    /// Holds anything, buffering what is not one word. Symbols are quasi-nulls.
+    Word,
+    Compound(Shape, Box<[Template]>),
+    /// At most one scalar, which comes first, and compounds in order of shape.
+    Union(Box<[Template]>),
+}
+
+impl Template {
+    pub fn payload(payload: Payload) -> Template {
+        Template::Scalar(Scalar { payload: Some(payload), ..Scalar::default() })
+    }
+
+    pub fn symbol(symbol: Symbol) -> Template {
+        Template::Scalar(Scalar { payload: None, symbols: [symbol].into_iter().collect() })
+    }
+
+    fn choices(&self) -> &[Template] {
+        match self {
+            Template::Union(choices) => choices,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        match self {
+            Template::Compound(shape, _) => Some(*shape),
+            _ => None,
+        }
+    }
+
+    /// The narrowest template that holds what both hold.
+    pub fn join(&self, other: &Template) -> Template {
+        self.join_within(other, true)
+    }
+
+    /// A union inside a union is buffered: that is where a tree of mixed nodes would otherwise unfold.
+    fn join_within(&self, other: &Template, may_branch: bool) -> Template {
+        match (self, other) {
+            (Template::Word, _) | (_, Template::Word) => Template::Word,
+            (Template::Empty, only) | (only, Template::Empty) => only.clone(),
+            (Template::Scalar(a), Template::Scalar(b)) => a.join(b).map_or(Template::Word, Template::Scalar),
+            (Template::Compound(shape, a), Template::Compound(same, b)) if shape == same => {
+                Template::Compound(*shape, a.iter().zip(b).map(|(a, b)| a.join_within(b, may_branch)).collect())
+            }
+            _ if !may_branch => Template::Word,
+            _ => {
+                let mut choices = self.choices().to_vec();
+                for choice in other.choices() {
+                    match choices.binary_search_by_key(&choice.shape(), Template::shape) {
+                        Ok(index) => choices[index] = choices[index].join_within(choice, false),
+                        Err(index) => choices.insert(index, choice.clone()),
+                    }
+                }
+                if choices.len() > MAX_CHOICES || choices.contains(&Template::Word) {
+                    Template::Word
+                } else {
+                    Template::Union(choices.into())
+                }
+            }
+        }
+    }
+
+    pub fn has_words(&self) -> bool {
+        match self {
+            Template::Empty | Template::Scalar(_) => false,
+            Template::Word => true,
+            Template::Compound(_, parts) | Template::Union(parts) => parts.iter().any(Template::has_words),
+        }
+    }
+
+    /// Widens a record's template to what pays in a single block. Narrow integers would be lost in padding, and
+    /// reading a melted field whole means building it again, so a nested record melts only if it is flat data or
+    /// the only field.
+    pub fn for_record(&self) -> Template {
+        match self {
+            Template::Scalar(scalar) => match scalar.payload {
+                Some(Payload::Int(_)) => self.join(&Template::payload(Payload::ints(I32_MAX, I32_MAX, false))),
+                Some(Payload::Bits64) if !scalar.symbols.is_empty() => Template::Word,
+                _ => self.clone(),
+            },
+            Template::Compound(shape, fields) => {
+                let melt = |field: &Template| match field.for_record() {
+                    nested if fields.len() > 1 && nested.has_words() => Template::Word,
+                    nested => nested,
+                };
+                Template::Compound(*shape, fields.iter().map(melt).collect())
+            }
+            Template::Union(_) | Template::Word => Template::Word,
+            Template::Empty => Template::Empty,
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! One thread's access to a heap.
+//!
+//! Invariant: whatever a mutator has seen of a frame stays valid until it next synchronises. Reading takes
+//! `&Mutator` and synchronising takes `&mut Mutator`, so the borrow checker proves that no view outlives one.
+
+use crate::allocator::Local;
+use crate::heap::HeapCore;
+use crate::layout::Layout;
+use crate::object::Object;
+use crate::replace::{Backlog, Member};
+use crate::sync::Ordering::Relaxed;
+use crate::{Budget, Error, Heap};
+use std::ptr::NonNull;
+
+/// A thread's permission to allocate, read and write in a [`Heap`].
+///
+/// A long-running thread should call [`synchronise`](Self::synchronise) whenever
+/// [`needs_attention`](Self::needs_attention) says so, and wait for things inside [`blocked`](Self::blocked).
+/// Otherwise it holds back the freeing of replaced frames.
+pub struct Mutator {
+    local: NonNull<Local>,
+    core: NonNull<HeapCore>,
+    member: Member,
+    pub(crate) backlog: Backlog,
+    heap: Heap,
+}
+
+impl Mutator {
+    pub(crate) fn new(heap: Heap, budget: Budget) -> Mutator {
+        let local = Local::enter(heap.core_pointer().as_ptr(), budget);
+        // SAFETY: it stays allocated until this mutator drops.
+        let member = heap.core().coordinator.join(unsafe { local.as_ref() }.attention.clone());
+        Mutator { local, core: heap.core_pointer(), member, backlog: Backlog::default(), heap }
+    }
+
+    #[inline]
+    pub(crate) fn local(&self) -> &Local {
+        // SAFETY: it stays allocated until this mutator drops.
+        unsafe { self.local.as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn core(&self) -> &HeapCore {
+        // SAFETY: `self.heap` keeps it alive.
+        unsafe { self.core.as_ref() }
+    }
+
+    /// The heap that this mutator works on.
+    #[inline]
+    pub fn heap(&self) -> &Heap {
+        &self.heap
+    }
+
+    /// The budget that this mutator charges.
+    pub fn budget(&self) -> &Budget {
+        &self.local().budget
+    }
+
+    /// The bytes in use in the heap. Exact when no other mutator is open.
+    pub fn live_bytes(&self) -> usize {
+        self.heap.live_bytes() - self.local().slack_bytes()
+    }
+
+    /// Whether it is time to synchronise. One load.
+    #[inline]
+    pub fn needs_attention(&self) -> bool {
+        self.local().attention.is_raised()
+    }
+
+    /// Declares that this thread is looking at no frame, and frees what was waiting for that.
+    ///
+    /// Fails if the budget has been overdrawn since the last such report.
+    pub fn synchronise(&mut self) -> Result<(), Error> {
+        self.local().attention.lower();
+        self.check_in(true);
+        self.budget().settle()
+    }
+
+    /// Runs `wait`, during which this thread holds nothing back.
+    pub fn blocked<T>(&mut self, wait: impl FnOnce() -> T) -> T {
+        struct Resume<'a>(&'a mut Mutator);
+        impl Drop for Resume<'_> {
+            fn drop(&mut self) {
+                self.0.check_in(true);
+            }
+        }
+        self.check_in(false);
+        self.local().trim();
+        let _resume = Resume(self);
+        wait()
+    }
+
+    fn check_in(&mut self, active: bool) {
+        self.core().allocations.fetch_add(self.local().allocations.take(), Relaxed);
+        // Another mutator on this thread may be looking at the thread's own frames.
+        let published = self.backlog.settle(self, self.local().is_alone());
+        for chore in self.core().coordinator.synchronise(&self.member, published, active) {
+            // SAFETY: every active thread has synchronised since the chore was queued.
+            unsafe { chore.finish() };
+        }
+    }
+
+    /// A new object of fixed size, with one count.
+    ///
+    /// # Safety
+    /// `layout` is this heap's, and the caller fills in the body before anything else sees the object.
+    #[inline]
+    pub(crate) unsafe fn allocate_object<'a>(&self, layout: &Layout) -> Object<'a> {
+        // SAFETY: the block has the layout's size.
+        unsafe { Object::init(self.local().allocate_or_overdraw(layout.block_bytes as usize), layout) }
+    }
+}
+
+impl Drop for Mutator {
+    fn drop(&mut self) {
+        self.check_in(false);
+        self.core().coordinator.leave(&self.member);
+        // SAFETY: a mutator stays on its thread, and this is its last use of the allocator.
+        unsafe { Local::leave(self.local) };
+    }
+}
+
+impl std::fmt::Debug for Mutator {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Mutator").field("heap", &self.heap).finish_non_exhaustive()
+    }
+}

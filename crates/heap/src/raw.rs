@@ -1,0 +1,199 @@
+//! What Retroframe's own interpreter and code generator need to know. Internal: any release may change it.
+#![allow(missing_docs)]
+
+use crate::allocator::{Attention, Local, Recycler};
+use crate::foreign::ForeignBody;
+use crate::frame::ArrayBody;
+use crate::object::{HEADER_BYTES, Header, Object, State};
+use crate::text::TextBody;
+use crate::{Error, Heap, Mutator, Shape, Site, Value};
+use std::mem::offset_of;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+pub use crate::allocator::MAX_CACHED_BLOCK;
+pub use crate::layout::part::{NAN_CHANNEL, encode_symbol};
+pub use crate::layout::{
+    CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
+};
+pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
+
+pub const MAX_LENGTH: usize = crate::frame::MAX_LENGTH;
+
+/// Byte offsets within objects, layouts and a mutator's allocator.
+pub mod offset {
+    use super::*;
+
+    pub const COUNT: i32 = offset_of!(Header, count) as i32;
+    pub const LAYOUT: i32 = offset_of!(Header, layout) as i32;
+    pub const ARRAY_LENGTH: i32 = (HEADER_BYTES + offset_of!(ArrayBody, length)) as i32;
+    pub const ARRAY_CAPACITY: i32 = (HEADER_BYTES + offset_of!(ArrayBody, capacity)) as i32;
+    pub const ARRAY_DATA: i32 = (HEADER_BYTES + offset_of!(ArrayBody, data)) as i32;
+    pub const TEXT_BYTES: i32 = (HEADER_BYTES + offset_of!(TextBody, bytes)) as i32;
+    pub const TEXT_CHARS: i32 = (HEADER_BYTES + offset_of!(TextBody, chars)) as i32;
+    pub const TEXT_CONTENT: i32 = crate::text::CONTENT_OFFSET as i32;
+    pub const LAYOUT_CLASS: i32 = offset_of!(Layout, class) as i32;
+    pub const CACHED_BYTES: i32 = offset_of!(Local, cached_bytes) as i32;
+    pub const ALLOCATIONS: i32 = offset_of!(Local, allocations) as i32;
+    pub const FREE_LISTS: i32 = offset_of!(Local, free_lists) as i32;
+}
+
+#[inline]
+pub fn bits(value: &Value) -> u64 {
+    value.bits()
+}
+
+#[inline]
+pub fn into_bits(value: Value) -> u64 {
+    value.into_bits()
+}
+
+/// # Safety
+/// `bits` encode a value; if it is an object, the caller gives up a count on it.
+#[inline]
+pub unsafe fn from_bits(bits: u64) -> Value {
+    // SAFETY: the same contract.
+    unsafe { Value::from_bits(bits) }
+}
+
+/// # Safety
+/// `bits` encode a value; if it is an object, it is alive and this thread may count on it.
+#[inline]
+pub unsafe fn retain_bits(bits: u64) -> Value {
+    // SAFETY: the same contract.
+    unsafe { Value::retain_bits(bits) }
+}
+
+/// The class that an object's shape, or its heap, was given.
+#[inline]
+pub fn class(value: &Value) -> Option<u16> {
+    let object = value.object()?;
+    let layout = object.own_layout();
+    // SAFETY: an object of that form has that body.
+    Some(if layout.form == Form::Foreign { unsafe { (*object.body::<ForeignBody>()).class } } else { layout.class })
+}
+
+/// The layout that an object was made with, and whether the object is up to date.
+#[inline]
+pub fn layout(value: &Value) -> Option<(&Layout, bool)> {
+    Some(match value.object()?.state() {
+        State::Direct(layout) => (layout, !layout.is_obsolete()),
+        State::Replaced(replacement) => (replacement.old_layout(), false),
+    })
+}
+
+/// Whether one thread owns the object, through this handle alone.
+#[inline]
+pub fn is_exclusive(value: &Value) -> bool {
+    value.object().is_some_and(|object| !object.is_published() && object.holders() == 1)
+}
+
+/// How many handles and slots hold an object.
+pub fn holders(value: &Value) -> Option<u32> {
+    value.object().map(Object::holders)
+}
+
+pub fn define_shape(heap: &Heap, tag: u32, class: u16, field_count: usize, evolves: bool) -> Shape {
+    heap.core().layouts.define_shape(tag, class, field_count, evolves)
+}
+
+#[inline]
+pub fn layout_by_id(heap: &Heap, id: u32) -> Option<&Layout> {
+    heap.core().layouts.by_id(id)
+}
+
+pub fn shape_layout(heap: &Heap, shape: Shape) -> Option<&Layout> {
+    heap.core().layouts.shape(shape).map(|info| info.layout())
+}
+
+pub fn site_layout<'a>(heap: &'a Heap, site: &Site) -> Option<&'a Layout> {
+    heap.core().layouts.known_at(site)
+}
+
+pub fn text_layout(heap: &Heap) -> &Layout {
+    heap.core().layouts.text()
+}
+
+/// Makes two array layouts one.
+pub fn merge<'a>(heap: &'a Heap, a: &'a Layout, b: &'a Layout) -> &'a Layout {
+    heap.core().layouts.merge(a, b)
+}
+
+/// Asks a mutator for attention, from any thread.
+#[derive(Clone)]
+pub struct Bell(Arc<Attention>);
+
+impl Bell {
+    pub fn of(mutator: &Mutator) -> Bell {
+        Bell(mutator.local().attention.clone())
+    }
+
+    pub fn ring(&self) {
+        self.0.raise();
+    }
+
+    /// The address of a 32-bit word that is not zero once the bell has rung.
+    pub fn address(&self) -> *const u8 {
+        Arc::as_ptr(&self.0).cast()
+    }
+}
+
+/// The base for the allocator's offsets.
+pub fn allocator_address(mutator: &Mutator) -> *const u8 {
+    std::ptr::from_ref(mutator.local()).cast()
+}
+
+/// A block for a record that generated code fills in. `bytes` is its layout's size.
+pub fn allocate_block(mutator: &Mutator, bytes: usize) -> *mut u8 {
+    mutator.local().allocate_or_overdraw(bytes).as_ptr()
+}
+
+/// Frees a record whose words have been moved out.
+///
+/// # Safety
+/// The caller holds the only count on `record`, which is not replaced.
+pub unsafe fn free_block(record: u64) {
+    // SAFETY: the record is the caller's.
+    unsafe {
+        if let Some(object) = Object::from_bits(record) {
+            let layout = object.own_layout();
+            Recycler::current().free(layout.heap, object.base(), layout.block_bytes as usize);
+        }
+    }
+}
+
+/// What `node` holds in a frame, at `row` if the frame is an array. Reads this very block, even if it is replaced.
+///
+/// # Safety
+/// `frame` is an object of the mutator's heap, to which `node` and `row` apply, and the mutator has not synchronised
+/// since it saw the frame unreplaced.
+pub unsafe fn read(mutator: &Mutator, frame: u64, node: &Node, row: usize) -> Value {
+    use crate::layout::part::{Part, Place};
+    // SAFETY: as the caller says.
+    unsafe {
+        let object = Object::from_bits(frame).unwrap_unchecked();
+        let frame = crate::frame::Frame { object, layout: object.own_layout() };
+        let place = if frame.is_array() { frame.row(row) } else { Place::Block(object.base()) };
+        Part::read(node, place).to_value(mutator)
+    }
+}
+
+/// The up-to-date frame for one that the caller borrows, alive for as long as that one is or the mutator does not
+/// synchronise. Replaces the frame if need be, and fixes `source`, if given: its owner and the word it came from.
+///
+/// # Safety
+/// `frame` is a live value, and `source` a live frame of the mutator's heap and one of its words.
+pub unsafe fn refresh_borrowed(mutator: &Mutator, frame: u64, source: Option<(u64, *mut u64)>) -> Result<u64, Error> {
+    // SAFETY: as the caller says. The extra count makes the frame shared, so it is replaced and not converted in
+    // place, and then it keeps its replacement alive.
+    unsafe {
+        let old = Value::retain_bits(frame);
+        let mut new = old.clone();
+        mutator.refresh(&mut new)?;
+        if let Some((owner, word)) = source {
+            let is_published = Object::from_bits(owner).is_some_and(Object::is_published);
+            mutator.fix_word(is_published, AtomicU64::from_ptr(word), &mut old.clone());
+        }
+        Ok(new.bits())
+    }
+}

@@ -1,0 +1,68 @@
+//! Publishing: the step from one thread's plain counts to every thread's atomic ones.
+
+use crate::object::{Object, State};
+use crate::sync::Ordering::Relaxed;
+use crate::{Mutator, Value};
+use smallvec::SmallVec;
+
+/// A value that any thread may hold.
+#[derive(Clone, Debug, Default)]
+pub struct Shared(Value);
+
+// SAFETY: the object and all that it holds are published, so counts are atomic. A published object is written
+// only after its last holder has claimed it, which cannot happen while this handle holds it too.
+unsafe impl Send for Shared {}
+// SAFETY: as above; `&Shared` gives only `&Value`, which can read and count.
+unsafe impl Sync for Shared {}
+
+impl Shared {
+    /// The value, for use on this thread.
+    pub fn into_value(self) -> Value {
+        self.0
+    }
+}
+
+impl std::ops::Deref for Shared {
+    type Target = Value;
+
+    #[inline]
+    fn deref(&self) -> &Value {
+        &self.0
+    }
+}
+
+impl Mutator {
+    /// Makes a value usable from other threads. Takes time in proportion to the objects in it that were not
+    /// shared before; columns of numbers cost nothing.
+    pub fn share(&self, value: Value) -> Shared {
+        if let Some(object) = value.object() {
+            publish(object);
+        }
+        Shared(value)
+    }
+}
+
+pub fn publish(root: Object<'_>) {
+    let mut pending = SmallVec::<[Object<'_>; 16]>::new();
+    let mark = |object: Object<'_>| {
+        let count = &object.header().count;
+        let held = count.load(Relaxed);
+        if held > 0 {
+            count.store(-held, Relaxed);
+        }
+        held > 0
+    };
+    pending.extend(Some(root).filter(|&root| mark(root)));
+    while let Some(object) = pending.pop() {
+        if let State::Replaced(replacement) = object.state() {
+            pending.extend(Some(replacement.target()).filter(|&target| mark(target)));
+        }
+        // SAFETY: until just now only this thread could reach the object, so nobody is clearing it, and it keeps
+        // what it holds alive.
+        unsafe {
+            object.each_word(object.own_layout(), |word| {
+                pending.extend(Object::from_bits(*word).filter(|&child| mark(child)));
+            });
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Immutable UTF-8 text, stored in one block behind its lengths.
+
+use crate::layout::Form;
+use crate::object::{HEADER_BYTES, Object};
+use crate::{Error, Mutator, Value};
+
+#[repr(C)]
+pub struct TextBody {
+    pub bytes: u32,
+    pub chars: u32,
+    capacity: u32,
+}
+
+pub const CONTENT_OFFSET: usize = HEADER_BYTES + size_of::<TextBody>();
+const MAX_BYTES: usize = i32::MAX as usize;
+
+/// # Safety
+/// `object` is a text.
+pub unsafe fn block_bytes(object: Object<'_>) -> usize {
+    // SAFETY: a text has this body.
+    CONTENT_OFFSET + unsafe { (*object.body::<TextBody>()).capacity } as usize
+}
+
+impl Value {
+    #[inline]
+    fn text_object(&self) -> Option<Object<'_>> {
+        self.object().filter(|object| object.own_layout().form == Form::Text)
+    }
+
+    /// The text.
+    #[inline]
+    pub fn as_str(&self) -> Option<&str> {
+        let object = self.text_object()?;
+        // SAFETY: the content was copied from `str`s, and changes only through a `&mut` of the only handle.
+        unsafe {
+            let bytes = (*object.body::<TextBody>()).bytes as usize;
+            Some(std::str::from_utf8_unchecked(std::slice::from_raw_parts(object.base().add(CONTENT_OFFSET), bytes)))
+        }
+    }
+
+    /// The number of code points in the text, in constant time.
+    #[inline]
+    pub fn char_count(&self) -> Option<usize> {
+        // SAFETY: a text has this body.
+        self.text_object().map(|object| unsafe { (*object.body::<TextBody>()).chars } as usize)
+    }
+}
+
+impl Mutator {
+    /// A copy of `text`.
+    pub fn text(&self, text: &str) -> Result<Value, Error> {
+        let mut value = self.empty_text(text.len())?;
+        self.append_text(&mut value, text)?;
+        Ok(value)
+    }
+
+    fn empty_text(&self, room: usize) -> Result<Value, Error> {
+        if room > MAX_BYTES {
+            return Err(Error::OutOfMemory);
+        }
+        let block_bytes = (CONTENT_OFFSET + room).next_multiple_of(8);
+        let block = self.local().allocate(block_bytes)?;
+        // SAFETY: the block has room for the header, the body and the capacity that the body states.
+        unsafe {
+            let object = Object::init(block, self.core().layouts.text());
+            let capacity = (block_bytes - CONTENT_OFFSET) as u32;
+            object.body::<TextBody>().write(TextBody { bytes: 0, chars: 0, capacity });
+            Ok(Value::from_bits(object.bits()))
+        }
+    }
+
+    /// Appends to a text: in place, and in amortised linear time, if the handle is its only one.
+    pub fn append_text(&self, text: &mut Value, more: &str) -> Result<(), Error> {
+        let object = text.text_object().ok_or(Error::WrongKind)?;
+        let body = object.body::<TextBody>();
+        // SAFETY: a text has this body.
+        let (bytes, capacity) = unsafe { ((*body).bytes as usize, (*body).capacity as usize) };
+        let (needed, unshared) = (bytes + more.len(), object.claim_if_unshared());
+        if !unshared || needed > capacity {
+            let room = if unshared && bytes > 32 { needed.max((bytes + bytes / 2).min(MAX_BYTES)) } else { needed };
+            let mut grown = self.empty_text(room)?;
+            self.append_text(&mut grown, text.as_str().unwrap_or_default())?;
+            self.append_text(&mut grown, more)?;
+            *text = grown;
+            return Ok(());
+        }
+        // SAFETY: this is the only handle, so `more` lies elsewhere, and the capacity was just checked.
+        unsafe {
+            object.base().add(CONTENT_OFFSET + bytes).copy_from_nonoverlapping(more.as_ptr(), more.len());
+            (*body).bytes = needed as u32;
+            (*body).chars += more.chars().count() as u32;
+        }
+        Ok(())
+    }
+}
