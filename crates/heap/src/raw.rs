@@ -114,6 +114,11 @@ pub fn text_layout(heap: &Heap) -> &Layout {
     heap.core().layouts.text()
 }
 
+/// An empty array from the site that `array` came from.
+pub fn array_like(mutator: &Mutator, array: &Value, capacity: usize) -> Result<Value, Error> {
+    mutator.array_of(mutator.array_frame(array)?.layout.latest(), capacity)
+}
+
 /// Makes two array layouts one.
 pub fn merge<'a>(heap: &'a Heap, a: &'a Layout, b: &'a Layout) -> &'a Layout {
     heap.core().layouts.merge(a, b)

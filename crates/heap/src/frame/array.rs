@@ -18,7 +18,7 @@ impl Mutator {
         self.array_of(self.core().layouts.at_site(site), capacity)
     }
 
-    fn array_of(&self, layout: &Layout, capacity: usize) -> Result<Value, Error> {
+    pub(crate) fn array_of(&self, layout: &Layout, capacity: usize) -> Result<Value, Error> {
         let body = ArrayBody::allocate(self.local(), layout, capacity, |_| true)?;
         // SAFETY: the body was made for this layout, and is written before the handle exists.
         unsafe {
