@@ -116,7 +116,7 @@ pub enum Op {
         shell: Dest,
         source: Operand,
     },
-    /// Puts `content` into a shell that `Open` made.
+    /// Puts content into a shell that `Open` made. The operands are `[shell, content]`.
     Close {
         dest: Dest,
         operands: [Operand; 2],

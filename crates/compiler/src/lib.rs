@@ -1,7 +1,23 @@
 //! Compiles Retrospect to register bytecode. Internal to Retroframe: no stability promise.
+//!
+//! `symbols` collects every module's declarations, `lower` checks one method at a time and turns it into bytecode,
+//! and `passes` tidies that bytecode and decides where each value dies. `driver` runs them.
 #![forbid(unsafe_code)]
 
+mod bitset;
 pub mod bytecode;
+mod diagnostic;
+mod disassemble;
+mod driver;
+mod effects;
+mod lower;
+mod passes;
+mod pools;
 pub mod program;
+mod symbols;
 
-pub use retroframe_syntax::Span;
+pub use diagnostic::Diagnostic;
+pub use disassemble::disassemble;
+pub use driver::{Compiled, Request, compile, compile_all};
+pub use passes::verify::verify;
+pub use retroframe_syntax::{LineIndex, Mode, Span};

@@ -167,3 +167,17 @@ pub struct Program {
     /// Takes the program's inputs as its parameters. `None` if the source only declares.
     pub main: Option<CodeId>,
 }
+
+impl Program {
+    /// Finds private functions too.
+    pub fn core_function(&self, name: &str, arity: u32) -> Option<FunctionId> {
+        let mut core = self.functions.iter().take_while(|function| function.source == SourceId::CORE);
+        core.position(|function| function.arity == arity && &*function.name == name).map(|at| FunctionId(at as u32))
+    }
+
+    /// Finds private classes too.
+    pub fn core_class(&self, name: &str) -> Option<ClassId> {
+        let is_wanted = |class: &Class| class.source == SourceId::CORE && &*class.name == name;
+        self.classes.iter().position(is_wanted).map(|at| ClassId(at as u32))
+    }
+}

@@ -1,9 +1,39 @@
-//! Retrospect's lexer, parser and syntax tree. Internal to Retroframe: no stability promise.
+//! Parses Retrospect source text. Internal to Retroframe: no stability promise.
+//!
+//! A tree borrows its names from the text and its nodes from an [`Arena`], so it is cheap to build, and dropping it
+//! never recurses.
 #![forbid(unsafe_code)]
 
-/// A range of bytes in one source text.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Span {
-    pub start: u32,
-    pub end: u32,
+pub mod ast;
+mod lexer;
+mod parser;
+mod span;
+mod stack;
+mod token;
+
+pub use bumpalo::Bump as Arena;
+pub use parser::{Mode, parse};
+pub use span::{LineIndex, Span};
+pub use stack::with_headroom;
+
+/// The first thing wrong with a text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SyntaxError {
+    pub span: Span,
+    pub message: String,
+    pub help: Option<String>,
 }
+
+impl SyntaxError {
+    #[cold]
+    fn new(span: Span, message: impl Into<String>) -> Box<Self> {
+        Box::new(SyntaxError { span, message: message.into(), help: None })
+    }
+
+    fn with_help(mut self: Box<Self>, help: impl Into<String>) -> Box<Self> {
+        self.help = Some(help.into());
+        self
+    }
+}
+
+type Result<T> = std::result::Result<T, Box<SyntaxError>>;

@@ -1,0 +1,184 @@
+//! Compiles a program together with as much of Core as it can reach.
+
+use crate::Diagnostic;
+use crate::bitset::BitSet;
+use crate::bytecode::Code;
+use crate::diagnostic::Result;
+use crate::lower;
+use crate::pools::Pools;
+use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId};
+use crate::symbols::{Signature, Symbols};
+use retroframe_syntax::ast::Unit;
+use retroframe_syntax::{Arena, LineIndex, Mode, Span};
+use std::borrow::Cow;
+use std::cell::OnceCell;
+
+const USER: SourceId = SourceId(1);
+
+/// Marks the Core functions that the VM itself calls.
+const VM_ENTRY_PREFIX: &str = "vm";
+
+#[derive(Clone, Copy, Debug)]
+pub struct Request<'a> {
+    /// The text of the Core module.
+    pub core: &'static str,
+    /// What messages call the program.
+    pub name: &'a str,
+    pub text: &'a str,
+    /// Variables that the host sets: the main program's parameters, in order.
+    pub inputs: &'a [&'a str],
+    pub mode: Mode,
+}
+
+#[derive(Clone, Debug)]
+pub struct Compiled {
+    pub program: Program,
+    /// In source order.
+    pub warnings: Vec<Diagnostic>,
+}
+
+/// Core functions that nothing can call are left without methods.
+pub fn compile(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
+    compile_with(request, Extent::Reachable).map_err(|error| *error)
+}
+
+/// Also lowers, checks and warns about all of Core.
+pub fn compile_all(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
+    compile_with(request, Extent::Everything).map_err(|error| *error)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Reachable,
+    Everything,
+}
+
+fn compile_with(request: &Request, extent: Extent) -> Result<Compiled> {
+    let arena = Arena::new();
+    let core = parse(&arena, SourceId::CORE, request.core, Mode::Program)?;
+    let user = parse(&arena, USER, request.text, request.mode)?;
+    let mut symbols = Symbols::default();
+    symbols.declare(&core, &[])?;
+    symbols.declare(&user, &[])?;
+
+    let mut compiler = Compiler::new(&arena, symbols, &[request.core, request.text], extent);
+    let has_main = !user.main.statements.is_empty();
+    let main = has_main.then(|| lower::main(&mut compiler, USER, &user.main, request)).transpose()?;
+    compiler.lower_functions()?;
+
+    let sources = vec![
+        Source { name: "Core".into(), text: Cow::Borrowed(request.core) },
+        Source { name: request.name.into(), text: Cow::Owned(request.text.to_owned()) },
+    ];
+    let compiled = compiler.finish(sources, main);
+    debug_assert_eq!(crate::verify(&compiled.program), Ok(()));
+    Ok(compiled)
+}
+
+fn parse<'a>(arena: &'a Arena, source: SourceId, text: &'a str, mode: Mode) -> Result<Unit<'a>> {
+    retroframe_syntax::parse(arena, text, mode)
+        .map_err(|error| Box::new(Diagnostic { source, span: error.span, message: error.message, help: error.help }))
+}
+
+/// Everything that outlasts the lowering of one method.
+pub(crate) struct Compiler<'a> {
+    pub arena: &'a Arena,
+    pub symbols: Symbols<'a>,
+    pub pools: Pools<'a>,
+    pub warnings: Vec<Diagnostic>,
+    extent: Extent,
+    texts: Vec<(&'a str, OnceCell<LineIndex<'a>>)>,
+    codes: Vec<Code>,
+    /// The lowered methods of each function.
+    methods: Vec<Vec<Method>>,
+    reached: BitSet,
+    /// Reached, but not yet lowered.
+    pending: Vec<FunctionId>,
+}
+
+impl<'a> Compiler<'a> {
+    fn new(arena: &'a Arena, symbols: Symbols<'a>, texts: &[&'a str], extent: Extent) -> Self {
+        Compiler {
+            arena,
+            methods: vec![Vec::new(); symbols.functions.len()],
+            symbols,
+            pools: Pools::new(),
+            warnings: Vec::new(),
+            extent,
+            texts: texts.iter().map(|&text| (text, OnceCell::new())).collect(),
+            codes: Vec::new(),
+            reached: BitSet::default(),
+            pending: Vec::new(),
+        }
+    }
+
+    /// Notes that something calls `function`, so that its methods will be lowered.
+    pub fn reach(&mut self, function: FunctionId) -> FunctionId {
+        if self.reached.insert(function.0) {
+            self.pending.push(function);
+        }
+        function
+    }
+
+    pub fn add_code(&mut self, code: Code) -> CodeId {
+        self.codes.push(code);
+        CodeId(self.codes.len() as u32 - 1)
+    }
+
+    pub fn add_method(&mut self, function: FunctionId, method: Method) {
+        self.methods[function.index()].push(method);
+    }
+
+    pub fn wants_warnings(&self, source: SourceId) -> bool {
+        source != SourceId::CORE || self.extent == Extent::Everything
+    }
+
+    /// A name such as `lambda@3:14`.
+    pub fn name_by_position(&self, kind: &str, source: SourceId, span: Span) -> &'a str {
+        let (text, lines) = &self.texts[source.index()];
+        let (line, column) = lines.get_or_init(|| LineIndex::new(text)).line_and_column(span.start);
+        self.arena.alloc_str(&format!("{kind}@{line}:{column}"))
+    }
+
+    fn is_root(&self, signature: &Signature) -> bool {
+        self.extent == Extent::Everything
+            || signature.name().starts_with(VM_ENTRY_PREFIX)
+            || signature.methods.iter().any(|&(source, _)| source != SourceId::CORE)
+    }
+
+    fn lower_functions(&mut self) -> Result<()> {
+        for function in (0..self.symbols.functions.len() as u32).rev().map(FunctionId) {
+            if self.is_root(&self.symbols.functions[function.index()]) {
+                self.reach(function);
+            }
+        }
+        while let Some(function) = self.pending.pop() {
+            for (source, method) in std::mem::take(&mut self.symbols.functions[function.index()].methods) {
+                lower::method(self, source, function, method)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, sources: Vec<Source>, main: Option<CodeId>) -> Compiled {
+        let function = |(signature, methods): (&Signature, _)| Function {
+            name: signature.name().into(),
+            source: signature.source,
+            arity: signature.inout.len() as u32,
+            result_count: signature.result_count(),
+            methods,
+        };
+        let program = Program {
+            sources,
+            types: self.symbols.finished_types(),
+            functions: self.symbols.functions.iter().zip(self.methods).map(function).collect(),
+            classes: self.symbols.classes,
+            shapes: self.pools.shapes,
+            constants: self.pools.constants,
+            codes: self.codes,
+            main,
+        };
+        self.warnings.sort_by_key(|warning| (warning.source, warning.span));
+        Compiled { program, warnings: self.warnings }
+    }
+}
