@@ -3,12 +3,14 @@
 //! Invariant: a heap and a budget are charged for every live block, every cached block and every mutator's
 //! reserve, so reusing a block touches no shared counter. Live bytes are the charge less caches and reserves.
 
+use crate::cycles::Urgency;
+use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::sync::{AtomicU32, Ordering::*, thread_local};
 use crate::value::is_address;
 use crate::{Budget, Error};
 use std::alloc::{self, Layout as Request};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
 use std::sync::Arc;
 
@@ -50,6 +52,11 @@ pub struct Local {
     outer: Cell<*const Local>,
     pub budget: Budget,
     pub attention: Arc<Attention>,
+    pub is_stressed: bool,
+    /// Whether synchronising would free something.
+    pub has_chores: Cell<bool>,
+    /// Foreign objects that a collection inside an allocation found dead.
+    pub postponed: RefCell<Postponed>,
 }
 
 thread_local! {
@@ -62,17 +69,20 @@ fn request(bytes: usize) -> Result<Request, Error> {
 
 impl Local {
     /// Makes an allocator, and the one that this thread's frees go to. `heap` must outlive it.
-    pub fn enter(heap: *const HeapCore, budget: Budget) -> NonNull<Local> {
+    pub fn enter(heap: *const HeapCore, budget: Budget, is_stressed: bool) -> NonNull<Local> {
         let local = NonNull::from(Box::leak(Box::new(Local {
             cached_bytes: Cell::new(0),
             allocations: Cell::new(0),
             free_lists: [const { Cell::new(null_mut()) }; _],
-            cache_limit: MAX_CACHE_BYTES.min(budget.limit_bytes() / 256),
+            cache_limit: if is_stressed { 0 } else { MAX_CACHE_BYTES.min(budget.limit_bytes() / 256) },
             reserve_bytes: Cell::new(0),
             heap,
             outer: Cell::new(INNERMOST.with(Cell::get)),
             budget,
             attention: Arc::default(),
+            is_stressed,
+            has_chores: Cell::new(false),
+            postponed: RefCell::new(Postponed::NONE),
         })));
         INNERMOST.with(|innermost| innermost.set(local.as_ptr()));
         local
@@ -100,7 +110,7 @@ impl Local {
         self.outer.get().is_null() && std::ptr::eq(INNERMOST.with(Cell::get), self)
     }
 
-    fn heap(&self) -> &HeapCore {
+    pub fn heap(&self) -> &HeapCore {
         // SAFETY: the heap outlives its allocators.
         unsafe { &*self.heap }
     }
@@ -139,6 +149,10 @@ impl Local {
     #[inline(never)]
     fn allocate_fresh(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
         let request = request(bytes)?;
+        if self.is_stressed {
+            self.attention.raise();
+            self.collect_cycles();
+        }
         self.charge(bytes)?;
         // SAFETY: the size is not zero.
         self.accept(unsafe { alloc::alloc(request) }, bytes)
@@ -185,13 +199,38 @@ impl Local {
         }
         let mut extra = MAX_RESERVE_BYTES.min(self.cache_limit);
         if self.budget.charge(bytes.saturating_add(extra)).is_err() {
-            self.trim();
-            self.budget.charge(bytes)?;
+            self.charge_near_limit(bytes)?;
             extra = 0;
         }
         self.heap().charge(bytes + extra);
         self.reserve_bytes.set(self.reserve_bytes.get() + extra);
+        if self.has_chores.get() || self.heap().collector.is_due(self.heap().charged_bytes()) {
+            self.attention.raise();
+        }
         Ok(())
+    }
+
+    /// Charges the budget, giving back the cache and then garbage cycles to make room.
+    #[cold]
+    pub fn charge_near_limit(&self, bytes: usize) -> Result<(), Error> {
+        self.trim();
+        self.budget.charge(bytes).or_else(|error| {
+            if self.budget.is_overdrawn() {
+                return Err(error);
+            }
+            self.collect_cycles();
+            self.trim();
+            self.budget.charge(bytes)
+        })
+    }
+
+    /// Destructors wait for the next synchronisation, since the caller is in the middle of some operation.
+    fn collect_cycles(&self) {
+        let destructors = self.heap().collector.collect(self, Urgency::Now);
+        if !destructors.is_empty() {
+            self.postponed.borrow_mut().append(destructors);
+            self.attention.raise();
+        }
     }
 
     fn refund(&self, bytes: usize) {

@@ -8,9 +8,7 @@ use crate::{Mutator, Value};
 use std::any::Any;
 use std::cell::Cell;
 
-#[repr(C)]
 pub struct ForeignBody {
-    pub class: u16,
     content: Box<dyn Any + Send + Sync>,
 }
 
@@ -25,12 +23,13 @@ impl Mutator {
         self.foreign_of_class(0, content)
     }
 
+    /// Like [`foreign`](Self::foreign), with a class for [`raw::class`](crate::raw::class) to report.
     #[doc(hidden)]
     pub fn foreign_of_class(&self, class: u16, content: impl Any + Send + Sync) -> Value {
-        let body = ForeignBody { class, content: Box::new(content) };
+        let body = ForeignBody { content: Box::new(content) };
         // SAFETY: the layout is that of this body, which is written before the handle exists.
         unsafe {
-            let object = self.allocate_object(self.core().layouts.foreign());
+            let object = self.allocate_object(self.core().layouts.of_class(Form::Foreign, class));
             object.body::<ForeignBody>().write(body);
             Value::from_bits(object.bits())
         }
@@ -65,14 +64,47 @@ impl Drop for Draining {
     }
 }
 
+/// Foreign objects that are dead, and whose destructors run when this is dropped.
+pub struct Postponed(Dead);
+
+impl Postponed {
+    pub const NONE: Postponed = Postponed(Dead::EMPTY);
+
+    /// Runs `work`, during which no destructor does: for work that must not be interrupted by foreign code.
+    #[inline]
+    pub fn during<T>(work: impl FnOnce() -> T) -> (T, Postponed) {
+        if let Some(waiting) = WAITING.with(|waiting| waiting.replace(Some(Dead::EMPTY))) {
+            WAITING.with(|slot| slot.set(Some(waiting)));
+            return (work(), Postponed::NONE);
+        }
+        let _draining = Draining;
+        (work(), Postponed(WAITING.with(Cell::take).unwrap_or(Dead::EMPTY)))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn append(&mut self, mut others: Postponed) {
+        self.0.append(std::mem::replace(&mut others.0, Dead::EMPTY));
+    }
+}
+
+impl Drop for Postponed {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            // SAFETY: the list came from `WAITING`, which holds only dead foreign objects.
+            unsafe { free_all(std::mem::replace(&mut self.0, Dead::EMPTY)) }
+        }
+    }
+}
+
 /// # Safety
 /// `objects` are dead foreign objects.
 pub unsafe fn free_all(mut objects: Dead) {
     if let Some(mut waiting) = WAITING.with(Cell::take) {
-        while let Some(object) = objects.pop() {
-            // SAFETY: it is as dead as it was.
-            unsafe { waiting.push(object) };
-        }
+        waiting.append(objects);
         return WAITING.with(|slot| slot.set(Some(waiting)));
     }
     let _draining = Draining;

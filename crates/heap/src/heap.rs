@@ -3,23 +3,30 @@
 //! Invariant: the core, and with it every layout, lives until the last [`Heap`] handle and the last object are
 //! gone. That is why a [`Value`](crate::Value) needs no lifetime.
 
+use crate::cycles::Collector;
 use crate::layout::Layouts;
 use crate::replace::Coordinator;
 use crate::{Budget, Mutator, Shape};
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
 
 pub struct HeapCore {
     /// Bytes charged, plus one while there are handles.
     charged: AtomicUsize,
     pub layouts: Layouts,
     pub coordinator: Coordinator,
+    pub collector: Collector,
+    pub is_stressed: AtomicBool,
     pub allocations: AtomicU64,
     pub replacements: AtomicU64,
 }
 
 impl HeapCore {
+    pub fn charged_bytes(&self) -> usize {
+        self.charged.load(Relaxed)
+    }
+
     pub fn charge(&self, bytes: usize) {
         self.charged.fetch_add(bytes, Relaxed);
     }
@@ -45,8 +52,12 @@ unsafe impl Sync for Owner {}
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        // SAFETY: this is the one unit that the handles were charged.
-        unsafe { HeapCore::refund(self.0.as_ptr(), 1) }
+        // SAFETY: the one unit that the handles were charged keeps the core alive until it is refunded. Every mutator
+        // has a handle, so there is none, and there never will be.
+        unsafe {
+            let _destructors = self.0.as_ref().collector.empty_every_cell();
+            HeapCore::refund(self.0.as_ptr(), 1);
+        }
     }
 }
 
@@ -64,6 +75,10 @@ pub struct Statistics {
     pub evolutions: u64,
     /// Frames converted to a newer layout.
     pub replacements: u64,
+    /// Runs of the cycle collector.
+    pub collections: u64,
+    /// Cells that it found to be garbage.
+    pub cells_collected: u64,
 }
 
 impl Heap {
@@ -82,6 +97,8 @@ impl Heap {
                 charged: AtomicUsize::new(1),
                 layouts: Layouts::new(core, array, text),
                 coordinator: Coordinator::default(),
+                collector: Collector::default(),
+                is_stressed: AtomicBool::new(false),
                 allocations: AtomicU64::new(0),
                 replacements: AtomicU64::new(0),
             });
@@ -110,6 +127,12 @@ impl Heap {
         Mutator::new(self.clone(), budget.clone())
     }
 
+    /// For testing: mutators entered from now on cache no memory, and at every allocation collect cycles and ask
+    /// to synchronise.
+    pub fn set_stress(&self, is_stressed: bool) {
+        self.core().is_stressed.store(is_stressed, Relaxed);
+    }
+
     /// Defines a kind of record. Its layout is inferred, and melts nested records into one block.
     ///
     /// `tag` means nothing to the heap; [`Heap::tag`] gives it back.
@@ -131,7 +154,7 @@ impl Heap {
 
     /// The bytes in use. Exact when no mutator is open; each open one adds its cache and its reserve.
     pub fn live_bytes(&self) -> usize {
-        self.core().charged.load(Relaxed) - 1
+        self.core().charged_bytes() - 1
     }
 
     /// What the heap has done so far.
@@ -141,6 +164,8 @@ impl Heap {
             allocations: core.allocations.load(Relaxed),
             evolutions: core.layouts.evolutions(),
             replacements: core.replacements.load(Relaxed),
+            collections: core.collector.collections.load(Relaxed),
+            cells_collected: core.collector.cells_collected.load(Relaxed),
         }
     }
 }

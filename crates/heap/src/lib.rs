@@ -27,6 +27,8 @@
 
 mod allocator;
 mod budget;
+mod cell;
+mod cycles;
 mod error;
 mod foreign;
 mod frame;

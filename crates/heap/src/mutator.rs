@@ -4,6 +4,8 @@
 //! `&Mutator` and synchronising takes `&mut Mutator`, so the borrow checker proves that no view outlives one.
 
 use crate::allocator::Local;
+use crate::cycles::Urgency;
+use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::layout::Layout;
 use crate::object::Object;
@@ -27,7 +29,7 @@ pub struct Mutator {
 
 impl Mutator {
     pub(crate) fn new(heap: Heap, budget: Budget) -> Mutator {
-        let local = Local::enter(heap.core_pointer().as_ptr(), budget);
+        let local = Local::enter(heap.core_pointer().as_ptr(), budget, heap.core().is_stressed.load(Relaxed));
         // SAFETY: it stays allocated until this mutator drops.
         let member = heap.core().coordinator.join(unsafe { local.as_ref() }.attention.clone());
         Mutator { local, core: heap.core_pointer(), member, backlog: Backlog::default(), heap }
@@ -73,7 +75,17 @@ impl Mutator {
     pub fn synchronise(&mut self) -> Result<(), Error> {
         self.local().attention.lower();
         self.check_in(true);
+        let urgency = if self.local().is_stressed { Urgency::Now } else { Urgency::IfDue };
+        self.core().collector.collect(self.local(), urgency);
         self.budget().settle()
+    }
+
+    /// Synchronises, and frees the garbage that is tied in cycles through cells. Other threads carry on meanwhile.
+    ///
+    /// Nothing needs this: the heap collects as it grows, and before it refuses an allocation.
+    pub fn collect_cycles(&mut self) {
+        self.check_in(true);
+        self.core().collector.collect(self.local(), Urgency::Now);
     }
 
     /// Runs `wait`, during which this thread holds nothing back.
@@ -91,6 +103,7 @@ impl Mutator {
     }
 
     fn check_in(&mut self, active: bool) {
+        drop(self.local().postponed.replace(Postponed::NONE));
         self.core().allocations.fetch_add(self.local().allocations.take(), Relaxed);
         // Another mutator on this thread may be looking at the thread's own frames.
         let published = self.backlog.settle(self, self.local().is_alone());
@@ -113,10 +126,20 @@ impl Mutator {
 
 impl Drop for Mutator {
     fn drop(&mut self) {
-        self.check_in(false);
-        self.core().coordinator.leave(&self.member);
-        // SAFETY: a mutator stays on its thread, and this is its last use of the allocator.
-        unsafe { Local::leave(self.local) };
+        /// Leaves even if a destructor panics, since the thread must not keep an allocator whose heap may go.
+        struct Leave<'a>(&'a mut Mutator);
+        impl Drop for Leave<'_> {
+            fn drop(&mut self) {
+                self.0.core().coordinator.leave(&self.0.member);
+                // SAFETY: a mutator stays on its thread, and this is its last use of the allocator.
+                unsafe { Local::leave(self.0.local) };
+            }
+        }
+        let Leave(mutator) = &mut Leave(self);
+        if mutator.core().collector.has_suspects() && mutator.core().coordinator.member_count() == 1 {
+            mutator.collect_cycles();
+        }
+        mutator.check_in(false);
     }
 }
 

@@ -10,14 +10,14 @@ use crate::layout::{Form, Layout};
 use crate::replace::Replacement;
 use crate::sync::{AtomicI32, AtomicPtr, AtomicU32, Ordering::*, fence};
 use crate::value::is_address;
-use crate::{foreign, text};
+use crate::{cell, foreign, text};
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 #[repr(C)]
 pub struct Header {
     pub count: AtomicI32,
-    /// Nonzero while a choicepoint holds this object.
+    /// Zero in a new object. The trail marks arrays here, and the cycle collector cells.
     pub stamp: AtomicU32,
     /// A `Layout`, or a `Replacement` plus [`REPLACED`].
     pub layout: AtomicPtr<Layout>,
@@ -185,14 +185,28 @@ impl<'a> Object<'a> {
             _ => {
                 let last = count.fetch_add(1, Release) == -1;
                 if last {
-                    fence(Acquire);
+                    self.retire_published();
                 }
                 last
             }
         }
     }
 
-    /// Visits each word that this block holds, apart from its replacement.
+    /// The collector finds cells without holding them, so a dead one must hide before its count becomes a link.
+    #[inline(never)]
+    fn retire_published(self) {
+        fence(Acquire);
+        if let Some(cell) = cell::Cell::of(self) {
+            cell.collector().forget(cell);
+        }
+    }
+
+    /// Takes a count on a published object, unless its last one has just been given up.
+    pub fn try_retain(self) -> bool {
+        self.header().count.fetch_update(Relaxed, Relaxed, |count| (count < 0).then(|| count - 1)).is_ok()
+    }
+
+    /// Visits each word that this block holds, apart from its replacement and a cell's content.
     ///
     /// # Safety
     /// `layout` is this block's own, and no other thread clears the block meanwhile.
@@ -202,14 +216,15 @@ impl<'a> Object<'a> {
             Form::Record(_) => (0..layout.words.len()).for_each(|index| visit(self.body::<u64>().wrapping_add(index))),
             Form::Array => {
                 let body = self.body::<ArrayBody>();
-                for slot in &layout.words {
-                    // SAFETY: an array has this body, with a column for each slot of its layout.
-                    let (column, length) =
-                        unsafe { (*ArrayBody::columns(body, layout).add(slot.at()), (*body).length) };
-                    (0..length as usize).for_each(|row| visit(column.cast::<u64>().wrapping_add(row)));
+                // SAFETY: an array has this body.
+                let length = unsafe { (*body).length } as usize;
+                for slot in layout.words.iter().filter(|_| length > 0) {
+                    // SAFETY: an array with rows has not been cleared, and so has a column for each slot.
+                    let column = unsafe { *ArrayBody::columns(body, layout).add(slot.at()) };
+                    (0..length).for_each(|row| visit(column.cast::<u64>().wrapping_add(row)));
                 }
             }
-            Form::Text | Form::Bits64 | Form::Foreign => {}
+            Form::Text | Form::Bits64 | Form::Foreign | Form::Cell | Form::Contents { .. } => {}
         }
     }
 
@@ -229,6 +244,17 @@ pub struct Dead(*mut Header);
 
 impl Dead {
     pub const EMPTY: Dead = Dead(std::ptr::null_mut());
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_null()
+    }
+
+    pub fn append(&mut self, mut others: Dead) {
+        while let Some(object) = others.pop() {
+            // SAFETY: it is as dead as it was.
+            unsafe { self.push(object) };
+        }
+    }
 
     /// # Safety
     /// Nothing refers to `object` any more.
@@ -285,6 +311,8 @@ unsafe fn free(mut object: Object<'_>) {
                 form => {
                     if form == Form::Array {
                         ArrayBody::free_columns(object.body(), layout, recycler);
+                    } else if let Some(cell) = cell::Cell::of(object) {
+                        dead.release(cell.content().load(Relaxed));
                     }
                     recycler.free(layout.heap, object.base(), object.block_bytes(layout));
                 }
@@ -296,7 +324,7 @@ unsafe fn free(mut object: Object<'_>) {
         }
     }
     // Destructors run last: they may enter or leave heaps, which would outdate `recycler`.
-    if !foreign.0.is_null() {
+    if !foreign.is_empty() {
         // SAFETY: only dead foreign objects were pushed.
         unsafe { foreign::free_all(foreign) }
     }

@@ -2,7 +2,6 @@
 #![allow(missing_docs)]
 
 use crate::allocator::{Attention, Local, Recycler};
-use crate::foreign::ForeignBody;
 use crate::frame::ArrayBody;
 use crate::object::{HEADER_BYTES, Header, Object, State};
 use crate::text::TextBody;
@@ -12,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 pub use crate::allocator::MAX_CACHED_BLOCK;
+pub use crate::cell::Access;
 pub use crate::layout::part::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
@@ -64,13 +64,10 @@ pub unsafe fn retain_bits(bits: u64) -> Value {
     unsafe { Value::retain_bits(bits) }
 }
 
-/// The class that an object's shape, or its heap, was given.
+/// The class that an object, its shape or its heap was given.
 #[inline]
 pub fn class(value: &Value) -> Option<u16> {
-    let object = value.object()?;
-    let layout = object.own_layout();
-    // SAFETY: an object of that form has that body.
-    Some(if layout.form == Form::Foreign { unsafe { (*object.body::<ForeignBody>()).class } } else { layout.class })
+    Some(value.object()?.own_layout().class)
 }
 
 /// The layout that an object was made with, and whether the object is up to date.
@@ -107,7 +104,13 @@ pub fn shape_layout(heap: &Heap, shape: Shape) -> Option<&Layout> {
 }
 
 pub fn site_layout<'a>(heap: &'a Heap, site: &Site) -> Option<&'a Layout> {
-    heap.core().layouts.known_at(site)
+    heap.core().layouts.known_at(site, Form::Array)
+}
+
+/// The access method and the layout that a site's cells have come to, if it has made any.
+pub fn cell_site_layout<'a>(heap: &'a Heap, site: &Site) -> Option<(Access, &'a Layout)> {
+    let known = |loose| heap.core().layouts.known_at(site, Form::Contents { loose });
+    known(false).or_else(|| known(true)).map(|layout| (layout.access, layout))
 }
 
 pub fn text_layout(heap: &Heap) -> &Layout {

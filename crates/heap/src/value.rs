@@ -55,6 +55,8 @@ pub enum Kind {
     Array,
     /// A Rust value; read it with [`Value::as_foreign`].
     Foreign,
+    /// A mutable container with identity; read it with [`Mutator::load`](crate::Mutator::load).
+    Cell,
 }
 
 /// A number, a symbol, or an owning handle on an object. It stays on its thread; see [`Shared`](crate::Shared).
@@ -173,6 +175,7 @@ impl Value {
             // SAFETY: an object of this form has that body.
             Form::Bits64 => Kind::Bits64(unsafe { *object.body::<u64>() }),
             Form::Foreign => Kind::Foreign,
+            Form::Cell | Form::Contents { .. } => Kind::Cell,
         }
     }
 

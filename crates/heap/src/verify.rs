@@ -1,5 +1,6 @@
 //! The verifier: recounts everything that some roots reach.
 
+use crate::cell::Cell;
 use crate::frame::{ArrayBody, Frame};
 use crate::layout::Form;
 use crate::object::{Object, State};
@@ -24,7 +25,7 @@ impl Mutator {
     /// Checks the heap's invariants on everything that `roots` reach. An error is a bug in this crate or in
     /// generated code.
     pub fn verify<'a>(&self, roots: impl IntoIterator<Item = &'a Value>) -> Result<Census, String> {
-        let mut walk = Walk::default();
+        let mut walk = Walk { is_alone: self.core().coordinator.member_count() == 1, ..Walk::default() };
         roots.into_iter().for_each(|root| walk.reach(root.bits()));
         self.backlog.each_value(|value| walk.reach(value.bits()));
         let mut census = Census::default();
@@ -60,9 +61,10 @@ impl Mutator {
             State::Direct(_) => false,
         };
         // Another thread may be clearing a published frame that is replaced, or one that is another heap's.
-        if !object.is_published() || (!is_replaced && std::ptr::eq(layout.heap, self.core())) {
+        if !object.is_published() || ((walk.is_alone || !is_replaced) && std::ptr::eq(layout.heap, self.core())) {
             // SAFETY: nobody is clearing the object, and its words are aligned.
             unsafe { object.each_word(layout, |word| held.push(AtomicU64::from_ptr(word).load(Acquire))) };
+            held.extend(Cell::of(object).map(|cell| cell.content().load(Acquire)));
             if layout.form == Form::Array {
                 // SAFETY: an array has this body.
                 let body = unsafe { &*object.body::<ArrayBody>() };
@@ -87,6 +89,8 @@ impl Mutator {
 
 #[derive(Default)]
 struct Walk {
+    /// Whether the heap had no other mutator at the start. One that joins later clears nothing before we synchronise.
+    is_alone: bool,
     holders: FxHashMap<u64, u32>,
     pending: Vec<u64>,
 }

@@ -2,7 +2,7 @@
 
 use super::{ArrayBody, Frame, MAX_LENGTH};
 use crate::layout::part::{self, Part};
-use crate::layout::{Cause, Layout, Storage};
+use crate::layout::{Cause, Form, Layout, Storage};
 use crate::{Error, Mutator, Shape, Site, Value};
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Acquire};
@@ -15,7 +15,7 @@ impl Mutator {
 
     /// An empty array in the site's layout, with room for `capacity` elements.
     pub fn array(&self, site: &Site, capacity: usize) -> Result<Value, Error> {
-        self.array_of(self.core().layouts.at_site(site), capacity)
+        self.array_of(self.core().layouts.at_site(site, Form::Array), capacity)
     }
 
     pub(crate) fn array_of(&self, layout: &Layout, capacity: usize) -> Result<Value, Error> {
@@ -33,7 +33,7 @@ impl Mutator {
         if length == 0 {
             return self.array(site, 0);
         }
-        let layout = self.layout_holding(self.core().layouts.at_site(site), Part::of(value));
+        let layout = self.layout_holding(self.core().layouts.at_site(site, Form::Array), Part::of(value));
         let array = self.array_of(layout, length)?;
         let frame = self.frame(&array)?;
         // SAFETY: the array is new, has room for `length` rows, and its layout holds the value. Each pass copies

@@ -5,8 +5,8 @@
 
 use super::{ArrayBody, Frame};
 use crate::allocator::Recycler;
-use crate::layout::part::{Part, Place};
-use crate::layout::{Layout, Node, Payload, Slot, Storage, Template};
+use crate::layout::part::{Part, Place, encode_symbol};
+use crate::layout::{Layout, Node, Payload, Scalar, Slot, Storage, Template};
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
 
@@ -35,14 +35,18 @@ impl<'a> Plan<'a> {
                 olds.zip(new_templates.iter().zip(new_nodes)).for_each(|(old, new)| self.add(old, new));
             }
             ((_, Node::Scalar(from, before)), (_, Node::Scalar(to, after)))
-                if before.symbols.is_empty() && from.storage == to.storage =>
+                if from.storage == to.storage && keeps_symbols(before, after) =>
             {
-                debug_assert!(after.payload.is_some());
                 self.kept.push((*from, *to));
             }
             _ => self.changed.push((old.1, new.1)),
         }
     }
+}
+
+/// Whether `after` writes each of `before`'s symbols just as `before` does.
+fn keeps_symbols(before: &Scalar, after: &Scalar) -> bool {
+    before.symbols.iter().all(|&symbol| encode_symbol(before, symbol) == encode_symbol(after, symbol))
 }
 
 /// New columns that belong to no array yet.

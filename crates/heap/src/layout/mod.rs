@@ -7,10 +7,11 @@ mod node;
 pub mod part;
 mod template;
 
-pub use node::{Node, Slot};
+pub use node::{Node, Slot, plan_block};
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
 
 use crate::Symbol;
+use crate::cell::{self, Access, CellBody};
 use crate::foreign::ForeignBody;
 use crate::frame::ArrayBody;
 use crate::heap::HeapCore;
@@ -22,8 +23,8 @@ use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Shape(pub(crate) u32);
 
-/// A place in a program that makes arrays. It remembers their layout, so later ones start as wide as earlier ones
-/// became.
+/// A place in a program that makes arrays, or one that makes cells. It remembers their layout, so later ones start
+/// as wide as earlier ones became.
 #[derive(Debug, Default)]
 pub struct Site(AtomicU32);
 
@@ -41,6 +42,11 @@ pub enum Form {
     Text,
     Bits64,
     Foreign,
+    Cell,
+    /// What a site's cells hold. No handle points to an object of this form.
+    Contents {
+        loose: bool,
+    },
 }
 
 /// The part of a value that did not fit a layout.
@@ -67,7 +73,7 @@ pub struct Layout {
     pub block_bytes: u32,
     pub(crate) heap: *const HeapCore,
     successor: AtomicPtr<Layout>,
-    /// A record's whole content, or an array's element.
+    /// A record's or a cell's whole content, or an array's element.
     pub root: Node,
     /// The slots that may hold a count. In a record they follow the header without a gap.
     pub words: Box<[Slot]>,
@@ -77,6 +83,8 @@ pub struct Layout {
     pub cause: Option<Cause>,
     /// Whether a record's fields are exactly its words.
     pub(crate) is_boxed: bool,
+    /// How cells reach contents of this layout.
+    pub(crate) access: Access,
 }
 
 // SAFETY: `heap` is only compared, or used to account for an object that keeps the heap alive.
@@ -157,6 +165,8 @@ pub struct Layouts {
     array_class: u16,
     all: boxcar::Vec<Layout>,
     shapes: boxcar::Vec<ShapeInfo>,
+    /// The ids of the layouts of cells and foreign objects, one for each class.
+    classes: boxcar::Vec<u32>,
     /// Held to give a layout its successor, or a site its first layout.
     evolving: Mutex<()>,
     evolutions: AtomicU64,
@@ -164,9 +174,9 @@ pub struct Layouts {
 
 impl Layouts {
     pub fn new(heap: *const HeapCore, array_class: u16, text_class: u16) -> Layouts {
-        let (all, shapes) = (boxcar::Vec::new(), boxcar::Vec::new());
-        let layouts = Layouts { heap, array_class, all, shapes, evolving: Mutex::new(()), evolutions: 0.into() };
-        for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0), (Form::Foreign, 0)] {
+        let (all, shapes, classes, evolving) = Default::default();
+        let layouts = Layouts { heap, array_class, all, shapes, classes, evolving, evolutions: 0.into() };
+        for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0)] {
             layouts.add(form, class, Template::Empty, None);
         }
         layouts
@@ -181,8 +191,14 @@ impl Layouts {
         &self.all[1]
     }
 
-    pub fn foreign(&self) -> &Layout {
-        &self.all[2]
+    /// The layout of cells, or of foreign objects, of one class. Threads that race may each add one, which is harmless.
+    pub fn of_class(&self, form: Form, class: u16) -> &Layout {
+        let mut known = self.classes.iter().filter_map(|(_, &id)| self.by_id(id));
+        known.find(|layout| layout.form == form && layout.class == class).unwrap_or_else(|| {
+            let layout = self.add(form, class, Template::Empty, None);
+            self.classes.push(layout.id);
+            layout
+        })
     }
 
     #[inline]
@@ -201,6 +217,7 @@ impl Layouts {
 
     fn add(&self, form: Form, class: u16, template: Template, cause: Option<Cause>) -> &Layout {
         let body = |bytes: usize| (Node::Empty, Vec::new(), HEADER_BYTES + bytes);
+        let mut access = Access::Buffered;
         let (root, columns, block_bytes) = match form {
             Form::Record(_) => {
                 let (root, bytes) = node::plan_block(&template, HEADER_BYTES);
@@ -213,6 +230,12 @@ impl Layouts {
             Form::Text => body(0),
             Form::Bits64 => body(size_of::<u64>()),
             Form::Foreign => body(size_of::<ForeignBody>()),
+            Form::Cell => body(size_of::<CellBody>()),
+            Form::Contents { loose } => {
+                let (root, bytes) = node::plan_block(&template, 0);
+                access = Access::choose(&template, bytes, loose);
+                (root, Vec::new(), cell::flat_block_bytes(&template, access, bytes))
+            }
         };
         let is_boxed =
             matches!(&template, Template::Compound(_, fields) if fields.iter().all(|f| *f == Template::Word));
@@ -229,6 +252,7 @@ impl Layouts {
             template,
             cause,
             is_boxed,
+            access,
         });
         &self.all[index]
     }
@@ -244,10 +268,10 @@ impl Layouts {
         Shape(index as u32)
     }
 
-    /// The site's latest layout, if it has made an array in this heap.
+    /// The site's latest layout, if it has one of this form in this heap.
     #[inline]
-    pub fn known_at(&self, site: &Site) -> Option<&Layout> {
-        let known = self.by_id(site.0.load(Acquire)).filter(|layout| layout.form == Form::Array)?;
+    pub fn known_at(&self, site: &Site, form: Form) -> Option<&Layout> {
+        let known = self.by_id(site.0.load(Acquire)).filter(|layout| layout.form == form)?;
         if known.is_obsolete() {
             site.0.store(known.latest().id, Release);
         }
@@ -255,11 +279,11 @@ impl Layouts {
     }
 
     #[inline]
-    pub fn at_site(&self, site: &Site) -> &Layout {
-        self.known_at(site).unwrap_or_else(|| {
+    pub fn at_site(&self, site: &Site, form: Form) -> &Layout {
+        self.known_at(site, form).unwrap_or_else(|| {
             let _evolving = self.evolving.lock();
-            self.known_at(site).unwrap_or_else(|| {
-                let layout = self.add(Form::Array, self.array_class, Template::Empty, None);
+            self.known_at(site, form).unwrap_or_else(|| {
+                let layout = self.add(form, self.array_class, Template::Empty, None);
                 site.0.store(layout.id, Release);
                 layout
             })
@@ -273,10 +297,11 @@ impl Layouts {
     }
 
     fn widen<'a>(&'a self, latest: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
-        let mut joined = latest.template.join(more);
-        if latest.form != Form::Array {
-            joined = joined.for_record();
-        }
+        let joined = match (latest.form, latest.template.join(more)) {
+            (Form::Record(_), joined) => joined.for_record(),
+            (Form::Contents { .. }, joined) if !cell::can_be_flat(&joined) => Template::Word,
+            (_, joined) => joined,
+        };
         if joined == latest.template {
             return latest;
         }

@@ -123,7 +123,8 @@ pub fn plan_block(template: &Template, start: usize) -> (Node, usize) {
     let (mut positions, mut end) = (vec![0; storages.len()], start);
     for number in order {
         positions[number] = u32::try_from(end).expect("a record is smaller than 4 GB");
-        end += storages[number].bytes();
+        // A blocked slot is its payload and then its channel, padded to keep the next slot aligned.
+        end += storages[number].bytes().next_power_of_two();
     }
     let mut planner = Planner { storages: Vec::new(), positions: Some(&positions) };
     (planner.node(template, &mut Vec::new()), end.next_multiple_of(8))

@@ -44,11 +44,15 @@ impl Place {
         }
     }
 
-    /// The external channel of a blocked slot, which only arrays have.
+    /// The external channel of a blocked slot.
     unsafe fn channel(self, slot: Slot) -> *mut u8 {
-        let Place::Row { columns, row } = self else { unreachable!("a record has no blocked slot") };
         // SAFETY: as for `address`.
-        unsafe { (*columns.add(slot.at())).add(row + row / 8 * 64) }
+        unsafe {
+            match self {
+                Place::Block(base) => base.add(slot.at() + 8),
+                Place::Row { columns, row } => (*columns.add(slot.at())).add(row + row / 8 * 64),
+            }
+        }
     }
 
     #[inline]

@@ -235,6 +235,14 @@ impl Template {
         }
     }
 
+    pub fn has_unions(&self) -> bool {
+        match self {
+            Template::Union(_) => true,
+            Template::Compound(_, fields) => fields.iter().any(Template::has_unions),
+            _ => false,
+        }
+    }
+
     /// Widens a record's template to what pays in a single block. Narrow integers would be lost in padding, and
     /// reading a melted field whole means building it again, so a nested record melts only if it is flat data or
     /// the only field.

@@ -3,7 +3,7 @@
 use crate::{Mutator, Value};
 use std::cell::{Cell, RefCell};
 
-/// A mutator asks to synchronise once this much memory is waiting.
+/// A mutator asks to synchronise once this much memory is known to be waiting, or as soon as the heap grows.
 const PATIENCE_BYTES: usize = 256 << 10;
 const CHORE_BYTES: usize = 64;
 
@@ -40,8 +40,9 @@ pub struct Backlog {
 impl Backlog {
     pub fn add(&self, chore: Chore, bytes: usize, mutator: &Mutator) {
         self.chores.borrow_mut().push(chore);
+        mutator.local().has_chores.set(true);
         self.bytes.set(self.bytes.get() + bytes + CHORE_BYTES);
-        if self.bytes.get() > PATIENCE_BYTES {
+        if self.bytes.get() > PATIENCE_BYTES || mutator.local().is_stressed {
             mutator.local().attention.raise();
         }
     }
@@ -54,6 +55,7 @@ impl Backlog {
     /// rest. The caller is synchronising.
     pub fn settle(&self, mutator: &Mutator, is_alone: bool) -> Vec<Chore> {
         self.bytes.set(0);
+        mutator.local().has_chores.set(false);
         let mut published = Vec::new();
         for chore in self.chores.take() {
             if is_alone && !chore.value().object().is_some_and(|object| object.is_published()) {

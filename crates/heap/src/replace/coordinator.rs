@@ -41,6 +41,10 @@ impl Coordinator {
         Member(attention)
     }
 
+    pub fn member_count(&self) -> usize {
+        lock(&self.state).threads.len()
+    }
+
     /// The member must have synchronised as inactive.
     pub fn leave(&self, member: &Member) {
         lock(&self.state).threads.retain(|thread| !Arc::ptr_eq(&thread.attention, &member.0));

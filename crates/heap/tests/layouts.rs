@@ -1,0 +1,134 @@
+//! What each layout costs, and what converting and freeing it take.
+#![cfg(not(loom))]
+
+use retroframe_heap::{Budget, Error, Heap, Mutator, Site, Symbol, Value};
+
+fn number(number: f64) -> Value {
+    Value::number(number).unwrap()
+}
+
+fn symbols(count: u16) -> impl Iterator<Item = Value> {
+    (1..=count).map(|symbol| Value::symbol(Symbol(symbol)))
+}
+
+/// The bytes per element of an array of these, as its layout says and as the accounts agree.
+fn cost(mutator: &Mutator, values: impl IntoIterator<Item = Value>) -> f64 {
+    const LENGTH: usize = 4000;
+    let values: Vec<Value> = values.into_iter().collect();
+    let before = mutator.live_bytes();
+    let mut array = mutator.array(&Site::new(), LENGTH).unwrap();
+    values.iter().cycle().take(LENGTH).for_each(|value| mutator.push(&mut array, value.clone()).unwrap());
+    let bytes = mutator.element_bytes(&array).unwrap();
+    assert_eq!((mutator.live_bytes() - before) / LENGTH, bytes as usize);
+    for (index, value) in values.iter().cycle().take(LENGTH).enumerate() {
+        assert_eq!(mutator.get(&array, index).unwrap().kind(), value.kind());
+    }
+    bytes
+}
+
+#[test]
+fn null_channels_in_numbers() {
+    let mutator = &Heap::new().enter();
+    // The ends of a range, and its bytes with no symbol and with eight.
+    for (low, high, plain, nullable) in [
+        (0.0, 127.0, 1.0, 1.0),
+        (-120.0, 127.0, 1.0, 1.0),
+        (0.0, 247.0, 1.0, 1.0),
+        (-128.0, 127.0, 1.0, 2.0),
+        (0.0, 255.0, 1.0, 2.0),
+        (-32760.0, 32767.0, 2.0, 2.0),
+        (-32768.0, 32767.0, 2.0, 4.0),
+        (-2147483640.0, 2147483647.0, 4.0, 4.0),
+        (-2147483648.0, 2147483647.0, 4.0, 8.0),
+        (-9007199254740992.0, 9007199254740992.0, 8.0, 8.0),
+        (f64::NEG_INFINITY, 0.5, 8.0, 8.0),
+    ] {
+        assert_eq!(cost(mutator, [number(low), number(high)]), plain, "{low}..={high}");
+        assert_eq!(cost(mutator, [number(low), number(high)].into_iter().chain(symbols(8))), nullable);
+        assert_eq!(cost(mutator, symbols(8).chain([number(low), number(high)])), nullable);
+    }
+    assert_eq!(cost(mutator, symbols(9).chain([number(1.0)])), 8.0);
+}
+
+#[test]
+fn null_channels_elsewhere() {
+    let heap = Heap::new();
+    let mutator = &heap.enter();
+    let nullable = |value: Value| cost(mutator, symbols(2).chain([value]));
+    assert_eq!([1, 2, 9].map(|count| cost(mutator, symbols(count))), [0.0, 1.0, 2.0]);
+    assert_eq!(nullable(mutator.text("quasi-null").unwrap()), 8.0);
+    assert_eq!((cost(mutator, [Value::bits32(7)]), nullable(Value::bits32(7))), (4.0, 8.0));
+    assert_eq!((cost(mutator, [mutator.bits64(!0)]), nullable(mutator.bits64(!0))), (8.0, 9.0));
+    let point = mutator.record(heap.shape(0, 2), &mut [number(0.5), number(1.5)]).unwrap();
+    assert_eq!((cost(mutator, [point.clone()]), nullable(point)), (16.0, 18.0));
+}
+
+#[test]
+fn a_row_of_four_fields_takes_fourteen_bytes() {
+    let heap = Heap::new();
+    let (mutator, shape) = (&heap.enter(), heap.shape(0, 4));
+    let [none, yes, no] = [1, 2, 3].map(|symbol| Value::symbol(Symbol(symbol)));
+    let rows = [[Value::int(1 << 30), none.clone(), number(0.5), yes], [Value::int(0), Value::int(9), none, no]];
+    assert_eq!(cost(mutator, rows.map(|mut fields| mutator.record(shape, &mut fields).unwrap())), 14.0);
+}
+
+#[test]
+fn converting_rewrites_only_the_columns_that_change() {
+    const ROWS: usize = 100_000;
+    let (heap, budget) = (Heap::new(), Budget::new(usize::MAX));
+    let (mutator, shape) = (heap.enter_with(&budget), heap.shape(0, 3));
+    let row = |a, b| mutator.record(shape, &mut [a, b, number(0.25)]).unwrap();
+    let mut table = mutator.filled(&Site::new(), ROWS, &row(Value::int(1), number(0.5))).unwrap();
+    let (address, peak) = (retroframe_heap::raw::bits(&table), budget.peak_bytes());
+
+    // Symbols that arrive in a free channel change no column at all.
+    symbols(3).for_each(|symbol| mutator.set(&mut table, 0, row(symbol.clone(), symbol)).unwrap());
+    assert!(budget.peak_bytes() - peak < ROWS / 2);
+
+    mutator.set(&mut table, 1, row(Value::int(1000), number(0.5))).unwrap();
+    assert_eq!(mutator.element_bytes(&table), Ok(18.0));
+    assert!((ROWS..3 * ROWS).contains(&(budget.peak_bytes() - peak)));
+    assert_eq!(retroframe_heap::raw::bits(&table), address);
+}
+
+#[test]
+fn a_conversion_that_would_pass_the_limit_changes_nothing() {
+    let mutator = Heap::new().enter_with(&Budget::new(850_000));
+    let mut array = mutator.filled(&Site::new(), 100_000, &Value::int(3)).unwrap();
+    assert_eq!(mutator.set(&mut array, 0, number(0.5)), Err(Error::OutOfMemory));
+    assert_eq!((mutator.element_bytes(&array), mutator.get(&array, 0).unwrap().as_int()), (Ok(1.0), Some(3)));
+}
+
+#[test]
+fn a_cleared_table_of_pointers_can_be_freed() {
+    let heap = Heap::new();
+    let (mut mutator, shape) = (heap.enter(), heap.shape(0, 2));
+    let row = |n| mutator.record(shape, &mut [mutator.text("a").unwrap(), number(n)]).unwrap();
+    let (site, narrow, wide) = (Site::new(), row(1.0), row(0.5));
+    let mut table = mutator.filled(&site, 3, &narrow).unwrap();
+    let stale = table.clone();
+    mutator.filled(&site, 1, &wide).unwrap();
+    mutator.refresh(&mut table).unwrap();
+    mutator.synchronise().unwrap();
+    drop((stale, table, narrow, wide));
+    assert_eq!(mutator.live_bytes(), 0);
+}
+
+#[test]
+fn values_a_million_deep_are_shared_and_dropped_on_a_small_stack() {
+    let nest = || {
+        let heap = Heap::new();
+        let (mutator, pair, sites) = (heap.enter(), heap.shape(0, 2), [Site::new(), Site::new()]);
+        let wrappers: [&dyn Fn(Value) -> Value; 4] = [
+            &|inner| mutator.record(pair, &mut [Value::int(1), inner]).unwrap(),
+            &|inner| mutator.filled(&sites[0], 1, &inner).unwrap(),
+            &|inner| mutator.foreign(mutator.share(inner)),
+            &|inner| mutator.cell(&sites[1], inner),
+        ];
+        for wrap in wrappers {
+            drop(mutator.share((0..1_000_000).fold(Value::default(), |inner, _| wrap(inner))));
+            assert_eq!(mutator.live_bytes(), 0);
+        }
+    };
+    std::thread::Builder::new().stack_size(128 << 10).spawn(nest).unwrap().join().unwrap();
+}

@@ -1,0 +1,216 @@
+//! A plain boxed model of values, a seeded source of them, and a heap with a few shapes and sites to put them in.
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+use retroframe_heap::{Budget, Error, Heap, Kind, Mutator, Shape, Site, Symbol, Value};
+
+pub const NONE: Value = Value::symbol(Symbol(1));
+const FIELD_COUNTS: [usize; 6] = [0, 1, 2, 2, 3, 2];
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Model {
+    Number(f64),
+    Symbol(u16),
+    Bits32(u32),
+    Bits64(u64),
+    Text(String),
+    Record(usize, Vec<Model>),
+    Array(Vec<Model>),
+}
+
+impl Model {
+    pub fn children(&mut self) -> Option<&mut Vec<Model>> {
+        match self {
+            Model::Record(_, children) | Model::Array(children) => Some(children),
+            _ => None,
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        match self {
+            Model::Record(_, children) | Model::Array(children) => 1 + children.iter().map(Model::size).sum::<usize>(),
+            _ => 1,
+        }
+    }
+}
+
+/// SplitMix64, and a palette: each seed draws on only a few kinds of value, so that narrow layouts last a while.
+#[derive(Clone)]
+pub struct Random {
+    state: u64,
+    palette: Vec<usize>,
+}
+
+impl Random {
+    pub fn new(seed: u64) -> Random {
+        let mut random = Random { state: seed, palette: Vec::new() };
+        random.palette = (0..1 + random.below(6)).map(|_| random.below(14)).collect();
+        random
+    }
+
+    pub fn bits(&mut self) -> u64 {
+        self.state = self.state.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.state ^ (self.state >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+        mixed ^ (mixed >> 31)
+    }
+
+    pub fn below(&mut self, bound: usize) -> usize {
+        (self.bits() % bound as u64) as usize
+    }
+
+    pub fn range(&mut self, length: usize) -> std::ops::Range<usize> {
+        let start = self.below(length + 1);
+        start..start + self.below(length - start + 1)
+    }
+
+    pub fn model(&mut self, depth: usize) -> Model {
+        const EDGES: [i64; 9] = [-128, -120, 127, 247, 255, -32760, 32767, i32::MIN as i64 + 4, i32::MAX as i64];
+        let pick = self.below(self.palette.len());
+        match if self.below(40) == 0 { self.below(14) } else { self.palette[pick] } {
+            1 => Model::Number((EDGES[self.below(9)] + self.below(11) as i64 - 5) as f64),
+            2 => Model::Number([0.5, -1e300, f64::INFINITY, 2f64.powi(53), -2f64.powi(63), 1e10][self.below(6)]),
+            3 => Model::Symbol(self.below(3) as u16),
+            4 => Model::Symbol([0, 1, 2, 3, 4, 5, 6, 7, 8, 255, 256, u16::MAX][self.below(12)]),
+            5 => Model::Bits32(self.bits() as u32),
+            6 => Model::Bits64(self.bits()),
+            7 => Model::Text("é".repeat(self.below(20))),
+            kind @ 8..=11 if depth > 0 => {
+                let shape = if kind < 10 { kind - 6 } else { self.below(FIELD_COUNTS.len()) };
+                Model::Record(shape, (0..FIELD_COUNTS[shape]).map(|_| self.model(depth - 1)).collect())
+            }
+            12 | 13 if depth > 0 => self.array(depth),
+            _ => Model::Number(self.below(100) as f64),
+        }
+    }
+
+    pub fn array(&mut self, depth: usize) -> Model {
+        Model::Array((0..self.below(if depth > 2 { 20 } else { 5 })).map(|_| self.model(depth - 1)).collect())
+    }
+}
+
+pub struct World {
+    pub mutator: Mutator,
+    pub shapes: Vec<Shape>,
+    pub sites: [Site; 5],
+}
+
+impl World {
+    pub fn new(heap: &Heap, budget: &Budget) -> World {
+        let define = |(tag, &fields)| if tag == 5 { heap.boxed_shape(5, fields) } else { heap.shape(tag, fields) };
+        let shapes = (0..).zip(&FIELD_COUNTS).map(define).collect();
+        World { mutator: heap.enter_with(budget), shapes, sites: Default::default() }
+    }
+
+    pub fn build(&self, model: &Model) -> Result<Value, Error> {
+        let build_all = |models: &[Model]| models.iter().map(|model| self.build(model)).collect::<Result<Vec<_>, _>>();
+        Ok(match model {
+            Model::Number(number) => Value::number(*number).unwrap(),
+            Model::Symbol(symbol) => Value::symbol(Symbol(*symbol)),
+            Model::Bits32(bits) => Value::bits32(*bits),
+            Model::Bits64(bits) => self.mutator.bits64(*bits),
+            Model::Text(text) => self.mutator.text(text)?,
+            Model::Record(shape, fields) => self.mutator.record(self.shapes[*shape], &mut build_all(fields)?)?,
+            Model::Array(elements) => {
+                let mut array = self.mutator.array(&self.sites[elements.len() % self.sites.len()], 0)?;
+                build_all(elements)?.into_iter().try_for_each(|element| self.mutator.push(&mut array, element))?;
+                array
+            }
+        })
+    }
+
+    pub fn read(&self, value: &Value) -> Model {
+        let child = |index| self.read(&self.mutator.get(value, index).unwrap());
+        let children = || (0..self.mutator.len(value).unwrap()).map(child).collect();
+        match value.kind() {
+            Kind::Number(number) => Model::Number(number),
+            Kind::Symbol(symbol) => Model::Symbol(symbol.0),
+            Kind::Bits32(bits) => Model::Bits32(bits),
+            Kind::Bits64(bits) => Model::Bits64(bits),
+            Kind::Text => Model::Text(value.as_str().unwrap().to_owned()),
+            Kind::Record(shape) => Model::Record(self.mutator.heap().tag(shape).unwrap() as usize, children()),
+            Kind::Array => Model::Array(children()),
+            other => panic!("the model has no {other:?}"),
+        }
+    }
+
+    /// Asserts that `roots` are all the handles there are, and account for every byte.
+    pub fn audit<'a>(&self, roots: impl IntoIterator<Item = &'a Value>) {
+        let census = self.mutator.verify(roots).unwrap();
+        assert_eq!((census.other_holders, census.bytes), (0, self.mutator.live_bytes()));
+    }
+
+    /// Changes something in `value`, at any depth, and `model` alike. `other` is there to be aliased or copied from.
+    /// On an error neither has changed.
+    pub fn change(
+        &self,
+        random: &mut Random,
+        (value, model): (&mut Value, &mut Model),
+        (other, other_model): (&Value, &Model),
+    ) -> Result<(), Error> {
+        let mutator = &self.mutator;
+        let is_array = matches!(model, Model::Array(_));
+        if let Model::Text(text) = model {
+            return mutator.append_text(value, "more").map(|()| text.push_str("more"));
+        }
+        let Some(children) = model.children() else { return Ok(()) };
+        let is_small = other_model.size() < 40;
+        let (new, new_model) = match (random.below(6), random.model(2)) {
+            (0, _) if is_small => (other.clone(), other_model.clone()),
+            (_, model) => (self.build(&model)?, model),
+        };
+        let index = random.below(children.len().max(1));
+        match random.below(if is_array { 16 } else { 8 }) {
+            0..=2 if !children.is_empty() => mutator.set(value, index, new).map(|()| children[index] = new_model),
+            3..=6 if !children.is_empty() => {
+                let mut child = mutator.take(value, index)?;
+                let result = self.change(random, (&mut child, &mut children[index]), (other, other_model));
+                // Putting the child back must not fail, or the place would stay unset.
+                with_room(mutator, || mutator.set(value, index, child)).unwrap();
+                result
+            }
+            8 | 9 => mutator.push(value, new).map(|()| children.push(new_model)),
+            10 => mutator.truncate(value, index + 1).map(|()| children.truncate(index + 1)),
+            11 | 12 => {
+                let (source, mut source_model) =
+                    if is_small { (other, other_model.clone()) } else { (&new, new_model) };
+                let Some(elements) = source_model.children() else { return Ok(()) };
+                let replaced = random.range(children.len());
+                let range = if random.below(2) == 0 { 0..elements.len() } else { random.range(elements.len()) };
+                mutator.splice(value, replaced.clone(), source, range.clone())?;
+                children.splice(replaced, elements.drain(range));
+                Ok(())
+            }
+            13 if random.below(2) == 0 => mutator.reserve(value, random.below(30)),
+            13 => mutator.shrink(value),
+            14 if other.kind() == Kind::Array && random.below(4) == 0 => mutator.merge_layouts(value, other),
+            15 => {
+                let filled = mutator.filled(&self.sites[0], index % 11, &new)?;
+                mutator.extend(value, &filled, 0..index % 11)?;
+                children.extend(vec![new_model; index % 11]);
+                Ok(())
+            }
+            _ => mutator.refresh(value),
+        }
+    }
+}
+
+/// Runs `work` with a gigabyte more in the budget.
+fn with_room<T>(mutator: &Mutator, work: impl FnOnce() -> T) -> T {
+    mutator.budget().refund(1 << 30);
+    let result = work();
+    mutator.budget().charge(1 << 30).unwrap_or_else(|_| OWED.set(OWED.get() + (1 << 30)));
+    result
+}
+
+thread_local! {
+    /// What `with_room` lent and could not take back.
+    pub static OWED: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+/// Runs `case` on `count` seeds, or as many as the variable `SEEDS` says, and names the one that fails.
+pub fn for_each_seed(count: u64, mut case: impl FnMut(&mut Random)) {
+    for seed in 0..std::env::var("SEEDS").map_or(count, |seeds| seeds.parse().unwrap()) {
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| case(&mut Random::new(seed))));
+        assert!(outcome.is_ok(), "seed {seed} fails");
+    }
+}
