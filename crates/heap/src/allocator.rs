@@ -199,7 +199,8 @@ impl Local {
         }
         let mut extra = MAX_RESERVE_BYTES.min(self.cache_limit);
         if self.budget.charge(bytes.saturating_add(extra)).is_err() {
-            self.charge_near_limit(bytes)?;
+            self.trim();
+            self.charge_near_limit(&self.budget, bytes)?;
             extra = 0;
         }
         self.heap().charge(bytes + extra);
@@ -210,17 +211,16 @@ impl Local {
         Ok(())
     }
 
-    /// Charges the budget, giving back the cache and then garbage cycles to make room.
+    /// Charges a budget, giving back garbage cycles and the cache if that is what it takes.
     #[cold]
-    pub fn charge_near_limit(&self, bytes: usize) -> Result<(), Error> {
-        self.trim();
-        self.budget.charge(bytes).or_else(|error| {
-            if self.budget.is_overdrawn() {
+    pub fn charge_near_limit(&self, budget: &Budget, bytes: usize) -> Result<(), Error> {
+        budget.charge(bytes).or_else(|error| {
+            if budget.is_overdrawn() {
                 return Err(error);
             }
             self.collect_cycles();
             self.trim();
-            self.budget.charge(bytes)
+            budget.charge(bytes)
         })
     }
 

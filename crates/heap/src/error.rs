@@ -11,4 +11,7 @@ pub enum Error {
     /// An index, a range or a number of fields does not fit the frame.
     #[error("index out of range")]
     OutOfRange,
+    /// There is no choicepoint to fail to or to cut.
+    #[error("no choicepoint")]
+    NoChoicepoint,
 }

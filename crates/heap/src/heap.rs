@@ -20,6 +20,8 @@ pub struct HeapCore {
     pub is_stressed: AtomicBool,
     pub allocations: AtomicU64,
     pub replacements: AtomicU64,
+    pub trail_peak_bytes: AtomicU64,
+    pub trail_peak_entries: AtomicU64,
 }
 
 impl HeapCore {
@@ -79,6 +81,10 @@ pub struct Statistics {
     pub collections: u64,
     /// Cells that it found to be garbage.
     pub cells_collected: u64,
+    /// The most that any one trail was charged, not counting the old values that it held.
+    pub trail_peak_bytes: u64,
+    /// The most entries that any one trail had.
+    pub trail_peak_entries: u64,
 }
 
 impl Heap {
@@ -101,6 +107,8 @@ impl Heap {
                 is_stressed: AtomicBool::new(false),
                 allocations: AtomicU64::new(0),
                 replacements: AtomicU64::new(0),
+                trail_peak_bytes: AtomicU64::new(0),
+                trail_peak_entries: AtomicU64::new(0),
             });
             Heap(Arc::new(Owner(NonNull::new_unchecked(core))))
         }
@@ -166,6 +174,8 @@ impl Heap {
             replacements: core.replacements.load(Relaxed),
             collections: core.collector.collections.load(Relaxed),
             cells_collected: core.collector.cells_collected.load(Relaxed),
+            trail_peak_bytes: core.trail_peak_bytes.load(Relaxed),
+            trail_peak_entries: core.trail_peak_entries.load(Relaxed),
         }
     }
 }

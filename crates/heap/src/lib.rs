@@ -41,6 +41,7 @@ mod replace;
 mod share;
 mod sync;
 mod text;
+mod trail;
 mod value;
 mod verify;
 
@@ -53,5 +54,6 @@ pub use heap::{Heap, Statistics};
 pub use layout::{Shape, Site};
 pub use mutator::Mutator;
 pub use share::Shared;
+pub use trail::{Stamp, Trail, UndoCause};
 pub use value::{Kind, Symbol, Value};
 pub use verify::Census;

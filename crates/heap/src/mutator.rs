@@ -11,7 +11,8 @@ use crate::layout::Layout;
 use crate::object::Object;
 use crate::replace::{Backlog, Member};
 use crate::sync::Ordering::Relaxed;
-use crate::{Budget, Error, Heap};
+use crate::{Budget, Error, Heap, Trail};
+use std::cell::RefCell;
 use std::ptr::NonNull;
 
 /// A thread's permission to allocate, read and write in a [`Heap`].
@@ -24,6 +25,7 @@ pub struct Mutator {
     core: NonNull<HeapCore>,
     member: Member,
     pub(crate) backlog: Backlog,
+    pub(crate) trail: RefCell<Trail>,
     heap: Heap,
 }
 
@@ -32,7 +34,14 @@ impl Mutator {
         let local = Local::enter(heap.core_pointer().as_ptr(), budget, heap.core().is_stressed.load(Relaxed));
         // SAFETY: it stays allocated until this mutator drops.
         let member = heap.core().coordinator.join(unsafe { local.as_ref() }.attention.clone());
-        Mutator { local, core: heap.core_pointer(), member, backlog: Backlog::default(), heap }
+        Mutator {
+            local,
+            core: heap.core_pointer(),
+            member,
+            backlog: Backlog::default(),
+            trail: RefCell::default(),
+            heap,
+        }
     }
 
     #[inline]
@@ -76,16 +85,22 @@ impl Mutator {
         self.local().attention.lower();
         self.check_in(true);
         let urgency = if self.local().is_stressed { Urgency::Now } else { Urgency::IfDue };
-        self.core().collector.collect(self.local(), urgency);
+        self.collect(urgency);
         self.budget().settle()
     }
 
-    /// Synchronises, and frees the garbage that is tied in cycles through cells. Other threads carry on meanwhile.
+    /// Synchronises, untrails what the program can no longer reach, and frees the garbage that is tied in cycles
+    /// through cells. Other threads carry on meanwhile.
     ///
     /// Nothing needs this: the heap collects as it grows, and before it refuses an allocation.
     pub fn collect_cycles(&mut self) {
         self.check_in(true);
-        self.core().collector.collect(self.local(), Urgency::Now);
+        self.collect(Urgency::Now);
+    }
+
+    fn collect(&mut self, urgency: Urgency) {
+        self.untrail_early(urgency);
+        self.core().collector.collect(self.local(), urgency);
     }
 
     /// Runs `wait`, during which this thread holds nothing back.
@@ -136,6 +151,7 @@ impl Drop for Mutator {
             }
         }
         let Leave(mutator) = &mut Leave(self);
+        drop(mutator.trail.take());
         if mutator.core().collector.has_suspects() && mutator.core().coordinator.member_count() == 1 {
             mutator.collect_cycles();
         }

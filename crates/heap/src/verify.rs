@@ -28,6 +28,7 @@ impl Mutator {
         let mut walk = Walk { is_alone: self.core().coordinator.member_count() == 1, ..Walk::default() };
         roots.into_iter().for_each(|root| walk.reach(root.bits()));
         self.backlog.each_value(|value| walk.reach(value.bits()));
+        self.trail.borrow().each_held(|bits| walk.reach(bits));
         let mut census = Census::default();
         while let Some(bits) = walk.pending.pop() {
             // SAFETY: a root or an object reached holds it, and this mutator is not synchronising.

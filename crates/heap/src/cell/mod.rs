@@ -26,6 +26,8 @@ pub struct CellBody {
     layout_id: AtomicU32,
     /// One more than its place in the collector's list, or zero.
     pub suspect: AtomicU32,
+    /// The time of the choicepoint under which it was last bound, or made if it is a variable.
+    pub time: AtomicU64,
 }
 
 /// An object that is known to be a cell.
@@ -82,8 +84,12 @@ impl Mutator {
     }
 
     pub(crate) fn new_cell(&self, class: u16, layout_id: u32, value: Value) -> Value {
-        let body =
-            CellBody { content: AtomicU64::new(0), layout_id: AtomicU32::new(layout_id), suspect: AtomicU32::new(0) };
+        let body = CellBody {
+            content: AtomicU64::new(0),
+            layout_id: AtomicU32::new(layout_id),
+            suspect: AtomicU32::new(0),
+            time: AtomicU64::new(0),
+        };
         // SAFETY: the layout is that of this body, which is written before the handle exists.
         let (cell, handle) = unsafe {
             let object = self.allocate_object(self.core().layouts.of_class(Form::Cell, class));

@@ -1,11 +1,10 @@
 //! Arrays: making, growing and copying them.
 
-use super::{ArrayBody, Frame, MAX_LENGTH};
-use crate::layout::part::{self, Part};
-use crate::layout::{Cause, Form, Layout, Storage};
+use super::{ArrayBody, Frame, MAX_LENGTH, rows};
+use crate::layout::part::Part;
+use crate::layout::{Cause, Form, Layout};
 use crate::{Error, Mutator, Shape, Site, Value};
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Acquire};
 
 impl Mutator {
     #[inline]
@@ -39,9 +38,9 @@ impl Mutator {
         // SAFETY: the array is new, has room for `length` rows, and its layout holds the value. Each pass copies
         // rows that the passes before it wrote.
         unsafe {
-            append_row(frame, Part::of(value), self);
+            rows::append(frame, Part::of(value), self);
             while frame.len() < length {
-                append_rows(frame, frame, 0..frame.len().min(length - frame.len()), self);
+                rows::append_copies(frame, frame, 0..frame.len().min(length - frame.len()), self);
             }
         }
         Ok(array)
@@ -67,25 +66,32 @@ impl Mutator {
 
     #[inline]
     fn push_part(&self, array: &mut Value, part: Part<'_>) -> Result<(), Error> {
-        self.make_room_for(array, part)?;
-        self.reserve_unshared(array, 1)?;
+        let frame = self.make_room_for(array, part, 0..0)?;
+        self.reserve_unshared(frame, 1)?;
         // SAFETY: the array is unshared, has a spare row, and its layout holds the part.
-        unsafe { append_row(self.frame(array)?, part, self) };
+        unsafe { rows::append(frame, part, self) };
         Ok(())
     }
 
-    /// Makes the array unshared, in a layout that holds `part`.
+    /// Makes `rows` and the length writable, in a layout that holds `part`.
     #[inline]
-    pub(super) fn make_room_for(&self, array: &mut Value, part: Part<'_>) -> Result<(), Error> {
+    pub(super) fn make_room_for<'a>(
+        &'a self,
+        array: &'a mut Value,
+        part: Part<'_>,
+        rows: Range<usize>,
+    ) -> Result<Frame<'a>, Error> {
         let frame = self.array_frame(array)?;
         let is_current = self.layout_holding(frame.layout, part) == frame.layout;
-        self.make_unshared(array)?;
-        if is_current { Ok(()) } else { self.convert_array(array) }
+        self.make_writable(array, rows)?;
+        if !is_current {
+            self.convert_array(array)?;
+        }
+        self.frame(array)
     }
 
     #[inline]
-    fn reserve_unshared(&self, array: &mut Value, more: usize) -> Result<(), Error> {
-        let frame = self.frame(array)?;
+    fn reserve_unshared(&self, frame: Frame<'_>, more: usize) -> Result<(), Error> {
         let body = frame.object.body::<ArrayBody>();
         // SAFETY: the caller has made this an unshared array.
         unsafe {
@@ -105,8 +111,8 @@ impl Mutator {
     /// Makes room for `more` elements beyond the array's length.
     pub fn reserve(&self, array: &mut Value, more: usize) -> Result<(), Error> {
         self.array_frame(array)?;
-        self.make_unshared(array)?;
-        self.reserve_unshared(array, more)
+        self.make_writable(array, 0..0)?;
+        self.reserve_unshared(self.frame(array)?, more)
     }
 
     /// Gives back an unshared array's spare room.
@@ -129,9 +135,9 @@ impl Mutator {
     pub fn truncate(&self, array: &mut Value, length: usize) -> Result<(), Error> {
         let end = self.array_frame(array)?.len();
         if length < end {
-            self.make_unshared(array)?;
+            self.make_writable(array, length..end)?;
             // SAFETY: the array is unshared.
-            unsafe { remove_rows(self.frame(array)?, length..end) };
+            unsafe { rows::remove(self.frame(array)?, length..end) };
         }
         Ok(())
     }
@@ -148,22 +154,28 @@ impl Mutator {
         if replaced.start > replaced.end || replaced.end > length || range.start > range.end || range.end > from.len() {
             return Err(Error::OutOfRange);
         }
-        self.make_unshared(array)?;
+        let shifts_tail = replaced.len() != range.len();
+        self.make_writable(array, replaced.start..if shifts_tail { length } else { replaced.end })?;
         self.widen_for(self.frame(array)?.layout, from, range.clone())?;
         self.convert_array(array)?;
-        self.reserve_unshared(array, range.len())?;
         let frame = self.frame(array)?;
+        self.reserve_unshared(frame, range.len())?;
         // SAFETY: the array is unshared, so it is not the source; it has room; and its layout holds those elements.
         unsafe {
             if from.is_array() && from.layout.template == frame.layout.template {
-                append_rows(frame, from, range, self);
+                rows::append_copies(frame, from, range, self);
             } else {
                 range
                     .map(|index| from.part(index))
-                    .try_for_each(|part| part.map(|part| append_row(frame, part, self)))?;
+                    .try_for_each(|part| part.map(|part| rows::append(frame, part, self)))?;
             }
-            rotate_rows(frame, replaced.end, length);
-            remove_rows(frame, replaced);
+            if shifts_tail {
+                rows::rotate(frame, replaced.end, length);
+                rows::remove(frame, replaced);
+            } else {
+                rows::swap_with_last(frame, replaced);
+                rows::remove(frame, length..frame.len());
+            }
         }
         Ok(())
     }
@@ -187,7 +199,7 @@ impl Mutator {
     pub(super) fn copy_array(&self, from: Frame<'_>) -> Result<Value, Error> {
         let copy = self.array_of(from.layout, from.len())?;
         // SAFETY: the copy is new, with the same layout and room for every row.
-        unsafe { append_rows(self.frame(&copy)?, from, 0..from.len(), self) };
+        unsafe { rows::append_copies(self.frame(&copy)?, from, 0..from.len(), self) };
         Ok(copy)
     }
 
@@ -196,92 +208,5 @@ impl Mutator {
     pub fn merge_layouts(&self, a: &Value, b: &Value) -> Result<(), Error> {
         self.core().layouts.merge(self.array_frame(a)?.layout, self.array_frame(b)?.layout);
         Ok(())
-    }
-}
-
-/// # Safety
-/// `array` is unshared, has a spare row, and its layout holds `part`.
-#[inline]
-unsafe fn append_row(array: Frame<'_>, part: Part<'_>, mutator: &Mutator) {
-    let place = array.row(array.len());
-    // SAFETY: the row is within the capacity; its words are zeroed before the write looks at them.
-    unsafe {
-        array.layout.words.iter().for_each(|&word| *place.address(word).cast() = 0_u64);
-        part.write(&array.layout.root, place, mutator);
-        (*array.object.body::<ArrayBody>()).length += 1;
-    }
-}
-
-/// Copies rows column by column.
-///
-/// # Safety
-/// `array` is unshared and has room, and `from`, which may be `array`, has those rows and an equal template.
-unsafe fn append_rows(array: Frame<'_>, from: Frame<'_>, rows: Range<usize>, mutator: &Mutator) {
-    // SAFETY: equal templates have equal columns, and the rows written lie beyond any that are read.
-    unsafe {
-        if array.layout.columns.contains(&Storage::Blocked) {
-            return rows.for_each(|row| append_row(array, Part::read(&from.layout.root, from.row(row)), mutator));
-        }
-        let sources = ArrayBody::columns(from.object.body(), from.layout);
-        let targets = ArrayBody::columns(array.object.body(), array.layout);
-        for (index, &storage) in array.layout.columns.iter().enumerate() {
-            let source = (*sources.add(index)).add(rows.start * storage.bytes());
-            let target = (*targets.add(index)).add(array.len() * storage.bytes());
-            if storage == Storage::Word {
-                for row in 0..rows.len() {
-                    let bits = AtomicU64::from_ptr(source.cast::<u64>().add(row)).load(Acquire);
-                    target.cast::<Value>().add(row).write(Value::retain_bits(bits));
-                }
-            } else {
-                target.copy_from_nonoverlapping(source, rows.len() * storage.bytes());
-            }
-        }
-        (*array.object.body::<ArrayBody>()).length += rows.len() as u32;
-    }
-}
-
-/// Moves the rows from `middle` on ahead of the rows in `start..middle`.
-///
-/// # Safety
-/// `array` is unshared, and `start <= middle <= array.len()`.
-unsafe fn rotate_rows(array: Frame<'_>, start: usize, middle: usize) {
-    use std::mem::MaybeUninit;
-    let end = array.len();
-    if start == middle || middle == end {
-        return;
-    }
-    // SAFETY: the rows are within each column, and nobody else is looking at them. A union's idle slots may be
-    // uninitialised.
-    unsafe {
-        let columns = ArrayBody::columns(array.object.body(), array.layout);
-        for (index, &storage) in array.layout.columns.iter().enumerate() {
-            let (column, bytes) = ((*columns.add(index)).cast::<MaybeUninit<u8>>(), storage.bytes());
-            if storage == Storage::Blocked {
-                let swap = |a: usize, b: usize| {
-                    std::ptr::swap(column.add(a + a / 8 * 64), column.add(b + b / 8 * 64));
-                    let payloads = column.cast::<MaybeUninit<u64>>();
-                    std::ptr::swap(payloads.add(a + a / 8 + 1), payloads.add(b + b / 8 + 1));
-                };
-                for rows in [start..middle, middle..end, start..end] {
-                    rows.clone().zip(rows.rev()).take_while(|(a, b)| a < b).for_each(|(a, b)| swap(a, b));
-                }
-            } else {
-                std::slice::from_raw_parts_mut(column.add(start * bytes), (end - start) * bytes)
-                    .rotate_left((middle - start) * bytes);
-            }
-        }
-    }
-}
-
-/// # Safety
-/// `array` is unshared, and has those rows.
-unsafe fn remove_rows(array: Frame<'_>, rows: Range<usize>) {
-    // SAFETY: as the caller says. Cleared rows are still valid, so a destructor that panics leaves a sound array.
-    unsafe {
-        if !array.layout.words.is_empty() {
-            rows.clone().for_each(|row| part::clear(&array.layout.root, array.row(row)));
-        }
-        rotate_rows(array, rows.start, rows.end);
-        (*array.object.body::<ArrayBody>()).length -= rows.len() as u32;
     }
 }

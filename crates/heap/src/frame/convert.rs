@@ -70,11 +70,10 @@ impl Drop for Pending<'_> {
 }
 
 impl Mutator {
-    /// Brings an array that the caller has made unshared up to its latest layout.
+    /// Brings an array that the caller has made writable up to its latest layout.
     #[inline]
     pub(crate) fn convert_array(&self, array: &mut Value) -> Result<(), Error> {
         let frame = self.array_frame(array)?;
-        debug_assert_eq!(frame.object.holders(), 1);
         // SAFETY: the array is unshared, and `&mut` keeps it so.
         if frame.layout.is_obsolete() { unsafe { self.convert(frame, frame.layout.latest()) } } else { Ok(()) }
     }

@@ -1,11 +1,13 @@
 //! Frames: what records and arrays have in common.
 //!
 //! Invariant: a frame is written only through its only handle. Every write first makes that so, by copying if it must.
+//! The one holder that does not force a copy is the [trail](crate::trail), which logs the old content instead.
 
 mod array;
 mod columns;
 mod convert;
 mod record;
+pub mod rows;
 
 pub use columns::{ArrayBody, MAX_LENGTH};
 
@@ -14,6 +16,7 @@ use crate::layout::{Form, Layout, Node};
 use crate::object::Object;
 use crate::{Error, Mutator, Value};
 use smallvec::SmallVec;
+use std::ops::Range;
 
 /// A record or an array of the mutator's own heap, after any replacements. Its content stays put for `'a`, which
 /// borrows both a handle and the mutator.
@@ -104,7 +107,7 @@ impl Mutator {
         let (node, _) = current.locate(index)?;
         let part = Part::of(&value);
         if current.is_array() {
-            self.make_room_for(frame, part)?;
+            self.make_room_for(frame, part, index..index + 1)?;
         } else if part.misfit(node, self).is_some() || current.layout.is_obsolete() {
             return self.rebuild_record(frame, Some((index, value)));
         } else {
@@ -121,7 +124,7 @@ impl Mutator {
     pub fn take(&self, frame: &mut Value, index: usize) -> Result<Value, Error> {
         let value = self.get(frame, index)?;
         if value.object().is_some() && !self.frame(frame)?.layout.words.is_empty() {
-            self.make_unshared(frame)?;
+            self.make_writable(frame, index..index + 1)?;
             let (node, place) = self.frame(frame)?.locate(index)?;
             // SAFETY: the frame is unshared, and the place initialised.
             unsafe { part::clear(node, place) };
@@ -129,23 +132,35 @@ impl Mutator {
         Ok(value)
     }
 
-    /// Makes `value` the only handle on an unreplaced frame with the same content. Keeps the layout, unless
-    /// another thread has replaced the frame meanwhile.
+    /// Makes `record` the only handle on an unreplaced frame with the same content.
     #[inline]
-    pub(crate) fn make_unshared(&self, value: &mut Value) -> Result<(), Error> {
+    pub(crate) fn make_unshared(&self, record: &mut Value) -> Result<(), Error> {
+        self.make_writable(record, 0..0)
+    }
+
+    /// Points `value` at an unreplaced frame with the same content, in which the caller may change `rows`, the length
+    /// and the layout: no other handle will see it. Keeps the layout, unless the frame has been replaced.
+    #[inline]
+    pub(crate) fn make_writable(&self, value: &mut Value, rows: Range<usize>) -> Result<(), Error> {
         let frame = self.frame(value)?;
-        if frame.object.bits() == value.bits() && frame.object.claim_if_unshared() {
+        if frame.object.bits() == value.bits() && self.claim(frame, rows.clone())? {
             Ok(())
         } else {
-            self.unshare(value)
+            self.unshare(value, rows)
         }
     }
 
+    /// Whether the caller's handle on this very frame allows it to write there.
+    #[inline]
+    pub(crate) fn claim(&self, frame: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
+        if frame.object.claim_if_unshared() { Ok(true) } else { self.claim_from_trail(frame, rows) }
+    }
+
     #[cold]
-    fn unshare(&self, value: &mut Value) -> Result<(), Error> {
+    fn unshare(&self, value: &mut Value, rows: Range<usize>) -> Result<(), Error> {
         self.follow_replacements(value);
         let frame = self.frame(value)?;
-        if frame.object.bits() != value.bits() || !frame.object.claim_if_unshared() {
+        if frame.object.bits() != value.bits() || !self.claim(frame, rows)? {
             *value = self.copy_frame(frame)?;
         }
         Ok(())

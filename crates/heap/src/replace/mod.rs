@@ -95,7 +95,7 @@ impl Mutator {
         if !frame.layout.is_obsolete() {
             return Ok(());
         }
-        if frame.object.bits() == value.bits() && frame.object.claim_if_unshared() {
+        if frame.object.bits() == value.bits() && self.claim(frame, 0..0)? {
             return self.convert_unshared(value);
         }
         self.replace(frame)?;
@@ -136,6 +136,9 @@ impl Mutator {
         };
         old.object.header().layout.store(record.as_ptr().wrapping_byte_add(REPLACED).cast(), Release);
         self.backlog.add(Chore::Clear(held), bytes, self);
+        if let Ok(mut trail) = self.trail.try_borrow_mut() {
+            trail.follow_replacement(old.object);
+        }
         Ok(())
     }
 

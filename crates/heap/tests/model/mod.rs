@@ -83,6 +83,16 @@ impl Random {
         }
     }
 
+    /// Arrays within arrays and records, whatever the palette.
+    pub fn nest(&mut self) -> Model {
+        match self.below(5) {
+            0 => Model::Record(2, vec![self.nest(), self.array(2)]),
+            1 => Model::Array((0..3).map(|_| Model::Record(3, vec![self.array(2), self.model(1)])).collect()),
+            2 => Model::Array(vec![self.nest(), self.array(2), self.array(1)]),
+            _ => self.array(3),
+        }
+    }
+
     pub fn array(&mut self, depth: usize) -> Model {
         Model::Array((0..self.below(if depth > 2 { 20 } else { 5 })).map(|_| self.model(depth - 1)).collect())
     }

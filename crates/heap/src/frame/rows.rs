@@ -1,0 +1,142 @@
+//! Adding, moving and removing an array's rows.
+//!
+//! Here *unshared* means that the caller may write the array: it holds the only handle, or the trail has agreed.
+
+use super::{ArrayBody, Frame};
+use crate::layout::Storage;
+use crate::layout::part::{self, Part};
+use crate::{Mutator, Value};
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Acquire};
+
+/// # Safety
+/// `array` is unshared, has a spare row, and its layout holds `part`.
+#[inline]
+pub unsafe fn append(array: Frame<'_>, part: Part<'_>, mutator: &Mutator) {
+    let place = array.row(array.len());
+    // SAFETY: the row is within the capacity; its words are zeroed before the write looks at them.
+    unsafe {
+        array.layout.words.iter().for_each(|&word| *place.address(word).cast() = 0_u64);
+        part.write(&array.layout.root, place, mutator);
+        (*array.object.body::<ArrayBody>()).length += 1;
+    }
+}
+
+/// Copies rows column by column.
+///
+/// # Safety
+/// `array` is unshared and has room, and `from`, which may be `array`, has those rows and an equal template.
+pub unsafe fn append_copies(array: Frame<'_>, from: Frame<'_>, rows: Range<usize>, mutator: &Mutator) {
+    // SAFETY: equal templates have equal columns, and the rows written lie beyond any that are read.
+    unsafe {
+        if array.layout.columns.contains(&Storage::Blocked) {
+            return rows.for_each(|row| append(array, Part::read(&from.layout.root, from.row(row)), mutator));
+        }
+        let sources = ArrayBody::columns(from.object.body(), from.layout);
+        let targets = ArrayBody::columns(array.object.body(), array.layout);
+        for (index, &storage) in array.layout.columns.iter().enumerate() {
+            let source = (*sources.add(index)).add(rows.start * storage.bytes());
+            let target = (*targets.add(index)).add(array.len() * storage.bytes());
+            if storage == Storage::Word {
+                for row in 0..rows.len() {
+                    let bits = AtomicU64::from_ptr(source.cast::<u64>().add(row)).load(Acquire);
+                    target.cast::<Value>().add(row).write(Value::retain_bits(bits));
+                }
+            } else {
+                target.copy_from_nonoverlapping(source, rows.len() * storage.bytes());
+            }
+        }
+        (*array.object.body::<ArrayBody>()).length += rows.len() as u32;
+    }
+}
+
+/// Moves the rows from `middle` on ahead of the rows in `start..middle`.
+///
+/// # Safety
+/// `array` is unshared, and `start <= middle <= array.len()`.
+pub unsafe fn rotate(array: Frame<'_>, start: usize, middle: usize) {
+    let end = array.len();
+    if start == middle || middle == end {
+        return;
+    }
+    // SAFETY: the rows are within each column, and nobody else is looking at them. A union's idle slots may be
+    // uninitialised.
+    unsafe {
+        let columns = ArrayBody::columns(array.object.body(), array.layout);
+        for (index, &storage) in array.layout.columns.iter().enumerate() {
+            let (column, bytes) = ((*columns.add(index)).cast::<MaybeUninit<u8>>(), storage.bytes());
+            if storage == Storage::Blocked {
+                for rows in [start..middle, middle..end, start..end] {
+                    rows.clone()
+                        .zip(rows.rev())
+                        .take_while(|(a, b)| a < b)
+                        .for_each(|(a, b)| swap_blocked(column, a, b));
+                }
+            } else {
+                std::slice::from_raw_parts_mut(column.add(start * bytes), (end - start) * bytes)
+                    .rotate_left((middle - start) * bytes);
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `array` is unshared, and has those rows.
+pub unsafe fn remove(array: Frame<'_>, rows: Range<usize>) {
+    // SAFETY: as the caller says. Cleared rows are still valid, so a destructor that panics leaves a sound array.
+    unsafe {
+        if !array.layout.words.is_empty() {
+            rows.clone().for_each(|row| part::clear(&array.layout.root, array.row(row)));
+        }
+        rotate(array, rows.start, rows.end);
+        (*array.object.body::<ArrayBody>()).length -= rows.len() as u32;
+    }
+}
+
+/// Adds rows whose words are zero and whose other slots are not initialised.
+///
+/// # Safety
+/// `array` is unshared and has room, and each new row is written before any is read.
+pub unsafe fn lengthen(array: Frame<'_>, length: usize) {
+    // SAFETY: the rows are within the capacity.
+    unsafe {
+        for &word in &array.layout.words {
+            array.row(array.len()).address(word).cast::<u64>().write_bytes(0, length - array.len());
+        }
+        (*array.object.body::<ArrayBody>()).length = length as u32;
+    }
+}
+
+/// Exchanges `rows` with as many at the array's end.
+///
+/// # Safety
+/// `array` is unshared, and the two runs of rows do not overlap.
+pub unsafe fn swap_with_last(array: Frame<'_>, rows: Range<usize>) {
+    let last = array.len() - rows.len();
+    // SAFETY: as for `rotate`.
+    unsafe {
+        let columns = ArrayBody::columns(array.object.body(), array.layout);
+        for (index, &storage) in array.layout.columns.iter().enumerate() {
+            let (column, bytes) = ((*columns.add(index)).cast::<MaybeUninit<u8>>(), storage.bytes());
+            if storage == Storage::Blocked {
+                rows.clone().zip(last..).for_each(|(a, b)| swap_blocked(column, a, b));
+            } else {
+                std::ptr::swap_nonoverlapping(
+                    column.add(rows.start * bytes),
+                    column.add(last * bytes),
+                    rows.len() * bytes,
+                );
+            }
+        }
+    }
+}
+
+unsafe fn swap_blocked(column: *mut MaybeUninit<u8>, a: usize, b: usize) {
+    let payloads = column.cast::<MaybeUninit<u64>>();
+    // SAFETY: the caller's blocked column has both rows.
+    unsafe {
+        std::ptr::swap(column.add(a + a / 8 * 64), column.add(b + b / 8 * 64));
+        std::ptr::swap(payloads.add(a + a / 8 + 1), payloads.add(b + b / 8 + 1));
+    }
+}

@@ -1,0 +1,231 @@
+//! Logging: keeping old values, and the write barrier for marked arrays.
+//!
+//! Invariant: a row is logged at most once for each mark, before its first change. What the trail keeps of an old
+//! value does not count as a holder of the arrays in it, so they can still be written in place: each is marked
+//! instead, and a record's copy has a *hole* where the array was.
+
+use super::Trail;
+use super::account::Account;
+use super::mark::MarkId;
+use crate::frame::Frame;
+use crate::sync::Ordering::Relaxed;
+use crate::{Error, Mutator, Value};
+use rustc_hash::FxHashSet;
+use smallvec::{SmallVec, smallvec};
+use std::ops::Range;
+
+/// The first entries of a segment are found by scanning, and only the rest through the index.
+pub const SCANNED_ENTRIES: usize = 8;
+/// How many records of one value are copied. Those beyond are merely held, and so are copied when written.
+const COPIED_RECORDS: usize = 16;
+/// Logging a row costs about as much as copying this many bytes.
+const ROW_COST_BYTES: usize = 128;
+/// This many rows are always logged.
+const CHEAP_ROWS: usize = 64;
+
+/// A value as it was when its segment began.
+pub enum Old {
+    Value(Value),
+    Array(MarkId),
+}
+
+impl Old {
+    pub fn value(&self) -> Option<&Value> {
+        if let Old::Value(value) = self { Some(value) } else { None }
+    }
+}
+
+pub enum Entry {
+    Row {
+        mark: MarkId,
+        row: u32,
+        old: Old,
+    },
+    /// A zeroed word in a private record, where a marked array belongs. The record is part of the last `Row` before
+    /// this in the segment, or else of a saved value.
+    Hole {
+        word: *mut u64,
+        array: MarkId,
+    },
+}
+
+const _: () = assert!(size_of::<Entry>() == 24);
+
+impl Entry {
+    pub fn old(&self) -> Option<&Old> {
+        if let Entry::Row { old, .. } = self { Some(old) } else { None }
+    }
+
+    #[inline]
+    pub fn row(&self) -> Option<(MarkId, u32)> {
+        if let Entry::Row { mark, row, .. } = *self { Some((mark, row)) } else { None }
+    }
+
+    /// The marked array that the old value is, or that belongs in the hole.
+    pub fn child(&mut self) -> Option<&mut MarkId> {
+        match self {
+            Entry::Row { old: Old::Array(array), .. } | Entry::Hole { array, .. } => Some(array),
+            Entry::Row { .. } => None,
+        }
+    }
+}
+
+/// The rows that have entries beyond the first [`SCANNED_ENTRIES`] of their segment. It does the work of a timestamp
+/// on each element, which a column has no room for.
+#[derive(Default)]
+pub struct Index {
+    pub rows: FxHashSet<(MarkId, u32)>,
+    charged_buckets: usize,
+}
+
+impl Index {
+    const BUCKET_BYTES: usize = size_of::<(MarkId, u32)>() + 1;
+
+    /// The buckets to charge for before one more row goes in.
+    fn growth(&self) -> usize {
+        if self.rows.len() < self.charged_buckets / 8 * 7 { 0 } else { self.charged_buckets.max(16) }
+    }
+
+    fn make_room(&mut self, account: &mut Account, mutator: &Mutator) -> Result<(), Error> {
+        if let growth @ 1.. = self.growth() {
+            account.charge(growth * Index::BUCKET_BYTES, mutator)?;
+            self.charged_buckets += growth;
+        }
+        Ok(())
+    }
+
+    /// For those who cannot fail: overdraws the budget if it must.
+    pub fn insert(&mut self, row: (MarkId, u32), account: &mut Account, mutator: &Mutator) {
+        if self.make_room(account, mutator).is_err() {
+            account.overdraw(self.growth() * Index::BUCKET_BYTES, mutator);
+            self.charged_buckets += self.growth();
+        }
+        self.rows.insert(row);
+    }
+
+    pub fn release(&mut self, account: &mut Account) {
+        account.refund(std::mem::take(self).charged_buckets * Index::BUCKET_BYTES);
+    }
+}
+
+impl Trail {
+    /// Whether the row has an entry for `mark`, whose segment's entries begin at `start`.
+    #[inline]
+    pub(super) fn is_logged(&self, start: usize, mark: MarkId, row: u32) -> bool {
+        let entries = &self.entries[start..];
+        self.marks[mark.place()].logged_rows > 0
+            && (entries.iter().take(SCANNED_ENTRIES).any(|entry| entry.row() == Some((mark, row)))
+                || (entries.len() > SCANNED_ENTRIES && self.index.rows.contains(&(mark, row))))
+    }
+
+    /// Takes the entries from `start` on, which are one segment's, out of the index.
+    #[inline]
+    pub(super) fn unindex(&mut self, start: usize) {
+        for row in self.entries.iter().skip(start + SCANNED_ENTRIES).filter_map(Entry::row) {
+            self.index.rows.remove(&row);
+        }
+    }
+
+    /// Keeps a value for the top segment, and pushes an entry for each hole in it.
+    #[inline]
+    pub(super) fn keep(&mut self, value: Value, mutator: &Mutator) -> Old {
+        match mutator.frame(&value) {
+            Err(_) => Old::Value(value),
+            Ok(frame) if frame.is_array() => self.try_mark(&value, mutator).map_or(Old::Value(value), Old::Array),
+            Ok(_) => Old::Value(self.keep_record(value, mutator)),
+        }
+    }
+
+    /// Holding an array plainly is always right, only slower; so a mark that cannot be had is no error.
+    #[inline]
+    fn try_mark(&mut self, array: &Value, mutator: &Mutator) -> Option<MarkId> {
+        self.follow_replacement(array.object()?);
+        self.mark(mutator.frame(array).ok()?, mutator).ok()?
+    }
+
+    /// Goes breadth first, so that a long list in one field does not use up the copies that its siblings need.
+    fn keep_record(&mut self, mut root: Value, mutator: &Mutator) -> Value {
+        let mut records: SmallVec<[*mut Value; COPIED_RECORDS]> = smallvec![&raw mut root];
+        let mut next = 0;
+        while let Some(&record) = records.get(next) {
+            next += 1;
+            // SAFETY: it is `root`, or a word of a record that only `root` leads to.
+            let record = unsafe { &mut *record };
+            let copy = mutator.make_unshared(record).and_then(|()| mutator.frame(record));
+            let copy = copy.expect("copying a record is never refused");
+            for word in (0..copy.layout.words.len()).map(|index| copy.object.body::<Value>().wrapping_add(index)) {
+                // SAFETY: a record's words come first, and this record is ours alone.
+                let child = unsafe { &mut *word };
+                match mutator.frame(child).map(Frame::is_array) {
+                    Ok(false) if records.len() < COPIED_RECORDS => records.push(word),
+                    Ok(true) if self.account.make_room(&mut self.entries, mutator).is_ok() => {
+                        if let Some(array) = self.try_mark(child, mutator) {
+                            *child = Value::default();
+                            self.entries.push(Entry::Hole { word: word.cast(), array });
+                        }
+                    }
+                    _ => {}
+                }
+            }
+        }
+        root
+    }
+
+    /// Logs those of a marked array's `rows` that need it. Declines if copying the array has become cheaper.
+    #[inline]
+    fn log(&mut self, array: Frame<'_>, rows: Range<usize>, mutator: &Mutator) -> Result<bool, Error> {
+        let Some(mark) = self.mark(array, mutator)? else { return Ok(false) };
+        let (start, known) = (self.top()?.entries, &self.marks[mark.place()]);
+        let rows = rows.start..rows.end.min(known.length as usize);
+        let total = known.logged_rows as usize + rows.len();
+        // Copying an array of pointers would make all that it holds shared, at a cost that has no such bound.
+        if total > CHEAP_ROWS
+            && !rows.is_empty()
+            && array.layout.words.is_empty()
+            && total * ROW_COST_BYTES > array.len() * array.layout.element_bytes()
+        {
+            return Ok(false);
+        }
+        for row in rows {
+            if !self.is_logged(start, mark, row as u32) {
+                self.log_row(start, mark, row as u32, array.part(row)?.to_value(mutator), mutator)?;
+            }
+        }
+        Ok(true)
+    }
+
+    #[inline]
+    fn log_row(&mut self, start: usize, mark: MarkId, row: u32, value: Value, mutator: &Mutator) -> Result<(), Error> {
+        let place = self.entries.len();
+        self.account.make_room(&mut self.entries, mutator)?;
+        if place - start >= SCANNED_ENTRIES {
+            self.index.make_room(&mut self.account, mutator)?;
+            self.index.rows.insert((mark, row));
+        }
+        self.marks[mark.place()].logged_rows += 1;
+        if value.object().is_none() {
+            self.entries.push(Entry::Row { mark, row, old: Old::Value(value) });
+        } else {
+            // The entry must be in place before its holes are pushed.
+            self.entries.push(Entry::Row { mark, row, old: Old::Value(Value::default()) });
+            self.entries[place] = Entry::Row { mark, row, old: self.keep(value, mutator) };
+        }
+        self.account.note_entries(self.entries.len() + self.undos.len(), mutator);
+        Ok(())
+    }
+}
+
+impl Mutator {
+    /// The write barrier. If the trail is the only holder of `array` besides the caller, logs `rows` and says that
+    /// the caller may change those, the length and the layout in place.
+    #[inline]
+    pub(crate) fn claim_from_trail(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
+        let Ok(mut trail) = self.trail.try_borrow_mut() else { return Ok(false) };
+        if array.object.holders() != 2 || trail.newest_mark(array.object).is_none() {
+            return Ok(false);
+        }
+        // Both holders are on this thread, so the array is no longer published if it was.
+        array.object.header().count.store(2, Relaxed);
+        trail.log(array, rows, self)
+    }
+}

@@ -1,0 +1,167 @@
+//! Failing to a choicepoint, in two phases.
+//!
+//! First, every changed array of the segment is made the trail's alone. That may take some order, because one may
+//! be held by a changed row of another; what is still held after that has escaped, and is exchanged for a copy.
+//! This phase can be refused, and does only what the program itself might have done. Then the old rows go back,
+//! which cannot fail: layouts only widen, so whatever a row once held still fits.
+
+use super::log::{Entry, Old};
+use super::mark::{Mark, MarkId};
+use super::{Choicepoint, Trail};
+use crate::frame::{ArrayBody, rows};
+use crate::layout::part::{self, Part};
+use crate::{Error, Mutator, Value};
+
+/// What the trail does to an array that it has [claimed](Mark::claim).
+impl Mark {
+    /// Drops the rows that are newer than the mark.
+    ///
+    /// # Safety
+    /// The array is claimed.
+    #[inline]
+    pub(super) unsafe fn drop_new_rows(&self) {
+        let (array, length) = (self.frame(), self.length as usize);
+        if array.len() > length {
+            // SAFETY: the array is unshared.
+            unsafe { rows::remove(array, length..array.len()) }
+        }
+    }
+
+    /// Lets go of what a logged row holds now.
+    ///
+    /// # Safety
+    /// The array is claimed.
+    pub(super) unsafe fn clear_row(&self, row: u32) {
+        if let Ok((node, place)) = self.frame().locate(row as usize) {
+            // SAFETY: the array is unshared, and has the row.
+            unsafe { part::clear(node, place) }
+        }
+    }
+
+    /// Makes sure of room for the mark's length, which only a copy or a replacement can lack.
+    ///
+    /// # Safety
+    /// The array is claimed.
+    #[inline]
+    pub(super) unsafe fn reserve(&self, mutator: &Mutator) -> Result<(), Error> {
+        let (array, body) = (self.frame(), self.array().body::<ArrayBody>());
+        // SAFETY: the array is unshared, and grows.
+        unsafe {
+            if (*body).capacity < self.length {
+                ArrayBody::resize(body, array.layout, mutator.local(), self.length as usize)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts an old row back. If the array has become shorter, every row up to its old length was logged.
+    ///
+    /// # Safety
+    /// The array is claimed and has room, `old` came from that row, and nothing reads the array until all of the
+    /// mark's rows are back.
+    #[inline]
+    pub(super) unsafe fn restore_row(&self, row: u32, old: &Value, mutator: &Mutator) {
+        let array = self.frame();
+        // SAFETY: as the caller says; the layout is the one that held `old`, or a wider one.
+        unsafe {
+            if array.len() < self.length as usize {
+                rows::lengthen(array, self.length as usize);
+            }
+            Part::of(old).write(&array.layout.root, array.row(row as usize), mutator);
+        }
+    }
+}
+
+impl Trail {
+    /// Pops the top choicepoint, and leaves its saved values, as they were, for the caller to take.
+    #[inline]
+    pub(super) fn roll_back(&mut self, mutator: &Mutator) -> Result<Choicepoint, Error> {
+        let segment = self.top()?;
+        self.claim_changed_arrays(segment, mutator)?;
+        self.unindex(segment.entries);
+        while self.entries.len() > segment.entries {
+            // SAFETY: each changed array is claimed and has room. Rows that are put back may hold it too, but nobody
+            // reads them. A hole is popped before the entry that owns its record.
+            unsafe {
+                match self.entries.pop().unwrap_unchecked() {
+                    Entry::Hole { word, array } => *word = self.marks[array.place()].handle().into_bits(),
+                    Entry::Row { mark, row, old } => {
+                        let old = match old {
+                            Old::Value(value) => value,
+                            Old::Array(array) => self.marks[array.place()].handle(),
+                        };
+                        self.marks[mark.place()].restore_row(row, &old, mutator);
+                    }
+                }
+            }
+        }
+        for old in &mut self.saved[segment.saved..] {
+            if let Old::Array(array) = old {
+                *old = Old::Value(self.marks[array.place()].handle());
+            }
+        }
+        self.pop_marks(segment.marks);
+        self.choicepoints.pop();
+        Ok(segment)
+    }
+
+    #[inline]
+    fn claim_changed_arrays(&mut self, segment: Choicepoint, mutator: &Mutator) -> Result<(), Error> {
+        for place in segment.marks..self.marks.len() {
+            let mark = &self.marks[place];
+            if mark.has_changed() && !mark.claim() {
+                return self.disentangle(segment, mutator);
+            } else if mark.has_changed() {
+                // SAFETY: it has just been claimed.
+                unsafe {
+                    mark.drop_new_rows();
+                    mark.reserve(mutator)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Claims the changed arrays when some of them have other holders.
+    #[inline(never)]
+    fn disentangle(&mut self, segment: Choicepoint, mutator: &Mutator) -> Result<(), Error> {
+        let places = segment.marks..self.marks.len();
+        places.clone().for_each(|place| self.follow_replacement(self.marks[place].array()));
+        let is_held = |mark: &&Mark| mark.has_changed() && !mark.claim();
+        let mut held = usize::MAX;
+        loop {
+            // Parents are mostly marked and logged before their children, so a second round is rare.
+            for mark in self.marks[places.clone()].iter().filter(|mark| mark.claim()) {
+                // SAFETY: it has just been claimed.
+                unsafe { mark.drop_new_rows() };
+            }
+            for (mark, row) in self.entries[segment.entries..].iter().filter_map(Entry::row) {
+                if let Some(mark) = Some(&self.marks[mark.place()]).filter(|mark| mark.claim()) {
+                    // SAFETY: as above.
+                    unsafe {
+                        mark.drop_new_rows();
+                        mark.clear_row(row);
+                    }
+                }
+            }
+            let before = std::mem::replace(&mut held, self.marks[places.clone()].iter().filter(is_held).count());
+            if held == 0 || held == before {
+                break;
+            }
+        }
+        for place in places {
+            if is_held(&&self.marks[place]) {
+                let copy = mutator.copy_frame(self.marks[place].frame())?;
+                self.move_chain(MarkId::at(place), copy.object().expect("an array is an object"));
+            }
+            if let Some(mark) = Some(&self.marks[place]).filter(|mark| mark.claim()) {
+                // SAFETY: as above.
+                unsafe {
+                    mark.drop_new_rows();
+                    mark.reserve(mutator)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
