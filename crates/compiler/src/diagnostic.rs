@@ -1,7 +1,7 @@
 //! Compile errors and warnings.
 
 use crate::program::SourceId;
-use retroframe_syntax::Span;
+use retroframe_syntax::{Span, SyntaxError};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
@@ -18,6 +18,10 @@ impl Diagnostic {
     #[cold]
     pub(crate) fn new(source: SourceId, span: Span, message: impl Into<String>) -> Box<Self> {
         Box::new(Diagnostic { source, span, message: message.into(), help: None })
+    }
+
+    pub(crate) fn syntax(source: SourceId, SyntaxError { span, message, help }: SyntaxError) -> Box<Self> {
+        Box::new(Diagnostic { source, span, message, help })
     }
 
     pub(crate) fn with_help(mut self: Box<Self>, help: impl Into<String>) -> Box<Self> {

@@ -1,26 +1,23 @@
 //! Compiles a program together with as much of Core as it can reach.
 
 use crate::Diagnostic;
-use crate::bitset::BitSet;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::lower;
 use crate::pools::Pools;
-use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId};
+use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId, TypeId};
+use crate::reach::{Extent, Job, Reachable};
 use crate::symbols::{Signature, Symbols};
-use retroframe_syntax::ast::Unit;
-use retroframe_syntax::{Arena, LineIndex, Mode, Span};
+use retroframe_syntax::ast::Body;
+use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body, parse_outline};
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
 const USER: SourceId = SourceId(1);
 
-/// Marks the Core functions that the VM itself calls.
-const VM_ENTRY_PREFIX: &str = "vm";
-
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'a> {
-    /// The text of the Core module.
+    /// The text of the Core module, in which each declaration starts a line.
     pub core: &'static str,
     /// What messages call the program.
     pub name: &'a str,
@@ -37,7 +34,7 @@ pub struct Compiled {
     pub warnings: Vec<Diagnostic>,
 }
 
-/// Core functions that nothing can call are left without methods.
+/// Leaves out the Core methods that nothing can reach.
 pub fn compile(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
     compile_with(request, Extent::Reachable).map_err(|error| *error)
 }
@@ -47,16 +44,10 @@ pub fn compile_all(request: &Request) -> std::result::Result<Compiled, Diagnosti
     compile_with(request, Extent::Everything).map_err(|error| *error)
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Extent {
-    Reachable,
-    Everything,
-}
-
 fn compile_with(request: &Request, extent: Extent) -> Result<Compiled> {
     let arena = Arena::new();
-    let core = parse(&arena, SourceId::CORE, request.core, Mode::Program)?;
-    let user = parse(&arena, USER, request.text, request.mode)?;
+    let core = parse_outline(&arena, request.core).map_err(|error| Diagnostic::syntax(SourceId::CORE, *error))?;
+    let user = parse(&arena, request.text, request.mode).map_err(|error| Diagnostic::syntax(USER, *error))?;
     let mut symbols = Symbols::default();
     symbols.declare(&core, &[])?;
     symbols.declare(&user, &[])?;
@@ -75,11 +66,6 @@ fn compile_with(request: &Request, extent: Extent) -> Result<Compiled> {
     Ok(compiled)
 }
 
-fn parse<'a>(arena: &'a Arena, source: SourceId, text: &'a str, mode: Mode) -> Result<Unit<'a>> {
-    retroframe_syntax::parse(arena, text, mode)
-        .map_err(|error| Box::new(Diagnostic { source, span: error.span, message: error.message, help: error.help }))
-}
-
 /// Everything that outlasts the lowering of one method.
 pub(crate) struct Compiler<'a> {
     pub arena: &'a Arena,
@@ -91,9 +77,7 @@ pub(crate) struct Compiler<'a> {
     codes: Vec<Code>,
     /// The lowered methods of each function.
     methods: Vec<Vec<Method>>,
-    reached: BitSet,
-    /// Reached, but not yet lowered.
-    pending: Vec<FunctionId>,
+    reachable: Reachable<'a>,
 }
 
 impl<'a> Compiler<'a> {
@@ -101,23 +85,25 @@ impl<'a> Compiler<'a> {
         Compiler {
             arena,
             methods: vec![Vec::new(); symbols.functions.len()],
+            reachable: Reachable::new(&symbols, extent),
             symbols,
             pools: Pools::new(),
             warnings: Vec::new(),
             extent,
             texts: texts.iter().map(|&text| (text, OnceCell::new())).collect(),
             codes: Vec::new(),
-            reached: BitSet::default(),
-            pending: Vec::new(),
         }
     }
 
     /// Notes that something calls `function`, so that its methods will be lowered.
     pub fn reach(&mut self, function: FunctionId) -> FunctionId {
-        if self.reached.insert(function.0) {
-            self.pending.push(function);
-        }
+        self.reachable.call(&self.symbols, function);
         function
+    }
+
+    /// Notes that something makes a value of this type, so that the methods for it will be lowered.
+    pub fn inhabit(&mut self, ty: TypeId) {
+        self.reachable.make(&self.symbols, ty);
     }
 
     pub fn add_code(&mut self, code: Code) -> CodeId {
@@ -133,6 +119,10 @@ impl<'a> Compiler<'a> {
         source != SourceId::CORE || self.extent == Extent::Everything
     }
 
+    pub fn parse_body(&self, source: SourceId, span: Span) -> Result<Body<'a>> {
+        parse_body(self.arena, self.texts[source.index()].0, span).map_err(|error| Diagnostic::syntax(source, *error))
+    }
+
     /// A name such as `lambda@3:14`.
     pub fn name_by_position(&self, kind: &str, source: SourceId, span: Span) -> &'a str {
         let (text, lines) = &self.texts[source.index()];
@@ -140,22 +130,9 @@ impl<'a> Compiler<'a> {
         self.arena.alloc_str(&format!("{kind}@{line}:{column}"))
     }
 
-    fn is_root(&self, signature: &Signature) -> bool {
-        self.extent == Extent::Everything
-            || signature.name().starts_with(VM_ENTRY_PREFIX)
-            || signature.methods.iter().any(|&(source, _)| source != SourceId::CORE)
-    }
-
     fn lower_functions(&mut self) -> Result<()> {
-        for function in (0..self.symbols.functions.len() as u32).rev().map(FunctionId) {
-            if self.is_root(&self.symbols.functions[function.index()]) {
-                self.reach(function);
-            }
-        }
-        while let Some(function) = self.pending.pop() {
-            for (source, method) in std::mem::take(&mut self.symbols.functions[function.index()].methods) {
-                lower::method(self, source, function, method)?;
-            }
+        while let Some(Job { function, source, method }) = self.reachable.next_job(&self.symbols) {
+            lower::method(self, source, function, method)?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use crate::bytecode::{Counter, Dest, Op, Operand, Pc, Reg};
 use std::slice;
 
 impl Operand {
+    #[inline]
     pub fn register(self) -> Option<Reg> {
         match self {
             Operand::Keep(register) | Operand::Last(register) => Some(register),
@@ -16,6 +17,7 @@ impl Operand {
 macro_rules! accessors {
     ($operands:ident, $dests:ident, $targets:ident, $one:path, $iter:ident, $($mut:tt)?) => {
         /// The inputs that may move out of their registers, in the order that they are read.
+        #[inline]
         pub fn $operands(&$($mut)? self) -> &$($mut)? [Operand] {
             match self {
                 Op::Copy { source, .. }
@@ -40,6 +42,7 @@ macro_rules! accessors {
         }
 
         /// Where results go on the way to the next instruction; a handler's value is not among them.
+        #[inline]
         pub fn $dests(&$($mut)? self) -> impl Iterator<Item = &$($mut)? Dest> {
             let (list, extra): (&$($mut)? [Dest], _) = match self {
                 Op::Copy { dest, .. }
@@ -67,6 +70,7 @@ macro_rules! accessors {
         }
 
         /// Where control may go other than to the next instruction.
+        #[inline]
         pub fn $targets(&$($mut)? self) -> impl Iterator<Item = &$($mut)? Pc> {
             let (first, second) = match self {
                 Op::Branch { target, .. }
@@ -88,6 +92,7 @@ impl Op {
     accessors!(operands_mut, dests_mut, targets_mut, slice::from_mut, iter_mut, mut);
 
     /// The registers that are read but always keep a value, other than those an attempt saves.
+    #[inline]
     pub fn inspected(&self) -> impl Iterator<Item = Reg> {
         let (list, extra): (&[Reg], _) = match self {
             Op::CheckSet { register } => (slice::from_ref(register), None),
@@ -98,6 +103,7 @@ impl Op {
         list.iter().copied().chain(extra)
     }
 
+    #[inline]
     pub fn falls_through(&self) -> bool {
         !matches!(self, Op::Jump { .. } | Op::Return { .. } | Op::Raise { .. })
     }

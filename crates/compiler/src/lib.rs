@@ -14,6 +14,7 @@ mod lower;
 mod passes;
 mod pools;
 pub mod program;
+mod reach;
 mod symbols;
 
 pub use diagnostic::Diagnostic;

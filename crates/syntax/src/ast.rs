@@ -71,6 +71,8 @@ pub struct Method<'a> {
 pub enum Body<'a> {
     Block(Block<'a>),
     Expression(&'a Expr<'a>),
+    /// Left by [`parse_outline`](crate::parse_outline) for [`parse_body`](crate::parse_body).
+    Skipped(Span),
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -5,18 +5,40 @@
 use crate::token::{Kind, Token};
 use crate::{Result, Span, SyntaxError};
 
-pub(crate) fn tokenize(text: &str) -> Result<Vec<Token>> {
+const IS_WORD_BYTE: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0u8;
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || byte == b'_';
+        byte += 1;
+    }
+    table
+};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Bodies {
+    Tokenize,
+    /// Makes the body of each declaration one token. Only for a text that has no main program.
+    Skip,
+}
+
+/// Reads from the byte at `start` to the end of the text.
+pub(crate) fn tokenize(text: &str, start: usize, bodies: Bodies) -> Result<Vec<Token>> {
     if u32::try_from(text.len()).is_err() {
         return Err(SyntaxError::new(Span::default(), "the source text is larger than 4 GB"));
     }
-    let byte_order_mark = if text.starts_with('\u{feff}') { 3 } else { 0 };
-    let mut lexer = Lexer { text, offset: byte_order_mark };
-    let mut tokens: Vec<Token> = Vec::with_capacity(text.len() / 4 + 1);
+    let byte_order_mark = if text[start..].starts_with('\u{feff}') { 3 } else { 0 };
+    let mut lexer = Lexer { text, offset: start + byte_order_mark };
+    let mut tokens: Vec<Token> = Vec::with_capacity((text.len() - start) / 3 + 1);
     let mut openers = Vec::new();
     loop {
         let starts_line = lexer.skip_blanks()?;
         let start = lexer.offset;
-        let kind = lexer.token()?;
+        let mut kind = lexer.token()?;
+        if bodies == Bodies::Skip && openers.is_empty() && matches!(kind, Kind::LeftBrace | Kind::Assign) {
+            lexer.skip_to_next_declaration();
+            kind = Kind::SkippedBody;
+        }
         let index = tokens.len() as u32;
         tokens.push(Token { kind, starts_line, span: lexer.span_from(start), last_of_group: index });
         match kind {
@@ -75,6 +97,20 @@ impl Lexer<'_> {
         }
     }
 
+    /// Stops at the line break before it. No statement or expression has a line that starts like a declaration.
+    fn skip_to_next_declaration(&mut self) {
+        while let Some(length) = self.text[self.offset..].find('\n') {
+            let line_break = self.offset + length;
+            self.offset = line_break + 1;
+            self.skip_while(|byte| byte == b' ' || byte == b'\t');
+            if self.byte(0).is_ascii_lowercase() && Kind::of_lower_word(self.word()).starts_declaration() {
+                self.offset = line_break;
+                return;
+            }
+        }
+        self.offset = self.text.len();
+    }
+
     fn token(&mut self) -> Result<Kind> {
         match self.byte(0) {
             b'a'..=b'z' => Ok(Kind::of_lower_word(self.word())),
@@ -92,7 +128,7 @@ impl Lexer<'_> {
 
     fn word(&mut self) -> &str {
         let start = self.offset;
-        self.skip_while(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        self.skip_while(|byte| IS_WORD_BYTE[usize::from(byte)]);
         // A trailing underscore is the unwrap operator.
         while self.text.as_bytes()[self.offset - 1] == b'_' {
             self.offset -= 1;

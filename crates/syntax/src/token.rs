@@ -20,6 +20,7 @@ macro_rules! kinds {
             UpperName,
             Number,
             String,
+            SkippedBody,
             End,
             $($keyword,)*
             $($symbol,)*
@@ -44,6 +45,7 @@ macro_rules! kinds {
                     Kind::UpperName => "a type name",
                     Kind::Number => "a number",
                     Kind::String => "a string",
+                    Kind::SkippedBody => "a body",
                     Kind::End => "the end of the text",
                     $(Kind::$keyword => concat!("'", $word, "'"),)*
                     $(Kind::$symbol => concat!("'", $spelling, "'"),)*

@@ -2,10 +2,11 @@
 
 use super::Lowerer;
 use super::assignments::{Opened, Step};
+use super::flow::Reach;
 use super::operations::Operation;
 use crate::bytecode::{Dest, Op, Operand, Reg};
 use crate::diagnostic::Result;
-use crate::program::FunctionId;
+use crate::program::{FunctionId, SourceId};
 use crate::symbols::inout_flags;
 use retroframe_syntax::Span;
 use retroframe_syntax::ast::{Argument, Call, ExprKind, Item, Name, Passing};
@@ -50,8 +51,9 @@ impl<'a> Lowerer<'_, 'a> {
         }
         self.call_in_place(function, call.arguments, None, span)?;
         let signature = &self.compiler.symbols.functions[function.index()];
-        if signature.source == crate::program::SourceId::CORE && signature.name() == "fail" {
-            self.flow.reach = super::flow::Reach::Doubtful;
+        if signature.source == SourceId::CORE && signature.name() == "fail" {
+            // It never returns, so a function may end with it.
+            self.flow.reach = Reach::Doubtful;
         }
         Ok(())
     }
@@ -116,11 +118,7 @@ impl<'a> Lowerer<'_, 'a> {
     fn inout_argument(&mut self, mut item: Item<'a>) -> Result<Ready> {
         let span = item.expr.span;
         let mut indices = Vec::new();
-        while let Item {
-            expr: &retroframe_syntax::ast::Expr { kind: ExprKind::Index { base, index }, .. },
-            distributed: false,
-        } = item
-        {
+        while let (ExprKind::Index { base, index }, false) = (item.expr.kind, item.distributed) {
             indices.push(*index);
             item = base;
         }

@@ -57,6 +57,7 @@ pub(super) enum Callee {
 impl<'a> Lowerer<'_, 'a> {
     pub(super) fn new_crossing(&mut self, name: &'a str, span: Span, supertype: Option<TypeId>) -> Result<CrossingId> {
         let (class, ty) = self.compiler.symbols.add_closure(name, self.source, span, supertype)?;
+        self.compiler.inhabit(ty);
         let (cargo, arrivals) = Default::default();
         self.crossings.push(Crossing { class, ty, cargo, arrivals, packed_at: None, unpacked_at: None });
         Ok(CrossingId(self.crossings.len() - 1))

@@ -4,6 +4,7 @@ use super::Lowerer;
 use super::expressions::is_literal;
 use super::flow::Label;
 use super::operations::Operation;
+use crate::Diagnostic;
 use crate::bytecode::Operand;
 use crate::diagnostic::Result;
 use crate::pools::{FALSE, TRUE};
@@ -59,7 +60,7 @@ impl<'a> Lowerer<'_, 'a> {
         Ok(())
     }
 
-    fn not_a_condition(&self, expr: &Expr) -> Box<crate::Diagnostic> {
+    fn not_a_condition(&self, expr: &Expr) -> Box<Diagnostic> {
         let error = self.error(expr.span, "this can never be True or False, so it cannot be a condition");
         match expr.kind {
             ExprKind::Lambda { .. } => {

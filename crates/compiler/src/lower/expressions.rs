@@ -79,14 +79,16 @@ impl<'a> Lowerer<'_, 'a> {
         self.call_for_value(&Call { function, arguments: &[] }, dest, name.span)
     }
 
-    fn class_of_kind(&self, ty: TypeId, kind: ClassKind) -> Option<ClassId> {
+    /// The class of a value that is being made, if its type is of this kind.
+    fn class_to_make(&mut self, ty: TypeId, kind: ClassKind) -> Option<ClassId> {
+        self.compiler.inhabit(ty);
         let symbols = &self.compiler.symbols;
         symbols.types[ty.index()].class.filter(|class| symbols.classes[class.index()].kind == kind)
     }
 
     fn singleton(&mut self, path: &Path<'a>) -> Result<Operand> {
         let ty = self.compiler.symbols.resolve_type(self.source, path)?;
-        match self.class_of_kind(ty, ClassKind::Singleton) {
+        match self.class_to_make(ty, ClassKind::Singleton) {
             Some(class) => Ok(self.compiler.pools.singleton(class)),
             None => {
                 Err(self
@@ -96,14 +98,14 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     pub(super) fn core_singleton(&mut self, name: &'static str) -> Result<Operand> {
-        let class = self.class_of_kind(self.compiler.symbols.core_type(name)?, ClassKind::Singleton);
+        let class = self.class_to_make(self.compiler.symbols.core_type(name)?, ClassKind::Singleton);
         let class = class.ok_or_else(|| self.error(Span::default(), format!("Core's {name} is not a singleton")))?;
         Ok(self.compiler.pools.singleton(class))
     }
 
     fn compound_shape(&mut self, path: &Path<'a>) -> Result<ShapeId> {
         let ty = self.compiler.symbols.resolve_type(self.source, path)?;
-        match self.class_of_kind(ty, ClassKind::Compound) {
+        match self.class_to_make(ty, ClassKind::Compound) {
             Some(class) if self.compiler.symbols.types[ty.index()].source == self.source => {
                 Ok(self.compiler.pools.shape(Shape::Compound { class }))
             }

@@ -1,17 +1,17 @@
-//! What all loops share, and sequential loops, which run inline.
+//! What sequential and parallel loops share.
 //!
 //! The code that finishes a loop and the blocks of its `break`s are laid out after it, so they are not part of it.
 
 use super::Lowerer;
 use super::closures::CrossingId;
-use super::collectors::{Collected, Origin};
+use super::collectors::Collected;
 use super::flow::{Label, Reach};
-use super::scopes::{ScopeId, VariableId};
-use crate::bytecode::{Counter, Op, Operand, Reg};
+use super::scopes::ScopeId;
+use crate::bytecode::{Op, Operand, Reg};
 use crate::diagnostic::Result;
 use crate::pools::ABSENT;
 use retroframe_syntax::Span;
-use retroframe_syntax::ast::{Block, Each, ExprKind, Item, Loop, Name};
+use retroframe_syntax::ast::{Block, Each, Loop, Pattern};
 
 pub(super) struct OpenLoop<'a> {
     is_parallel: bool,
@@ -42,134 +42,21 @@ pub(super) struct Begun<'a> {
     pub collected: Vec<Collected<'a>>,
 }
 
-/// What each turn of a sequential loop starts from.
-#[derive(Clone, Copy)]
-enum Turns {
-    Unbounded,
-    Range { position: Reg, last: Reg },
-    Items { cursor: Reg, position: Reg, last: Reg },
-}
-
 impl<'a> Lowerer<'_, 'a> {
     pub(super) fn for_loop(&mut self, for_loop: &'a Loop<'a>) -> Result<()> {
-        let span = for_loop.header;
         let has_key = for_loop.each.is_some_and(|each| each.key.is_some());
         let mut kind = self.core_singleton(if has_key { "EnumerateWithKeys" } else { "EnumerateValues" })?;
-        let mut turns = Turns::Unbounded;
-        let source = match (for_loop.each, counted_bounds(for_loop)) {
-            (None, _) => ABSENT,
-            (Some(each), None) => self.operand(each.source)?,
-            (Some(each), Some(bounds)) => {
-                let bounds = self.range_bounds(bounds)?;
-                let [position, last] = [(); 2].map(|()| self.draft().register(None));
-                self.call_core("rangeBegin", &bounds.operands, &[position, last], each.source.span)?;
-                turns = Turns::Range { position, last };
-                ABSENT
-            }
+        let counter = self.begin_counting(for_loop)?;
+        let source = match for_loop.each {
+            Some(each) if counter.is_none() => self.operand(each.source)?,
+            _ => ABSENT,
         };
         let collected = self.begin_collectors(for_loop, source, &mut kind)?;
         let begun = Begun { source, kind, collected };
-        let Some(carried) = for_loop.sequential else {
-            return self.parallel_loop(for_loop, &begun);
-        };
-        if let (Some(each), Turns::Unbounded) = (for_loop.each, turns) {
-            let [cursor, position, last] = [(); 3].map(|()| self.draft().register(None));
-            self.call_core("loopBegin", &[source, kind], &[cursor], each.source.span)?;
-            self.unpack_array(cursor, [cursor, last], span);
-            let zero = self.compiler.pools.number(0.0);
-            self.copy(position, zero, span);
-            turns = Turns::Items { cursor, position, last };
+        match for_loop.sequential {
+            Some(carried) => self.sequential_loop(for_loop, carried, &begun, counter),
+            None => self.parallel_loop(for_loop, &begun),
         }
-        self.sequential_loop(for_loop, carried, &begun, turns)
-    }
-
-    fn sequential_loop(
-        &mut self,
-        for_loop: &'a Loop<'a>,
-        carried: &[Name<'a>],
-        begun: &Begun<'a>,
-        turns: Turns,
-    ) -> Result<()> {
-        let span = for_loop.header;
-        let (outer_scope, always_set) = self.enter_sequential_scope(carried, &begun.collected)?;
-        let (head, end) = (self.draft().new_label(), self.draft().new_label());
-        let (mut exhausted, mut repeat, mut end_of_turn) = (self.label(), self.label(), self.label());
-        let counter = match turns {
-            Turns::Unbounded => None,
-            Turns::Range { position, last } | Turns::Items { position, last, .. } => {
-                Some(Counter { position, last, done: exhausted.reached_from(&self.flow) })
-            }
-        };
-        self.draft().place_label(head);
-        self.emit(Op::LoopHead { end, counter }, span);
-
-        let mut key = ABSENT;
-        if let Some(each) = &for_loop.each {
-            self.declare_each(each)?;
-            if let Turns::Items { cursor, position, .. } = turns {
-                let item = if each.key.is_none() { self.landing_for(&each.value)? } else { self.draft().temporary() };
-                let args = [Operand::Keep(cursor), Operand::Keep(position), begun.kind];
-                self.call_core("loopItem", &args, &[item, cursor], span)?;
-                self.branch_if_core(item, "LoopDone", &mut exhausted, span)?;
-                self.branch_if_core(item, "Absent", &mut repeat, span)?;
-                key = self.bind_item(each, item, begun.kind, &mut end_of_turn, span)?;
-            } else if let Turns::Range { position, .. } = turns {
-                self.bind(&each.value, Operand::Keep(position))?;
-            }
-        }
-        let breaks = self.loop_body(for_loop, end_of_turn, self.current_draft)?;
-        if self.is_reachable() {
-            self.emit_keys(&begun.collected, key)?;
-        }
-        self.place(repeat);
-        if self.is_reachable() {
-            // Only the `break` of a parallel loop inside can unset one, and the head was lowered without knowing.
-            for (variable, name) in always_set
-                .into_iter()
-                .filter(|(variable, _)| self.flow.maybe_unset.contains(variable.0))
-                .collect::<Vec<_>>()
-            {
-                self.emit(Op::CheckSet { register: self.variable(variable).register }, name.span);
-            }
-            self.emit_last(Op::Jump { target: head }, for_loop.body.end);
-        }
-        self.draft().place_label(end);
-        self.return_to_scope(outer_scope);
-
-        if breaks.is_empty() && for_loop.each.is_none() {
-            return Err(self.error(span, "this loop has no collection and no 'break', so it can never end"));
-        }
-        self.place(exhausted);
-        self.after_loop(&begun.collected, breaks, key)
-    }
-
-    /// Also returns those of the `sequential` variables that every path has set.
-    fn enter_sequential_scope(
-        &mut self,
-        carried: &[Name<'a>],
-        collected: &[Collected<'a>],
-    ) -> Result<(ScopeId, Vec<(VariableId, Name<'a>)>)> {
-        let mut shared = Vec::with_capacity(carried.len());
-        for &name in carried {
-            let variable = self.resolve_assignable(name)?;
-            self.require_maybe_set(variable, name)?;
-            if collected.iter().any(|each| each.result() == Some(variable)) {
-                return Err(self.error(name.span, format!("'{}' cannot be both sequential and collected", name.text)));
-            }
-            shared.push((variable, name));
-        }
-        let outer_scope = self.enter_scope(None, None);
-        for &(variable, name) in &shared {
-            self.add_to_scope(name, variable)?;
-        }
-        for each in collected {
-            match each.origin {
-                Origin::Own { .. } => _ = self.declare_collector(each.name, each.collector)?,
-                Origin::Inherited { state } => self.add_to_scope(self.state_half(each.name), state)?,
-            }
-        }
-        shared.retain(|(variable, _)| !self.flow.maybe_unset.contains(variable.0));
-        Ok((outer_scope, shared))
     }
 
     pub(super) fn declare_each(&mut self, each: &Each<'a>) -> Result<()> {
@@ -191,7 +78,7 @@ impl<'a> Lowerer<'_, 'a> {
                 None => self.bind(&each.value, Operand::Keep(item))?,
                 Some(key) => {
                     let pair = self.compiler.arena.alloc([*key, each.value]);
-                    self.bind(&retroframe_syntax::ast::Pattern::Array(pair, span), Operand::Keep(item))?;
+                    self.bind(&Pattern::Array(pair, span), Operand::Keep(item))?;
                 }
             }
             return Ok(ABSENT);
@@ -240,9 +127,9 @@ impl<'a> Lowerer<'_, 'a> {
         if self.is_reachable() {
             self.finish_collectors(collected, None)?;
             if breaks.is_empty() {
-                collected
-                    .iter()
-                    .for_each(|each| each.result().into_iter().for_each(|it| self.mark_assigned(it, each.name)));
+                for (result, each) in collected.iter().filter_map(|each| each.result().zip(Some(each))) {
+                    self.mark_assigned(result, each.name);
+                }
             } else {
                 self.flow.reach = Reach::Doubtful;
             }
@@ -292,14 +179,4 @@ impl<'a> Lowerer<'_, 'a> {
         self.open_loops.push(open_loop);
         Ok(())
     }
-}
-
-/// The bounds of a loop that can simply count, because nothing needs its range as a value.
-fn counted_bounds<'a>(for_loop: &Loop<'a>) -> Option<[Option<Item<'a>>; 2]> {
-    let Each { key: None, source, .. } = for_loop.each? else { return None };
-    let ExprKind::Range { low: low @ Some(_), high } = source.kind else { return None };
-    let can_count = for_loop.sequential.is_some()
-        && [low, high].iter().flatten().all(|bound| !bound.distributed)
-        && for_loop.collects.iter().all(|collect| collect.collector.is_none());
-    can_count.then_some([low, high])
 }

@@ -61,10 +61,7 @@ pub(crate) fn method<'a>(
     }
     let predicate = lowerer.method_predicate(function, method)?;
     lowerer.draft().method = Some(MethodHead { function, predicate, is_default: method.is_default });
-    match &method.body {
-        Body::Block(block) => lowerer.body(block)?,
-        Body::Expression(value) => lowerer.return_statement(Some(value), value.span)?,
-    }
+    lowerer.method_body(method.body)?;
     lowerer.finish().map(drop)
 }
 
@@ -116,6 +113,14 @@ impl<'a> Lowerer<'_, 'a> {
         };
         self.results.inout.extend(is_inout.then_some(piece));
         Ok(())
+    }
+
+    fn method_body(&mut self, body: Body<'a>) -> Result<()> {
+        match body {
+            Body::Block(block) => self.body(&block),
+            Body::Expression(value) => self.return_statement(Some(value), value.span),
+            Body::Skipped(span) => self.method_body(self.compiler.parse_body(self.source, span)?),
+        }
     }
 
     fn body(&mut self, body: &Block<'a>) -> Result<()> {

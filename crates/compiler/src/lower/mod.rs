@@ -20,6 +20,7 @@ mod parallel;
 mod patterns;
 mod predicates;
 mod scopes;
+mod sequential;
 mod statements;
 mod variables;
 

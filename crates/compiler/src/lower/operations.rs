@@ -4,6 +4,7 @@ use super::Lowerer;
 use super::closures::{ARGUMENT, CLOSURE, Callee};
 use crate::bytecode::{BinaryOp, Dest, Op, Operand, Reg};
 use crate::diagnostic::Result;
+use crate::pools::NONE;
 use crate::program::{FunctionId, Shape, ShapeId, TypeId};
 use retroframe_syntax::Span;
 use retroframe_syntax::ast::{Item, Operator};
@@ -145,7 +146,8 @@ impl<'a> Lowerer<'_, 'a> {
         let outer_draft = self.current_draft;
         let crossing = self.start_closure(Callee::Lambda, span)?;
         self.unpack(crossing, CLOSURE, span);
-        (operands[first], operands[last]) = (crate::pools::NONE, crate::pools::NONE);
+        // The collections themselves are not captured.
+        (operands[first], operands[last]) = (NONE, NONE);
         self.capture_operands(crossing, &mut operands);
         let mut elements = [ARGUMENT; 2];
         if is_joined {

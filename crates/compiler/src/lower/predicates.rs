@@ -4,6 +4,7 @@ use super::Lowerer;
 use crate::diagnostic::Result;
 use crate::program::{FunctionId, Predicate, TypeId};
 use retroframe_syntax::ast::{self, Method, Parameter, Passing, Pattern};
+use retroframe_syntax::with_headroom;
 
 /// Each parameter with the index of its first argument.
 pub(super) fn numbered<'a>(parameters: &'a [Parameter<'a>]) -> impl Iterator<Item = (u32, &'a Parameter<'a>)> {
@@ -83,7 +84,7 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     fn requires_own_type(&self, predicate: &Predicate, depth: u32) -> bool {
-        let holds = |part| retroframe_syntax::with_headroom(depth, || self.requires_own_type(part, depth + 1));
+        let holds = |part| with_headroom(depth, || self.requires_own_type(part, depth + 1));
         match predicate {
             Predicate::All(parts) => parts.iter().any(holds),
             Predicate::Any(parts) => parts.iter().all(holds),

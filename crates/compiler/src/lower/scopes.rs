@@ -9,6 +9,7 @@ use super::closures::CrossingId;
 use crate::bytecode::Reg;
 use crate::diagnostic::Result;
 use retroframe_syntax::ast::Name;
+use retroframe_syntax::with_headroom;
 use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -98,9 +99,7 @@ impl<'a> Lowerer<'_, 'a> {
         while let Some(id) = next.filter(|_| next != limit) {
             let scope = &self.scopes[id.0];
             let found = match scope.broken_from {
-                Some(inside) => {
-                    retroframe_syntax::with_headroom(self.depth, || self.find_between(inside, scope.parent, name))?
-                }
+                Some(inside) => with_headroom(self.depth, || self.find_between(inside, scope.parent, name))?,
                 None => scope.variables.get(name.text).copied(),
             };
             if found.is_some() && from_loop.is_some() && found != from_loop {

@@ -5,6 +5,7 @@ use super::draft::Note;
 use super::flow::Reach;
 use crate::bytecode::{Op, Reg};
 use crate::diagnostic::Result;
+use crate::pools::FALSE;
 use crate::program::SourceId;
 use retroframe_syntax::Span;
 use retroframe_syntax::ast::{Block, Expr, ExprKind, Name, Statement, StatementKind};
@@ -92,7 +93,7 @@ impl<'a> Lowerer<'_, 'a> {
     ) -> Result<()> {
         let mut holds = self.label();
         self.test(condition, true, &mut holds)?;
-        let never_holds = matches!(self.draft().ops.last(), Some(Op::Branch { condition: crate::pools::FALSE, .. }))
+        let never_holds = matches!(self.draft().ops.last(), Some(Op::Branch { condition: FALSE, .. }))
             && matches!(condition.kind, ExprKind::Singleton(_));
 
         let mut shown = Vec::new();

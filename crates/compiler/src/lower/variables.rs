@@ -6,7 +6,7 @@ use super::scopes::{Variable, VariableId};
 use crate::Diagnostic;
 use crate::bytecode::{Op, Reg};
 use crate::diagnostic::Result;
-use retroframe_syntax::ast::{Block, Name, Pattern, StatementKind};
+use retroframe_syntax::ast::{Block, Name, Path, Pattern, StatementKind};
 use retroframe_syntax::{Span, with_headroom};
 
 impl<'a> Lowerer<'_, 'a> {
@@ -86,7 +86,7 @@ impl<'a> Lowerer<'_, 'a> {
         let error = self.error(name.span, format!("'{text}' has not been given a value here"));
         let hides_set_variable = (0..variable.0)
             .any(|earlier| self.variables[earlier as usize].name == text && self.flow.maybe_set.contains(earlier));
-        let as_function = retroframe_syntax::ast::Path { module: None, name };
+        let as_function = Path { module: None, name };
         if self.find_variable(self.state_half(name)).is_ok_and(|state| state.is_some()) {
             error.with_help("a collected variable gets its value when its loop ends")
         } else if hides_set_variable {

@@ -36,7 +36,14 @@ pub(crate) fn insert_drops(code: &mut Code) -> Result<(), TooLarge> {
             return Err(TooLarge);
         }
     }
-    deaths.on_entry = (0..code.parameter_count).filter(|&parameter| !live.contains(parameter)).map(Reg).collect();
+    let unused = (0..code.parameter_count).filter(|&parameter| !live.contains(parameter)).map(Reg).collect();
+    // A closure's method starts by unpacking its captures, so the drop waits for that.
+    match &code.ops[0] {
+        Op::Unpack { fields, .. } if fields.iter().flatten().all(|field| field.0 >= code.parameter_count) => {
+            deaths.after.push((0, unused));
+        }
+        _ => deaths.on_entry = unused,
+    }
     rebuild(code, deaths, &liveness);
     Ok(())
 }

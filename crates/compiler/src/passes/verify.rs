@@ -1,7 +1,7 @@
 //! Checks the invariants of [`crate::bytecode`], without using the liveness that established them.
 
 use crate::bitset::BitSet;
-use crate::bytecode::{Code, Op, Operand, Pc, Reg};
+use crate::bytecode::{Code, Handler, Op, Operand, Pc, Reg};
 use crate::program::{CodeId, Program, Shape, ShapeId};
 use rustc_hash::FxHashMap;
 
@@ -184,7 +184,7 @@ fn step(program: &Program, op: &Op, pc: Pc, frame: &mut Frame) -> Result<Vec<(Pc
             let lost = frame.maybe_full.iter().map(Reg).filter(|register| saved.binary_search(register).is_err());
             lost.for_each(|register| restored.empty(register));
             frame.open_attempts += 1;
-            let resume = |handler: &crate::bytecode::Handler| {
+            let resume = |handler: &Handler| {
                 let mut resumed = restored.clone();
                 handler.value.map_or(Ok(()), |value| resumed.fill(value, pc))?;
                 Ok((handler.target, resumed))

@@ -5,7 +5,7 @@ use crate::Diagnostic;
 use crate::diagnostic::Result;
 use crate::program::{FunctionId, SourceId};
 use retroframe_syntax::Span;
-use retroframe_syntax::ast::{FunctionDeclaration, Method, Name, Parameter, Passing, Path, Unit};
+use retroframe_syntax::ast::{FunctionDeclaration, Method, Name, Parameter, Passing, Path, Pattern, Unit};
 use smallvec::SmallVec;
 
 pub(crate) struct Signature<'a> {
@@ -48,7 +48,7 @@ impl<'a> Signature<'a> {
     fn usage(&self) -> String {
         let spell = |parameter: &Parameter<'a>| {
             let name = match parameter.pattern {
-                retroframe_syntax::ast::Pattern::Variable(name) => name.text,
+                Pattern::Variable(name) => name.text,
                 _ => "_",
             };
             match parameter.passing {

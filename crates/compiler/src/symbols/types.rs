@@ -27,6 +27,10 @@ impl<'a> TypeEntry<'a> {
         TypeEntry { name, source, class, visibility, supertypes: SmallVec::new(), has_foreign_members: false }
     }
 
+    pub fn is_private_to(&self, module: SourceId) -> bool {
+        self.source == module && self.visibility == Visibility::Private
+    }
+
     pub fn belongs_to(&self, module: SourceId) -> bool {
         self.source == module && !self.has_foreign_members
     }
@@ -166,17 +170,21 @@ impl<'a> Symbols<'a> {
         declared.ok_or_else(|| Diagnostic::new(SourceId::CORE, Span::default(), format!("Core lacks the type {name}")))
     }
 
-    /// Spreads each class upward through the unions that contain it.
+    /// Visits a type and the unions that contain it, going no further from one for which `visit` is false.
+    pub fn visit_upward(&self, start: TypeId, mut visit: impl FnMut(TypeId) -> bool) {
+        let mut pending = SmallVec::<[TypeId; 16]>::from_slice(&[start]);
+        while let Some(ty) = pending.pop() {
+            if visit(ty) {
+                pending.extend_from_slice(&self.types[ty.index()].supertypes);
+            }
+        }
+    }
+
     pub fn finished_types(&self) -> Vec<Type> {
         let mut members = vec![BitSet::default(); self.types.len()];
-        let mut pending = Vec::new();
         for (leaf, entry) in (0..).map(TypeId).zip(&self.types) {
-            let Some(class) = entry.class else { continue };
-            pending.push(leaf);
-            while let Some(ty) = pending.pop() {
-                if members[ty.index()].insert(class.0) {
-                    pending.extend(&self.types[ty.index()].supertypes);
-                }
+            if let Some(class) = entry.class {
+                self.visit_upward(leaf, |ty| members[ty.index()].insert(class.0));
             }
         }
         let finish =

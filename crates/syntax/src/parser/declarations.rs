@@ -63,7 +63,7 @@ impl<'a> Parser<'a> {
         let name = self.function_name()?;
         let parameters = self.bracketed(PARENS, Self::parameter)?;
         unit.functions.push(FunctionDeclaration { visibility, is_procedure, name, parameters });
-        if matches!(self.peek(0), Kind::LeftBrace | Kind::Assign) {
+        if matches!(self.peek(0), Kind::LeftBrace | Kind::Assign | Kind::SkippedBody) {
             let function = Path { module: None, name };
             unit.methods.push(Method { function, parameters, predicate: None, is_default: false, body: self.body()? });
         } else if let Some(ty) = parameters.iter().find_map(|parameter| parameter.ty) {
@@ -85,8 +85,9 @@ impl<'a> Parser<'a> {
         Ok(Method { function, parameters, predicate, is_default, body: self.body()? })
     }
 
-    fn body(&mut self) -> Result<Body<'a>> {
+    pub(super) fn body(&mut self) -> Result<Body<'a>> {
         match self.peek(0) {
+            Kind::SkippedBody => Ok(Body::Skipped(self.advance())),
             Kind::LeftBrace => Ok(Body::Block(self.block()?)),
             _ if self.eat(Kind::Assign) => Ok(Body::Expression(self.expression()?)),
             _ => Err(self.expected("'{' or '='")),

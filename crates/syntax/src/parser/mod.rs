@@ -6,7 +6,8 @@ mod lookahead;
 mod patterns;
 mod statements;
 
-use crate::ast::{Name, Path, Unit};
+use crate::ast::{Body, Name, Path, Unit};
+use crate::lexer::Bodies;
 use crate::token::{Kind, Token};
 use crate::{Arena, Result, Span, SyntaxError, lexer, with_headroom};
 
@@ -21,8 +22,22 @@ pub enum Mode {
 }
 
 pub fn parse<'a>(arena: &'a Arena, text: &'a str, mode: Mode) -> Result<Unit<'a>> {
-    let tokens = lexer::tokenize(text)?;
-    Parser { arena, text, tokens, position: 0, depth: 0, in_brackets: false }.unit(mode)
+    Parser::new(arena, text, 0, Bodies::Tokenize)?.unit(mode)
+}
+
+/// Parses the declarations of a library but not their bodies, most of which a given program never needs.
+///
+/// A body is taken to end at the next line that starts like a declaration, even in a block comment.
+pub fn parse_outline<'a>(arena: &'a Arena, text: &'a str) -> Result<Unit<'a>> {
+    Parser::new(arena, text, 0, Bodies::Skip)?.unit(Mode::Program)
+}
+
+/// Parses a [`Body::Skipped`] of the same text.
+pub fn parse_body<'a>(arena: &'a Arena, text: &'a str, span: Span) -> Result<Body<'a>> {
+    let mut parser = Parser::new(arena, &text[..span.end as usize], span.start as usize, Bodies::Tokenize)?;
+    let body = parser.body()?;
+    parser.separator()?;
+    if parser.at(Kind::End) { Ok(body) } else { Err(parser.expected("a declaration at the start of a line")) }
 }
 
 struct Parser<'a> {
@@ -37,6 +52,11 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
+    fn new(arena: &'a Arena, text: &'a str, start: usize, bodies: Bodies) -> Result<Self> {
+        let tokens = lexer::tokenize(text, start, bodies)?;
+        Ok(Parser { arena, text, tokens, position: 0, depth: 0, in_brackets: false })
+    }
+
     fn token(&self) -> Token {
         self.tokens[self.position]
     }

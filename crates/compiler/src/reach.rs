@@ -1,0 +1,89 @@
+//! Decides which methods are worth lowering, so that a small program does not pay for all of Core.
+//!
+//! A method is lowered once something calls its function and each of its parameters' types has a value. Only Core's
+//! private types start out without one; they get it when lowered code makes it. The VM and the host may therefore call
+//! only Core's `vm` functions, and make values only of public types.
+
+use crate::bitset::BitSet;
+use crate::program::{FunctionId, SourceId, TypeId};
+use crate::symbols::Symbols;
+use retroframe_syntax::ast::Method;
+
+/// Marks the Core functions that the VM itself calls.
+const VM_ENTRY_PREFIX: &str = "vm";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Extent {
+    Reachable,
+    Everything,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Job<'a> {
+    pub function: FunctionId,
+    pub source: SourceId,
+    pub method: &'a Method<'a>,
+}
+
+#[derive(Default)]
+pub(crate) struct Reachable<'a> {
+    called: BitSet,
+    inhabited: BitSet,
+    /// Taken from the end.
+    ready: Vec<Job<'a>>,
+    /// Each with a type that must get a value first.
+    waiting: Vec<(TypeId, Job<'a>)>,
+}
+
+impl<'a> Reachable<'a> {
+    pub fn new(symbols: &Symbols<'a>, extent: Extent) -> Self {
+        let mut reachable = Reachable::default();
+        let is_everything = extent == Extent::Everything;
+        for (ty, entry) in (0..).map(TypeId).zip(&symbols.types) {
+            if is_everything || entry.class.is_some() && !entry.is_private_to(SourceId::CORE) {
+                reachable.make(symbols, ty);
+            }
+        }
+        for (index, signature) in symbols.functions.iter().enumerate().rev() {
+            let has_user_method = signature.methods.iter().any(|&(source, _)| source != SourceId::CORE);
+            if is_everything || has_user_method || signature.name().starts_with(VM_ENTRY_PREFIX) {
+                reachable.call(symbols, FunctionId(index as u32));
+            }
+        }
+        reachable
+    }
+
+    pub fn call(&mut self, symbols: &Symbols<'a>, function: FunctionId) {
+        if self.called.insert(function.0) {
+            let methods = symbols.functions[function.index()].methods.iter().rev();
+            self.ready.extend(methods.map(|&(source, method)| Job { function, source, method }));
+        }
+    }
+
+    /// Notes that a value of this type can exist.
+    pub fn make(&mut self, symbols: &Symbols, ty: TypeId) {
+        if !self.inhabited.contains(ty.0) {
+            symbols.visit_upward(ty, |ty| self.inhabited.insert(ty.0));
+        }
+    }
+
+    pub fn next_job(&mut self, symbols: &Symbols) -> Option<Job<'a>> {
+        loop {
+            if self.ready.is_empty() {
+                let woken = self.waiting.extract_if(.., |(ty, _)| self.inhabited.contains(ty.0));
+                self.ready.extend(woken.map(|(_, job)| job));
+            }
+            let job = self.ready.pop()?;
+            match self.uninhabited_parameter(symbols, job) {
+                Some(ty) if job.source == SourceId::CORE => self.waiting.push((ty, job)),
+                _ => return Some(job),
+            }
+        }
+    }
+
+    /// An unknown type is left for lowering to report.
+    fn uninhabited_parameter(&self, symbols: &Symbols, job: Job) -> Option<TypeId> {
+        let paths = job.method.parameters.iter().filter_map(|parameter| parameter.ty);
+        paths.filter_map(|path| symbols.find_type(job.source, path).ok()?).find(|ty| !self.inhabited.contains(ty.0))
+    }
+}
