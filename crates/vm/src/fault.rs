@@ -1,0 +1,48 @@
+//! Why an instruction did not simply finish.
+
+use crate::promise::Promise;
+use crate::report::Report;
+use retroframe_heap::Value;
+use std::sync::Arc;
+
+/// What stopped a run from outside. No handler sees one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    Memory,
+    Time,
+    Steps,
+    Cancelled,
+}
+
+pub enum Fault {
+    /// A run-time error, with its message.
+    Error(Box<str>),
+    /// An error that another task has already reported.
+    Relayed(Arc<Report>),
+    /// `fail(reason)`.
+    Failure(Value),
+    Limit(Limit),
+    /// The instruction is done, but the task must wait for this before the next.
+    Wait(Arc<Promise>),
+    /// The task should let others run, and then go on where it is.
+    Yield,
+    /// Nobody can read the task's result any more.
+    Abandoned,
+}
+
+impl Fault {
+    #[cold]
+    pub fn error(message: impl Into<Box<str>>) -> Fault {
+        Fault::Error(message.into())
+    }
+}
+
+impl From<retroframe_heap::Error> for Fault {
+    #[cold]
+    fn from(error: retroframe_heap::Error) -> Fault {
+        match error {
+            retroframe_heap::Error::OutOfMemory => Fault::Limit(Limit::Memory),
+            other => Fault::error(other.to_string()),
+        }
+    }
+}

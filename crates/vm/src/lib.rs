@@ -1,0 +1,60 @@
+//! Retroframe's interpreter, dispatch, tasks, primitives and Core library. Internal: no stability promise.
+#![forbid(unsafe_code)]
+
+mod attempt;
+mod dispatch;
+mod fault;
+pub mod feedback;
+mod instance;
+mod interpreter;
+mod layouts;
+mod machine;
+pub mod number;
+mod pool;
+pub mod primitives;
+mod print;
+mod promise;
+mod report;
+mod run;
+mod runtime;
+mod shapes;
+mod task;
+mod tier;
+mod trace;
+pub mod values;
+mod worker;
+
+pub use dispatch::{Decision, Target};
+pub use fault::{Fault, Limit};
+pub use instance::{Instance, InstanceId};
+pub use layouts::LayoutEntry;
+pub use machine::{Machine, PrintError, Summary};
+pub use print::brief;
+pub use report::{Report, StackEntry};
+pub use run::{Canceller, Options};
+pub use runtime::Runtime;
+pub use shapes::{MAX_SHORT_LENGTH, ShapeInfo, Shapes, key_order};
+pub use task::{Frame, Task, results_of};
+pub use tier::{Entered, Thresholds, Tier};
+pub use trace::Trace;
+pub use worker::Worker;
+
+/// The source of the Core library.
+pub const CORE: &str = concat!(
+    include_str!("../core/types.r8t"),
+    include_str!("../core/numbers.r8t"),
+    include_str!("../core/bits.r8t"),
+    include_str!("../core/indexed.r8t"),
+    include_str!("../core/arrays.r8t"),
+    include_str!("../core/ranges.r8t"),
+    include_str!("../core/matrices.r8t"),
+    include_str!("../core/elementwise.r8t"),
+    include_str!("../core/pipes.r8t"),
+    include_str!("../core/flatten.r8t"),
+    include_str!("../core/loops.r8t"),
+    include_str!("../core/collectors.r8t"),
+    include_str!("../core/save.r8t"),
+    include_str!("../core/strings.r8t"),
+    include_str!("../core/parsers.r8t"),
+    include_str!("../core/tasks.r8t"),
+);

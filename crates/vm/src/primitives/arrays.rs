@@ -1,0 +1,145 @@
+//! Arrays, which are either short records or sets of columns.
+
+use super::{Call, Outcome, Primitive, reads, takes};
+use crate::feedback::{LONG, short_length};
+use crate::number::ENDLESS;
+use crate::values::{self, NONE, boolean, class_of};
+use crate::{Fault, brief};
+use retroframe_compiler::program::ClassId;
+use retroframe_heap::{Kind, Value, raw};
+use smallvec::SmallVec;
+use std::mem::take;
+
+/// `new` and `save` make a record of an array up to this length, at a site that has never made a longer one.
+pub const MAX_FIXED_LENGTH: usize = 4;
+
+pub const PRIMITIVES: &[Primitive] = &[
+    reads("arraySize", |call, args| Ok(values::count(length(call, &args[0])?))),
+    reads("arrayGet", |call, args| Ok(call.mutator().get(&args[0], position(call, args)?)?)),
+    takes("arraySet", set),
+    takes("arrayTake", take_element),
+    takes("arrayPush", push),
+    takes("arraySplice", splice),
+    takes("arrayShrunk", shrunk),
+    reads("arrayEmpty", |call, args| Ok(call.mutator().array(&call.feedback().site, call.count(&args[0])?)?)),
+    reads("arrayEmptyLike", empty_like),
+    reads("arrayFilled", |call, args| {
+        Ok(call.mutator().filled(&call.feedback().site, call.count(&args[0])?, &args[1])?)
+    }),
+    reads("arrayShort", short),
+    reads("isShort", is_short),
+    reads("checkIndex", check_index),
+    takes("rangeBegin", range_begin),
+];
+
+#[inline]
+fn length(call: &Call<'_>, array: &Value) -> Result<usize, Fault> {
+    if class_of(array) == ClassId::ARRAY {
+        Ok(call.mutator().len(array)?)
+    } else {
+        Err(call.expected("an Array", array))
+    }
+}
+
+/// The place, from zero, that `[array, index, ..]` names.
+#[inline]
+fn position(call: &Call<'_>, args: &[Value]) -> Result<usize, Fault> {
+    let length = length(call, &args[0])?;
+    let position = args[1].as_int().map(|index| (index as usize).wrapping_sub(1));
+    position.filter(|&position| position < length).ok_or_else(|| bad_index(call, &args[1], length as f64))
+}
+
+#[cold]
+fn bad_index(call: &Call<'_>, index: &Value, count: f64) -> Fault {
+    let shown = brief(call.worker, index);
+    Fault::error(match index.as_number() {
+        Some(number) if number.fract() == 0.0 && count == 0.0 => {
+            format!("index {shown} is out of bounds: there are no elements")
+        }
+        Some(number) if number.fract() == 0.0 => format!("index {shown} is out of bounds: it must be in 1..{count}"),
+        _ => format!("an index must be a whole number, not {shown}"),
+    })
+}
+
+fn check_index(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let count = call.number(&args[1])?;
+    match args[0].as_number() {
+        Some(index) if (1.0..=count).contains(&index) && index.fract() == 0.0 => Ok(args[0].clone()),
+        _ => Err(bad_index(call, &args[0], count)),
+    }
+}
+
+fn set(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let (position, value) = (position(call, args)?, take(&mut args[2]));
+    call.mutator().set(&mut args[0], position, value)?;
+    Ok(take(&mut args[0]))
+}
+
+fn take_element(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let position = position(call, args)?;
+    Ok(call.mutator().take(&mut args[0], position)?)
+}
+
+/// Moves an array out, as columns: one that changes its length is no longer a record.
+fn growable(call: &Call<'_>, array: &mut Value) -> Outcome {
+    let length = length(call, array)?;
+    if array.kind() == Kind::Array {
+        return Ok(take(array));
+    }
+    let mut columns = call.mutator().array(&call.feedback().site, length + 1)?;
+    call.mutator().extend(&mut columns, &take(array), 0..length)?;
+    Ok(columns)
+}
+
+fn push(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let mut array = growable(call, &mut args[0])?;
+    call.mutator().push(&mut array, take(&mut args[1]))?;
+    Ok(array)
+}
+
+fn splice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let replaced = call.count(&args[1])?.wrapping_sub(1)..call.count(&args[2])?;
+    let (mut array, count) = (growable(call, &mut args[0])?, length(call, &args[3])?);
+    call.mutator().splice(&mut array, replaced, &args[3], 0..count)?;
+    Ok(array)
+}
+
+fn shrunk(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let mut array = growable(call, &mut args[0])?;
+    call.mutator().shrink(&mut array)?;
+    Ok(array)
+}
+
+fn empty_like(call: &Call<'_>, args: &[Value]) -> Outcome {
+    Ok(raw::array_like(call.mutator(), &args[0], call.count(&args[1])?)?)
+}
+
+fn short(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let length = call.count(&args[0])?;
+    let shape = call.runtime().shapes.short_array(length).ok_or_else(|| call.expected("a short length", &args[0]))?;
+    Ok(call.mutator().record(shape, &mut SmallVec::<[Value; MAX_FIXED_LENGTH]>::from_elem(args[1].clone(), length))?)
+}
+
+fn is_short(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let length = call.count(&args[0])?;
+    call.feedback().note(if length <= MAX_FIXED_LENGTH { short_length(length) } else { LONG });
+    Ok(boolean(!call.feedback().has(LONG)))
+}
+
+/// Core's own loops may run past 32 bits, and may have less than nothing to do.
+fn range_begin(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let bound = |value: &Value| match (value.as_int(), value.as_number()) {
+        (Some(bound), _) => Ok(f64::from(bound)),
+        (_, Some(bound)) if call.instance.is_core => Ok(bound),
+        _ => Err(Fault::error(format!(
+            "a loop's range needs Integers for its bounds, not {}",
+            brief(call.worker, value)
+        ))),
+    };
+    let (low, high) = (bound(&args[0])?, if args[1].is_identical(&NONE) { ENDLESS as f64 } else { bound(&args[1])? });
+    if high < low - 1.0 && !call.instance.is_core {
+        return Err(Fault::error(format!("the range {low}..{high} has a negative size")));
+    }
+    args[0] = values::number(high);
+    Ok(values::number(low - 1.0))
+}

@@ -1,0 +1,105 @@
+//! Strings. Indices count code points from 1, and offsets count bytes from 0.
+
+use super::{Call, Outcome, Primitive, reads, takes};
+use crate::values::{self, NONE, boolean};
+use crate::{Fault, number};
+use retroframe_heap::Value;
+
+pub const PRIMITIVES: &[Primitive] = &[
+    reads("stringSize", |call, args| {
+        args[0].char_count().map(values::count).ok_or_else(|| call.expected("a String", &args[0]))
+    }),
+    reads("stringByteCount", |call, args| Ok(values::count(call.string(&args[0])?.len()))),
+    reads("stringEqual", |call, args| Ok(boolean(call.string(&args[0])? == call.string(&args[1])?))),
+    reads("stringLess", |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?))),
+    takes("stringConcat", concat),
+    reads("stringSlice", slice),
+    reads("stringBetween", between),
+    reads("stringOffset", |call, args| rest(call, args).map(|_| args[1].clone())),
+    reads("stringCodeAt", |call, args| Ok(rest(call, args)?.chars().next().map_or(NONE, code))),
+    reads("stringHasAt", |call, args| Ok(boolean(rest(call, args)?.starts_with(call.string(&args[2])?)))),
+    reads("stringCodePoints", |call, args| call.array_of(call.string(&args[0])?.chars().map(code))),
+    reads("stringOfCode", |call, args| call.text(char_of(call, &args[0])?.encode_utf8(&mut [0; 4]))),
+    reads("stringFromCodes", from_codes),
+    reads("stringToBytes", |call, args| {
+        call.array_of(call.string(&args[0])?.bytes().map(|byte| Value::int(byte.into())))
+    }),
+    reads("stringFromBytes", from_bytes),
+    reads("stringToInt", to_int),
+    reads("stringToNumber", |call, args| Ok(number::parse(call.string(&args[0])?).map_or(NONE, values::number))),
+];
+
+fn code(char: char) -> Value {
+    Value::int(char as i32)
+}
+
+fn char_of(call: &Call<'_>, code: &Value) -> Result<char, Fault> {
+    code.as_int()
+        .and_then(|code| char::from_u32(code as u32))
+        .ok_or_else(|| call.expected("a Unicode code point", code))
+}
+
+fn concat(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let mut text = std::mem::take(&mut args[0]);
+    call.mutator().append_text(&mut text, call.string(&args[1])?)?;
+    Ok(text)
+}
+
+/// What follows the offset in `[string, offset, ..]`.
+#[inline]
+fn rest<'a>(call: &Call<'_>, args: &'a [Value]) -> Result<&'a str, Fault> {
+    call.string(&args[0])?
+        .get(call.count(&args[1])?..)
+        .ok_or_else(|| call.expected("a position in the string", &args[1]))
+}
+
+fn between(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let part = call.string(&args[0])?.get(call.count(&args[1])?..call.count(&args[2])?);
+    call.text(part.ok_or_else(|| call.expected("a later position in the string", &args[2]))?)
+}
+
+/// The slice is a copy, so that keeping a little of a big string does not keep the rest.
+fn slice(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let (text, skipped, end) = (call.string(&args[0])?, call.count(&args[1])?.saturating_sub(1), call.count(&args[2])?);
+    let is_ascii = args[0].char_count() == Some(text.len());
+    let offset = |text: &str, chars: usize| match is_ascii {
+        true => chars.min(text.len()),
+        false => text.char_indices().nth(chars).map_or(text.len(), |(offset, _)| offset),
+    };
+    let tail = &text[offset(text, skipped)..];
+    call.text(&tail[..offset(tail, end.saturating_sub(skipped))])
+}
+
+fn elements<'a>(call: &'a Call<'_>, array: &'a Value) -> Result<impl Iterator<Item = Outcome> + 'a, Fault> {
+    let element = move |index| call.worker.check_limits().and_then(|()| Ok(call.mutator().get(array, index)?));
+    Ok((0..call.mutator().len(array)?).map(element))
+}
+
+fn from_codes(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let mut text = call.text("")?;
+    for code in elements(call, &args[0])? {
+        call.mutator().append_text(&mut text, char_of(call, &code?)?.encode_utf8(&mut [0; 4]))?;
+    }
+    Ok(text)
+}
+
+fn from_bytes(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let byte = |value: Value| {
+        value
+            .as_int()
+            .and_then(|int| u8::try_from(int).ok())
+            .ok_or_else(|| call.expected("a whole number from 0 to 255", &value))
+    };
+    let bytes = elements(call, &args[0])?.map(|value| byte(value?)).collect::<Result<Vec<u8>, Fault>>()?;
+    let invalid = |error: std::str::Utf8Error| {
+        Fault::error(format!("the bytes are not UTF-8 from byte {}", error.valid_up_to() + 1))
+    };
+    call.text(std::str::from_utf8(&bytes).map_err(invalid)?)
+}
+
+fn to_int(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let text = call.string(&args[0])?;
+    let is_whole = text.strip_prefix(['+', '-']).unwrap_or(text).bytes().all(|byte| byte.is_ascii_digit());
+    let number = number::parse(text).filter(|_| is_whole);
+    number.map(values::number).ok_or_else(|| call.expected("digits with an optional sign", &args[0]))
+}

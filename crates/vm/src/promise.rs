@@ -1,0 +1,79 @@
+//! Promises: the result of a task, or a value that the program supplies later.
+
+use crate::Report;
+use crate::pool::Address;
+use crate::run::Run;
+use std::sync::atomic::{AtomicBool, Ordering::*};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+
+pub enum Outcome {
+    /// It is in the future's cell.
+    Value,
+    /// A part of a parallel loop called `fail`, and the reason is in the cell.
+    Failure,
+    Error(Arc<Report>),
+}
+
+#[derive(Default)]
+pub struct Promise {
+    outcome: OnceLock<Outcome>,
+    waiters: Mutex<Vec<Address>>,
+    /// Whether a task will keep it, and not the program.
+    pub has_task: bool,
+    /// That task, once it has started.
+    pub task: OnceLock<Address>,
+    /// Whether that task is a part of a parallel loop.
+    pub is_part: bool,
+    is_claimed: AtomicBool,
+    is_abandoned: AtomicBool,
+}
+
+impl Promise {
+    pub fn for_task(is_part: bool) -> Promise {
+        Promise { has_task: true, is_part, ..Promise::default() }
+    }
+
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.outcome.get()
+    }
+
+    /// Whether the caller is the first to set about resolving it.
+    pub fn claim(&self) -> bool {
+        !self.is_claimed.swap(true, Relaxed)
+    }
+
+    /// Sets the outcome and wakes whoever waits for it.
+    pub fn keep(&self, run: &Run, outcome: Outcome) {
+        _ = self.outcome.set(outcome);
+        let waiters = std::mem::take(&mut *self.waiters.lock().unwrap_or_else(PoisonError::into_inner));
+        waiters.into_iter().for_each(|waiter| run.pool.wake(waiter));
+    }
+
+    /// Arranges for `waiter` to be woken, unless there is nothing left to wait for.
+    pub fn subscribe(&self, waiter: Address) -> bool {
+        let mut waiters = self.waiters.lock().unwrap_or_else(PoisonError::into_inner);
+        let must_wait = self.outcome().is_none();
+        waiters.extend(must_wait.then_some(waiter));
+        must_wait
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        self.is_abandoned.load(SeqCst)
+    }
+}
+
+/// The program's hold on a promise. When it goes, the promise's task has nobody to work for.
+pub struct Reader {
+    pub promise: Arc<Promise>,
+    pub run: Weak<Run>,
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.promise.is_abandoned.store(true, SeqCst);
+        if let (None, Some(&task), Some(run)) = (self.promise.outcome(), self.promise.task.get(), self.run.upgrade()) {
+            run.pool.wake(task);
+            run.pool.ring(task.worker);
+        }
+    }
+}

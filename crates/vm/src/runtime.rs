@@ -1,0 +1,131 @@
+//! A program made ready to run: what all of its runs, on all threads, share.
+
+use crate::dispatch::Dispatcher;
+use crate::instance::Instances;
+use crate::shapes::{ShapeInfo, Shapes};
+use crate::tier::{Thresholds, Tier};
+use crate::values::{self, class_of};
+use retroframe_compiler::Span;
+use retroframe_compiler::bytecode::Code;
+use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, ShapeId, SourceId, TypeId};
+use retroframe_heap::{Error, Heap, Shape, Shared, Value};
+use rustc_hash::FxHashMap;
+
+pub struct Runtime {
+    /// Dropped first: generated code refers to everything else.
+    pub(crate) tier: Option<Box<dyn Tier>>,
+    pub(crate) thresholds: Thresholds,
+    pub program: Program,
+    pub heap: Heap,
+    pub shapes: Shapes,
+    pub constants: Box<[Shared]>,
+    /// For each of the program's shapes. An array that is too long to be a record has none.
+    record_shapes: Box<[Option<Shape>]>,
+    /// For each compound or closure class that the program makes.
+    class_shapes: FxHashMap<ClassId, Shape>,
+    pub(crate) future_shape: Shape,
+    /// `{line, message}`.
+    pub(crate) error_shape: Shape,
+    pub(crate) dispatchers: Box<[Dispatcher]>,
+    pub(crate) instances: Instances,
+}
+
+impl Runtime {
+    pub fn new(program: Program, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+        let heap = Heap::with_classes(ClassId::ARRAY.0 as u16, ClassId::STRING.0 as u16);
+        let (shapes, mutator) = (Shapes::new(heap.clone()), heap.enter());
+        let constant = |constant: &Constant| match constant {
+            Constant::Number(number) => Ok(mutator.share(values::number(*number))),
+            Constant::Singleton(class) => Ok(mutator.share(values::singleton(*class))),
+            Constant::String(text) => shapes.intern(&mutator, text),
+        };
+        let record_shape = |shape: &program::Shape| match *shape {
+            program::Shape::Array { length } => Ok(shapes.short_array(length as usize)),
+            program::Shape::Struct { ref keys } => {
+                shapes.for_struct_in(&mutator, keys.iter().map(|key| &**key)).map(Some)
+            }
+            program::Shape::Compound { class } => {
+                let is_programs = program.classes[class.index()].source != SourceId::CORE;
+                Ok(Some(shapes.define(ShapeInfo::Compound(class), 1, is_programs)))
+            }
+            program::Shape::Closure { class, captures } => {
+                Ok(Some(shapes.define(ShapeInfo::Closure(class), captures as usize, false)))
+            }
+        };
+        let record_shapes: Box<[Option<Shape>]> = program.shapes.iter().map(record_shape).collect::<Result<_, _>>()?;
+        let future_shape = shapes.define(ShapeInfo::Compound(ClassId::FUTURE), 2, false);
+        let class_shapes =
+            record_shapes.iter().flatten().chain([&future_shape]).map(|&shape| (shapes.info(shape).class(), shape));
+        Ok(Runtime {
+            class_shapes: class_shapes
+                .filter(|(class, _)| ![ClassId::ARRAY, ClassId::STRUCT].contains(class))
+                .collect(),
+            record_shapes,
+            future_shape,
+            error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
+            constants: program.constants.iter().map(constant).collect::<Result<_, _>>()?,
+            dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
+            instances: Instances::new(&program),
+            thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),
+            tier,
+            program,
+            heap,
+            shapes,
+        })
+    }
+
+    pub fn tier(&self) -> Option<&dyn Tier> {
+        self.tier.as_deref()
+    }
+
+    #[inline]
+    pub fn code(&self, code: CodeId) -> &Code {
+        &self.program.codes[code.index()]
+    }
+
+    /// The code of a Core function that has one method, and whose name starts with `vm` so that it is always compiled.
+    pub(crate) fn core_code(&self, name: &str, arity: usize) -> CodeId {
+        let function = self.program.core_function(name, arity as _).expect("Core has the functions that the VM calls");
+        self.program.functions[function.index()].methods[0].code
+    }
+
+    #[inline]
+    pub fn record_shape(&self, shape: ShapeId) -> Option<Shape> {
+        self.record_shapes[shape.index()]
+    }
+
+    /// The one shape that values of a compound or closure class have. A closure that captures nothing has none.
+    pub fn class_shape(&self, class: ClassId) -> Option<Shape> {
+        self.class_shapes.get(&class).copied()
+    }
+
+    /// The line on which a span starts, from 1.
+    pub fn line_of(&self, source: SourceId, span: Span) -> usize {
+        let text = &self.program.sources[source.index()].text;
+        1 + text.bytes().take(span.start as usize).filter(|&byte| byte == b'\n').count()
+    }
+
+    pub(crate) fn record_shapes(&self) -> impl Iterator<Item = Shape> {
+        self.record_shapes.iter().flatten().copied()
+    }
+
+    pub fn class_name(&self, class: ClassId) -> &str {
+        self.program.classes.get(class.index()).map_or("?", |class| &class.name)
+    }
+
+    #[inline]
+    pub fn is(&self, value: &Value, ty: TypeId) -> bool {
+        if ty == TypeId::INTEGER {
+            value.as_int().is_some()
+        } else {
+            self.program.types[ty.index()].contains(class_of(value))
+        }
+    }
+
+    /// Whether code from `source` may look inside values of this class.
+    #[inline]
+    pub fn may_unwrap(&self, class: ClassId, source: SourceId) -> bool {
+        let class = &self.program.classes[class.index()];
+        class.kind == program::ClassKind::Compound && class.source == source
+    }
+}

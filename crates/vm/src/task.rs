@@ -1,0 +1,159 @@
+//! A task: an explicit stack of frames, so that deep calls, errors and waiting are all plain data.
+//!
+//! Invariant: registers above the top frame are empty. Every frame but the top one is at the call that it is making.
+
+use crate::attempt::OpenAttempt;
+use crate::instance::InstanceId;
+use crate::promise::Promise;
+use crate::{Fault, Runtime};
+use retroframe_compiler::bytecode::{Dest, Op, Pc};
+use retroframe_heap::{Budget, Trail, Value};
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Frame {
+    pub instance: InstanceId,
+    pub pc: Pc,
+    /// Where its registers start.
+    pub base: usize,
+    /// Where they end.
+    pub top: usize,
+}
+
+pub struct Task {
+    pub(crate) frames: Vec<Frame>,
+    pub(crate) registers: Vec<Value>,
+    pub(crate) attempts: Vec<OpenAttempt>,
+    /// The mutator has it while the task runs.
+    pub(crate) trail: Trail,
+    /// Where the result goes, unless to the host.
+    pub(crate) promise: Option<Arc<Promise>>,
+    pub(crate) cell: Value,
+    /// What the bottom frame returned.
+    pub(crate) result: Option<Value>,
+    budget: Budget,
+    charged_bytes: usize,
+}
+
+impl Task {
+    /// A task that is about to run `instance` on `args`.
+    pub(crate) fn new(
+        runtime: &Runtime,
+        budget: &Budget,
+        instance: InstanceId,
+        args: Vec<Value>,
+    ) -> Result<Task, Fault> {
+        let mut task = Task {
+            frames: Vec::new(),
+            registers: Vec::new(),
+            attempts: Vec::new(),
+            trail: Trail::new(),
+            cell: Value::default(),
+            promise: None,
+            result: None,
+            budget: budget.clone(),
+            charged_bytes: 0,
+        };
+        task.push_frame(runtime, instance, 0)?.iter_mut().zip(args).for_each(|(register, arg)| *register = arg);
+        Ok(task)
+    }
+
+    pub fn frames(&self) -> &[Frame] {
+        &self.frames
+    }
+
+    #[inline]
+    pub fn top_frame(&self) -> Frame {
+        *self.frames.last().expect("a running task has a frame")
+    }
+
+    pub fn registers_of(&self, frame: Frame) -> &[Value] {
+        &self.registers[frame.base..frame.top]
+    }
+
+    #[inline]
+    pub fn top_registers(&mut self) -> &mut [Value] {
+        let frame = self.top_frame();
+        &mut self.registers[frame.base..frame.top]
+    }
+
+    #[inline]
+    pub(crate) fn set_pc(&mut self, pc: Pc) {
+        if let Some(frame) = self.frames.last_mut() {
+            frame.pc = pc;
+        }
+    }
+
+    /// Makes sure that there are `registers` registers, and room for one more frame.
+    #[inline]
+    pub(crate) fn reserve(&mut self, registers: usize) -> Result<(), Fault> {
+        if registers > self.registers.len() || self.frames.len() == self.frames.capacity() {
+            self.grow(registers)
+        } else {
+            Ok(())
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, registers: usize) -> Result<(), Fault> {
+        let grown = |needed: usize, have: usize| if needed > have { needed.max(have + have / 2).max(16) } else { have };
+        let registers = grown(registers, self.registers.len());
+        let frames = grown(self.frames.len() + 1, self.frames.capacity());
+        let bytes = registers * size_of::<Value>() + frames * size_of::<Frame>();
+        self.budget.charge(bytes.saturating_sub(self.charged_bytes))?;
+        self.charged_bytes = self.charged_bytes.max(bytes);
+        let out_of_memory = |_| retroframe_heap::Error::OutOfMemory;
+        self.registers.try_reserve_exact(registers - self.registers.len()).map_err(out_of_memory)?;
+        self.registers.resize_with(registers, Value::default);
+        Ok(self.frames.try_reserve_exact(frames - self.frames.len()).map_err(out_of_memory)?)
+    }
+
+    /// Pushes a frame, whose first registers hold whatever was put just above the old top, and gives its registers.
+    #[inline]
+    pub fn push_frame(&mut self, runtime: &Runtime, instance: InstanceId, pc: Pc) -> Result<&mut [Value], Fault> {
+        let base = self.frames.last().map_or(0, |frame| frame.top);
+        let top = base + runtime.code(runtime.instance(instance).code).register_names.len();
+        self.reserve(top)?;
+        self.frames.push(Frame { instance, pc, base, top });
+        Ok(&mut self.registers[base..top])
+    }
+
+    /// Pops the top frame, dropping whatever it holds.
+    pub fn discard_frame(&mut self) {
+        if let Some(frame) = self.frames.pop() {
+            self.registers[frame.base..frame.top].fill_with(Value::default);
+        }
+    }
+
+    /// Ends the call that the top frame is making, or with no frames left the task.
+    #[inline]
+    pub fn deliver(&mut self, runtime: &Runtime, mut results: impl Iterator<Item = Value>) {
+        let Some(caller) = self.frames.last_mut() else {
+            self.result = Some(results.next().unwrap_or_default());
+            return;
+        };
+        let call = &runtime.code(runtime.instance(caller.instance).code).ops[caller.pc as usize];
+        for (dest, result) in results_of(call).iter().zip(results) {
+            if let Some(dest) = dest {
+                self.registers[caller.base + dest.0 as usize] = result;
+            }
+        }
+        caller.pc += 1;
+    }
+}
+
+/// Where an instruction that makes a call puts the results.
+#[inline]
+pub fn results_of(call: &Op) -> &[Dest] {
+    match call {
+        Op::Call { results, .. } => results,
+        Op::Binary { dest, .. } => std::slice::from_ref(dest),
+        _ => unreachable!("only calls have callees"),
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.budget.refund(self.charged_bytes);
+    }
+}

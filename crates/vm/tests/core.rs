@@ -1,0 +1,21 @@
+//! Core is compiled piecemeal, so only this test sees all of it.
+
+use retroframe_compiler::program::SourceId;
+use retroframe_compiler::{Mode, Request, compile_all};
+use retroframe_vm::{CORE, primitives};
+
+#[test]
+fn all_of_core_compiles_and_every_primitive_exists() {
+    let request = Request { core: CORE, name: "test", text: "return 1", inputs: &[], mode: Mode::Program };
+    let compiled =
+        compile_all(&request).unwrap_or_else(|error| panic!("{}: {}", error.message, &CORE[error.span.range()]));
+    assert_eq!(compiled.warnings.len(), 0);
+    let without_methods = compiled
+        .program
+        .functions
+        .iter()
+        .filter(|function| function.source == SourceId::CORE && function.methods.is_empty());
+    let missing: Vec<_> =
+        without_methods.map(|function| &*function.name).filter(|name| primitives::find(name).is_none()).collect();
+    assert_eq!(missing, ["loopBody"], "only the compiler adds methods to loopBody");
+}
