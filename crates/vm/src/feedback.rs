@@ -35,6 +35,11 @@ impl Kinds {
         }
     }
 
+    /// Without [`Kinds::OTHER`].
+    pub fn numbers(self) -> Kinds {
+        Kinds(self.0 & Kinds::NUMBER.0)
+    }
+
     pub fn intersects(self, other: Kinds) -> bool {
         self.0 & other.0 != 0
     }

@@ -1,0 +1,60 @@
+//! Turning Cranelift's IR into code that can run. The code lives as long as the back end does.
+
+use cranelift_codegen::Context;
+use cranelift_codegen::ir::Function;
+use cranelift_codegen::isa::CallConv;
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_jit::{JITBuilder, JITModule};
+use cranelift_module::{Module, default_libcall_names};
+
+pub struct Backend {
+    /// `None` only while dropping.
+    module: Option<JITModule>,
+    context: Context,
+    pub native_convention: CallConv,
+}
+
+impl Backend {
+    /// Fails on a machine that Cranelift does not support.
+    pub fn new() -> Result<Backend, String> {
+        let mut flags = settings::builder();
+        let verifies = if cfg!(debug_assertions) { "true" } else { "false" };
+        let settings = [
+            ("opt_level", "speed"),
+            ("enable_verifier", verifies),
+            ("unwind_info", "false"),
+            ("is_pic", "false"),
+            ("use_colocated_libcalls", "false"),
+            ("preserve_frame_pointers", "true"),
+        ];
+        settings.into_iter().try_for_each(|(name, value)| flags.set(name, value)).map_err(|error| error.to_string())?;
+        let isa =
+            cranelift_native::builder()?.finish(settings::Flags::new(flags)).map_err(|error| error.to_string())?;
+        let native_convention = isa.default_call_conv();
+        let module = JITModule::new(JITBuilder::with_isa(isa, default_libcall_names()));
+        Ok(Backend { module: Some(module), context: Context::new(), native_convention })
+    }
+
+    /// The address of the function's code. It calls everything through 64-bit addresses, so it may land anywhere.
+    pub fn compile(&mut self, function: Function) -> Result<usize, String> {
+        let module = self.module.as_mut().expect("the back end is not being dropped");
+        self.context.clear();
+        self.context.func = function;
+        let id = module.declare_anonymous_function(&self.context.func.signature).map_err(|error| error.to_string())?;
+        if let Err(error) = module.define_function(id, &mut self.context) {
+            debug_assert!(!format!("{error:?}").contains("Verifier"), "{error:?}\n{}", self.context.func);
+            return Err(error.to_string());
+        }
+        module.finalize_definitions().map_err(|error| error.to_string())?;
+        Ok(module.get_finalized_function(id) as usize)
+    }
+}
+
+impl Drop for Backend {
+    fn drop(&mut self) {
+        if let Some(module) = self.module.take() {
+            // SAFETY: code runs only inside `Jit::enter`, which borrows the JIT that owns this back end.
+            unsafe { module.free_memory() }
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! The edge between Rust and generated code: entering it, and everything that it calls.
+//!
+//! Invariant: generated code never synchronises and never calls the interpreter; it exits instead. So every frame
+//! that it has seen stays as it saw it, and a panic in a helper is caught here, never unwound through its frames.
+
+use crate::exit::{Exit, Reason, Rebuilt};
+use crate::units::{Entry, Failure};
+use retroframe_compiler::bytecode::Pc;
+use retroframe_heap::raw::{self, Node};
+use retroframe_heap::{Shape, Value};
+use retroframe_vm::primitives::{Call, Primitive};
+use retroframe_vm::{Entered, Fault, Instance, Task, Worker};
+use std::any::Any;
+use std::mem::{ManuallyDrop, MaybeUninit, offset_of};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+/// What a unit or a primitive returns in place of a value when the unit that called it must exit too. No value has
+/// these bits: they would be a NaN.
+pub const UNWINDING: u64 = 0xFFFE_0000_0000_0000;
+/// The most machine values that an exit, an entry or a call may pass.
+pub const SLOT_COUNT: usize = 1024;
+/// Native stack left for the helpers, and for the largest frame that a unit may have.
+const STACK_MARGIN_BYTES: usize = 128 << 10;
+/// Deeper recursion than this moves to the task's own stack, which the memory limit counts.
+const MAX_STACK_BYTES: usize = 1 << 20;
+
+/// What generated code is given. It reads the fields that [`offset`] names.
+#[repr(C)]
+pub struct Context<'a> {
+    bell: *const u8,
+    allocator: *const u8,
+    fuel: *mut i64,
+    stack_limit: usize,
+    /// Counts guards down to one that fails on purpose, if the mode asks for that.
+    sabotage: u64,
+    worker: &'a Worker,
+    /// Innermost first.
+    frames: Vec<Rebuilt>,
+    fault: Option<Fault>,
+    failure: Option<Failure>,
+    panic: Option<Box<dyn Any + Send>>,
+    /// Carries arguments, results and the live values of exits.
+    slots: [MaybeUninit<u64>; SLOT_COUNT],
+}
+
+pub mod offset {
+    use super::{Context, offset_of};
+
+    pub const BELL: i32 = offset_of!(Context<'_>, bell) as i32;
+    pub const ALLOCATOR: i32 = offset_of!(Context<'_>, allocator) as i32;
+    pub const FUEL: i32 = offset_of!(Context<'_>, fuel) as i32;
+    pub const STACK_LIMIT: i32 = offset_of!(Context<'_>, stack_limit) as i32;
+    pub const SABOTAGE: i32 = offset_of!(Context<'_>, sabotage) as i32;
+
+    pub const fn slot(index: usize) -> i32 {
+        (offset_of!(Context<'_>, slots) + 8 * index) as i32
+    }
+}
+
+fn stack_pointer() -> usize {
+    let marker = 0_u8;
+    std::ptr::from_ref(std::hint::black_box(&marker)).addr()
+}
+
+/// The lowest stack address at which a unit may be called, if this thread has room for any.
+pub fn stack_limit() -> Option<usize> {
+    let room = stacker::remaining_stack()?.checked_sub(STACK_MARGIN_BYTES + size_of::<Context<'_>>())?;
+    Some(stack_pointer() - room.min(MAX_STACK_BYTES))
+}
+
+/// Runs an entry unit on the task's top frame, if that matches its signature.
+pub fn run(
+    entry: &Entry,
+    worker: &Worker,
+    task: &mut Task,
+    stack_limit: usize,
+) -> (Result<Entered, Fault>, Option<Failure>) {
+    let mut context = Context {
+        bell: worker.bell.address(),
+        allocator: raw::allocator_address(&worker.mutator),
+        fuel: worker.fuel.as_ptr(),
+        stack_limit,
+        sabotage: entry.sabotage,
+        worker,
+        frames: Vec::new(),
+        fault: None,
+        failure: None,
+        panic: None,
+        slots: [const { MaybeUninit::uninit() }; SLOT_COUNT],
+    };
+    let (pieces, counted) = entry.arguments.take();
+    context.slots.iter_mut().zip(pieces).for_each(|(slot, piece)| _ = slot.write(piece));
+    counted.into_iter().for_each(|object| _ = raw::into_bits(object));
+    task.discard_frame();
+    // SAFETY: the address is that of an entry unit, compiled for the signature that produced these slots, by the
+    // JIT that the worker's runtime keeps alive.
+    let first =
+        unsafe { std::mem::transmute::<usize, extern "C" fn(&mut Context<'_>) -> u64>(entry.address)(&mut context) };
+    if let Some(panic) = context.panic.take() {
+        resume_unwind(panic);
+    }
+    if first != UNWINDING {
+        // SAFETY: a unit returns its first result, leaves the rest in the slots, and gives up a count on each.
+        let result = |index: usize| unsafe {
+            raw::from_bits(if index == 0 { first } else { context.slots[index].assume_init() })
+        };
+        task.deliver(
+            worker.runtime(),
+            (0..entry.result_count).map(result).collect::<smallvec::SmallVec<[_; 4]>>().into_iter(),
+        );
+        return (Ok(Entered::Returned), None);
+    }
+    let restore = |frame: Rebuilt| {
+        let registers = task.push_frame(worker.runtime(), frame.instance, frame.pc)?;
+        frame.registers.into_iter().for_each(|(register, value)| registers[register.0 as usize] = value);
+        Ok(())
+    };
+    let restored: Result<(), Fault> = context.frames.drain(..).rev().try_for_each(restore);
+    (restored.and(context.fault.take().map_or(Ok(Entered::Left), Err)), context.failure)
+}
+
+impl Context<'_> {
+    fn slots(&mut self) -> *mut u64 {
+        self.slots.as_mut_ptr().cast()
+    }
+}
+
+/// # Safety
+/// The slots are as `exit` describes.
+pub unsafe extern "C" fn leave(context: &mut Context<'_>, exit: &Exit) {
+    let slots = context.slots();
+    // SAFETY: as the caller says.
+    unsafe { exit.rebuild(&context.worker.mutator, slots, &mut context.frames) };
+    let is_routine = context.worker.is_poll_due() || stack_pointer() < context.stack_limit;
+    if exit.reason == Reason::Hoisted || (exit.reason == Reason::Guard && !is_routine) {
+        let place = exit.frames.last().map(|frame| (frame.instance, frame.pc));
+        context.failure =
+            place.map(|place| Failure { unit: exit.unit, place, was_hoisted: exit.reason == Reason::Hoisted });
+    }
+}
+
+/// Calls a primitive on the first `count` slots. Its second result, if any, is left in the first slot.
+///
+/// # Safety
+/// The slots hold live values; the caller gives up a count on each if `is_giving`. `wants_second` implies that.
+pub unsafe extern "C" fn call_primitive(context: &mut Context<'_>, site: &PrimitiveSite) -> u64 {
+    // SAFETY: the slots hold that many values, which are dropped below only if they were given. The instance lives
+    // as long as the runtime.
+    let (args, instance) = unsafe {
+        (
+            std::slice::from_raw_parts_mut(context.slots().cast::<Value>(), site.count),
+            &*(site.instance as *const Instance),
+        )
+    };
+    let call = Call::new(context.worker, instance, site.pc);
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        let outcome = site.primitive.call(&call, args);
+        if site.is_giving {
+            let kept = usize::from(site.wants_second && outcome.is_ok());
+            args[kept..].fill_with(Value::default);
+        }
+        outcome
+    }));
+    match outcome {
+        Ok(Ok(result)) => return raw::into_bits(result),
+        Ok(Err(fault)) => context.fault = Some(fault),
+        Err(panic) => context.panic = Some(panic),
+    }
+    UNWINDING
+}
+
+pub struct PrimitiveSite {
+    pub primitive: &'static Primitive,
+    /// The address of the calling [`Instance`].
+    pub instance: usize,
+    pub pc: Pc,
+    pub count: usize,
+    pub is_giving: bool,
+    pub wants_second: bool,
+}
+
+/// # Safety
+/// `bits` are a live value.
+pub unsafe extern "C" fn retain(bits: u64) {
+    // SAFETY: as the caller says.
+    raw::into_bits(unsafe { raw::retain_bits(bits) });
+}
+
+/// # Safety
+/// The caller gives up a count on `bits`.
+pub unsafe extern "C" fn release(context: &mut Context<'_>, bits: u64) {
+    // SAFETY: as the caller says.
+    if let Err(panic) = catch_unwind(|| drop(unsafe { raw::from_bits(bits) })) {
+        // A host object's destructor panicked. The unit goes on to its next poll.
+        context.panic = Some(panic);
+        context.worker.bell.ring();
+    }
+}
+
+pub extern "C" fn allocate(context: &mut Context<'_>, bytes: usize) -> *mut u8 {
+    raw::allocate_block(&context.worker.mutator, bytes)
+}
+
+/// Makes a record from the first `count` slots, evolving its layout if need be.
+///
+/// # Safety
+/// The caller gives up a count on each of them.
+pub unsafe extern "C" fn make_record(context: &mut Context<'_>, shape: &Shape, count: usize) -> u64 {
+    // SAFETY: as the caller says; `record` moves them out.
+    let fields = unsafe { std::slice::from_raw_parts_mut(context.slots().cast::<Value>(), count) };
+    raw::into_bits(context.worker.mutator.record(*shape, fields).expect("a record has its shape's fields"))
+}
+
+/// Buffers what a node holds, at a row that counts from 1.
+///
+/// # Safety
+/// `frame` is alive, and has that node and row.
+pub unsafe extern "C" fn read(context: &mut Context<'_>, frame: u64, node: &Node, row: usize) -> u64 {
+    // SAFETY: as the caller says.
+    raw::into_bits(unsafe { raw::read(&context.worker.mutator, frame, node, row - 1) })
+}
+
+/// Makes room for one more element, if the budget allows. The caller looks at the capacity again.
+///
+/// # Safety
+/// The caller holds the only count on `array`, which therefore stays where it is.
+pub unsafe extern "C" fn grow(context: &mut Context<'_>, array: u64) {
+    // SAFETY: the handle is never dropped, so the count stays the caller's.
+    let mut array = ManuallyDrop::new(unsafe { raw::from_bits(array) });
+    _ = context.worker.mutator.reserve(&mut array, 1);
+}
+
+/// The class of an object whose header names a replacement, or that is foreign.
+///
+/// # Safety
+/// `bits` are a live value.
+pub unsafe extern "C" fn class_of(bits: u64) -> u64 {
+    // SAFETY: the handle is never dropped.
+    retroframe_vm::values::class_of(&ManuallyDrop::new(unsafe { raw::from_bits(bits) })).0.into()
+}
+
+/// Brings a frame up to date, exchanging the caller's count for one on the result. On failure the frame stays stale.
+///
+/// # Safety
+/// The caller holds a count on `bits`, and has borrowed nothing from it.
+pub unsafe extern "C" fn refresh_owned(context: &mut Context<'_>, bits: u64) -> u64 {
+    // SAFETY: as the caller says.
+    let mut value = unsafe { raw::from_bits(bits) };
+    _ = context.worker.mutator.refresh(&mut value);
+    raw::into_bits(value)
+}
+
+/// The up-to-date frame for a borrowed one, which keeps it alive. Fixes the word of `owner` that it came from, if given.
+///
+/// # Safety
+/// `bits` are a live value; `word` is null, or a word of the live frame `owner`.
+pub unsafe extern "C" fn refresh_lent(context: &mut Context<'_>, bits: u64, owner: u64, word: *mut u64) -> u64 {
+    // SAFETY: as the caller says.
+    unsafe { raw::refresh_borrowed(&context.worker.mutator, bits, (!word.is_null()).then_some((owner, word))) }
+        .unwrap_or(bits)
+}
+
+/// The code point at a byte offset, or -1 if none starts there.
+///
+/// # Safety
+/// `text` is a live value.
+pub unsafe extern "C" fn code_at(text: u64, offset: usize) -> i64 {
+    // SAFETY: the handle is never dropped.
+    let text = ManuallyDrop::new(unsafe { raw::from_bits(text) });
+    text.as_str().and_then(|text| text.get(offset..)?.chars().next()).map_or(-1, |char| char as i64)
+}
+
+/// # Safety
+/// Both are live values.
+pub unsafe extern "C" fn strings_equal(a: u64, b: u64) -> u64 {
+    // SAFETY: the handles are never dropped.
+    let [a, b] = [a, b].map(|text| ManuallyDrop::new(unsafe { raw::from_bits(text) }));
+    u64::from(a.as_str() == b.as_str())
+}

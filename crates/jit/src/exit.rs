@@ -1,0 +1,116 @@
+//! Exits: data that says how to rebuild the interpreter's frames, and the one routine that does it.
+//!
+//! Generated code stores its live machine values in numbered slots. Every mention of an object in the rebuilt frames
+//! takes a count of its own; then the counts that the generated code held are released.
+
+use crate::units::UnitId;
+use retroframe_compiler::bytecode::{Pc, Reg};
+use retroframe_heap::raw::{self, Node};
+use retroframe_heap::{Mutator, Shape, Value};
+use retroframe_vm::{InstanceId, values};
+use smallvec::SmallVec;
+
+pub type SlotIndex = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    /// A bet failed, or a poll is due. The frames are as they were at some earlier instruction, and nothing that
+    /// has happened since can be observed, so the interpreter runs on from there.
+    Guard,
+    /// A guard that was moved ahead of the top frame's loop failed.
+    Hoisted,
+    /// The top frame is at an instruction that only the interpreter runs.
+    Interpret,
+    /// The top frame is at a call whose callee has exited, or whose primitive has faulted.
+    Unwind,
+}
+
+/// How to make one value.
+#[derive(Debug)]
+pub enum Recipe {
+    Const(u64),
+    Int(SlotIndex),
+    Float(SlotIndex),
+    Bits32(SlotIndex),
+    Boolean(SlotIndex),
+    Word(SlotIndex),
+    Record(Shape, Box<[Recipe]>),
+    /// What a node holds in a frame, at a row that counts from 1.
+    Stored {
+        frame: SlotIndex,
+        row: Box<Recipe>,
+        node: NodeAddress,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct NodeAddress(pub usize);
+
+#[derive(Debug)]
+pub struct FrameRecipe {
+    pub instance: InstanceId,
+    pub pc: Pc,
+    pub registers: Box<[(Reg, Recipe)]>,
+}
+
+#[derive(Debug)]
+pub struct Exit {
+    pub unit: UnitId,
+    pub reason: Reason,
+    /// Outermost first.
+    pub frames: Box<[FrameRecipe]>,
+    /// Slots on whose objects the generated code holds a count.
+    pub owned: Box<[SlotIndex]>,
+}
+
+/// A rebuilt frame that is not yet on the task's stack.
+pub struct Rebuilt {
+    pub instance: InstanceId,
+    pub pc: Pc,
+    pub registers: Vec<(Reg, Value)>,
+}
+
+impl Exit {
+    /// Appends the frames, innermost first.
+    ///
+    /// # Safety
+    /// `slots` are what this exit's code stored, and the mutator has not synchronised since that code was entered.
+    pub unsafe fn rebuild(&self, mutator: &Mutator, slots: *const u64, frames: &mut Vec<Rebuilt>) {
+        // SAFETY: the recipes were written with the code that filled the slots.
+        unsafe {
+            for frame in self.frames.iter().rev() {
+                let registers =
+                    frame.registers.iter().map(|(register, recipe)| (*register, recipe.make(mutator, slots)));
+                frames.push(Rebuilt { instance: frame.instance, pc: frame.pc, registers: registers.collect() });
+            }
+            self.owned.iter().for_each(|&slot| drop(raw::from_bits(*slots.add(slot as usize))));
+        }
+    }
+}
+
+impl Recipe {
+    unsafe fn make(&self, mutator: &Mutator, slots: *const u64) -> Value {
+        // SAFETY: each slot holds what its recipe says. Words, and the frames that nodes are read from, are owned
+        // by the exiting code or lent to it; constants and layouts live as long as the runtime.
+        unsafe {
+            let slot = |index: &SlotIndex| *slots.add(*index as usize);
+            match self {
+                Recipe::Const(bits) => raw::retain_bits(*bits),
+                Recipe::Int(index) => values::number(slot(index) as i64 as f64),
+                Recipe::Float(index) => values::number(f64::from_bits(slot(index))),
+                Recipe::Bits32(index) => Value::bits32(slot(index) as u32),
+                Recipe::Boolean(index) => values::boolean(slot(index) != 0),
+                Recipe::Word(index) => raw::retain_bits(slot(index)),
+                Recipe::Record(shape, fields) => {
+                    let mut fields: SmallVec<[Value; 8]> =
+                        fields.iter().map(|field| field.make(mutator, slots)).collect();
+                    mutator.record(*shape, &mut fields).expect("a record has its shape's fields")
+                }
+                Recipe::Stored { frame, row, node } => {
+                    let row = row.make(mutator, slots).as_int().expect("a row is a small whole number");
+                    raw::read(mutator, slot(frame), &*(node.0 as *const Node), row as usize - 1)
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,341 @@
+//! Emitting instructions, guards and exits.
+//!
+//! Invariant: an instruction makes all of its bets before it changes the state or has any effect. A guard therefore
+//! leaves through the path's checkpoint, from which the interpreter can safely run everything again.
+
+use super::state::Owner;
+use super::value::{Abs, Ir, Row};
+use super::{Specialiser, Stop};
+use crate::edge::{self, SLOT_COUNT, UNWINDING, offset};
+use crate::exit::{Exit, FrameRecipe, NodeAddress, Reason, Recipe, SlotIndex};
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{I8, I32, I64};
+use cranelift_codegen::ir::{
+    AbiParam, Block, BlockArg, DataFlowGraph, Function, Inst, InstBuilder, InstBuilderBase, InstructionData,
+    MemFlagsData, Signature, Type,
+};
+use retroframe_compiler::bytecode::Reg;
+use retroframe_heap::Value;
+use retroframe_heap::raw::FIRST_ADDRESS;
+use retroframe_vm::values;
+
+pub const TRUSTED: MemFlagsData = MemFlagsData::trusted();
+/// For the fields of the context, which never change while a unit runs.
+const CONSTANT: MemFlagsData = TRUSTED.with_readonly().with_can_move();
+
+/// Appends one instruction to a block, whichever block was written to last.
+pub struct Append<'f>(&'f mut Function, Block);
+
+impl<'f> InstBuilderBase<'f> for Append<'f> {
+    fn data_flow_graph(&self) -> &DataFlowGraph {
+        &self.0.dfg
+    }
+
+    fn data_flow_graph_mut(&mut self) -> &mut DataFlowGraph {
+        &mut self.0.dfg
+    }
+
+    fn build(mut self, data: InstructionData, controlling_type: Type) -> (Inst, &'f mut DataFlowGraph) {
+        (self.build_aux_inst(data, controlling_type), &mut self.0.dfg)
+    }
+
+    fn build_aux_inst(&mut self, data: InstructionData, controlling_type: Type) -> Inst {
+        let inst = self.0.dfg.make_inst(data);
+        self.0.dfg.make_inst_results(inst, controlling_type);
+        self.0.layout.append_inst(inst, self.1);
+        inst
+    }
+}
+
+impl<'r> Specialiser<'r> {
+    pub fn ins(&mut self) -> Append<'_> {
+        Append(&mut self.function, self.state.block)
+    }
+
+    pub fn int(&mut self, value: i64) -> Ir {
+        self.ins().iconst(I64, value)
+    }
+
+    pub fn address<T>(&mut self, pointer: *const T) -> Ir {
+        self.int(pointer as i64)
+    }
+
+    pub fn load(&mut self, ty: Type, base: Ir, offset: i32) -> Ir {
+        self.ins().load(ty, TRUSTED, base, offset)
+    }
+
+    pub fn store(&mut self, value: Ir, base: Ir, offset: i32) {
+        self.ins().store(TRUSTED, value, base, offset);
+    }
+
+    pub fn context_field(&mut self, offset: i32) -> Ir {
+        let context = self.context;
+        self.ins().load(I64, CONSTANT, context, offset)
+    }
+
+    pub fn store_slots(&mut self, first: usize, values: &[Ir]) {
+        self.is_too_big |= first + values.len() > SLOT_COUNT;
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(index, &value)| self.store(value, self.context, offset::slot(first + index)));
+    }
+
+    pub fn compare(&mut self, condition: IntCC, value: Ir, constant: i64) -> Ir {
+        self.ins().icmp_imm_s(condition, value, constant)
+    }
+
+    pub fn is_object(&mut self, word: Ir) -> Ir {
+        let lowered = self.ins().iadd_imm_s(word, -(FIRST_ADDRESS as i64));
+        let top = self.ins().ushr_imm_s(lowered, 48);
+        self.compare(IntCC::Equal, top, 0)
+    }
+
+    /// A new block, laid out after the current one.
+    pub fn new_block(&mut self) -> Block {
+        let block = self.function.dfg.make_block();
+        self.function.layout.insert_block_after(block, self.state.block);
+        if self.function.layout.is_cold(self.state.block) {
+            self.function.layout.set_cold(block);
+        }
+        self.blocks.push(block);
+        block
+    }
+
+    pub fn cold_block(&mut self) -> Block {
+        let block = self.new_block();
+        self.function.layout.set_cold(block);
+        block
+    }
+
+    pub fn jump(&mut self, target: Block, args: &[Ir]) {
+        let args: Vec<BlockArg> = args.iter().map(|&arg| arg.into()).collect();
+        self.ins().jump(target, &args);
+    }
+
+    pub fn branch(&mut self, condition: Ir, if_true: Block, if_false: Block) {
+        self.ins().brif(condition, if_true, &[], if_false, &[]);
+    }
+
+    /// Goes to `target` if `condition` holds, and otherwise on in a new block.
+    pub fn branch_off(&mut self, condition: Ir, target: Block, args: &[Ir]) {
+        let (rest, args) = (self.new_block(), args.iter().map(|&arg| arg.into()).collect::<Vec<BlockArg>>());
+        self.ins().brif(condition, target, &args, rest, &[]);
+        self.state.block = rest;
+    }
+
+    /// A block where a few instructions' own branches meet again, and its parameter.
+    pub fn meeting(&mut self, ty: Type) -> (Block, Ir) {
+        let block = self.new_block();
+        (block, self.function.dfg.append_block_param(block, ty))
+    }
+
+    /// Ends the current block at a meeting, and goes on from there.
+    pub fn arrive(&mut self, meeting: Block, args: &[Ir]) {
+        self.jump(meeting, args);
+        self.state.block = meeting;
+    }
+
+    /// Goes on in a cold block unless `condition` holds, in which case goes to `target`.
+    pub fn unless(&mut self, condition: Ir, target: Block, args: &[Ir]) {
+        self.branch_off(condition, target, args);
+        self.function.layout.set_cold(self.state.block);
+    }
+
+    /// Calls a Rust function.
+    pub fn call_helper(&mut self, helper: *const (), args: &[Ir], result: Option<Type>) -> Option<Ir> {
+        let mut signature = Signature::new(self.request.native_convention);
+        signature.params.extend(args.iter().map(|&arg| AbiParam::new(self.function.dfg.value_type(arg))));
+        signature.returns.extend(result.map(AbiParam::new));
+        let callee = self.address(helper);
+        self.call_address(signature, callee, args)
+    }
+
+    pub fn call_for_word(&mut self, helper: *const (), args: &[Ir]) -> Ir {
+        self.call_helper(helper, args, Some(I64)).expect("the signature has a result")
+    }
+
+    pub fn call_address(&mut self, signature: Signature, callee: Ir, args: &[Ir]) -> Option<Ir> {
+        let known =
+            self.function.dfg.signatures.iter().find(|(_, known)| **known == signature).map(|(reference, _)| reference);
+        let signature = known.unwrap_or_else(|| self.function.import_signature(signature));
+        let call = self.ins().call_indirect(signature, callee, args);
+        self.function.dfg.inst_results(call).first().copied()
+    }
+
+    /// The exit for a bet made now.
+    pub fn checkpoint(&mut self) -> Block {
+        let exit = self.state.checkpoint.unwrap_or_else(|| self.exit_here(self.guard_reason));
+        self.state.checkpoint = Some(exit);
+        exit
+    }
+
+    /// Bets that `condition` holds.
+    pub fn guard(&mut self, condition: Ir) {
+        let exit = self.checkpoint();
+        if self.request.sabotages {
+            let left = self.load(I64, self.context, offset::SABOTAGE);
+            let left = self.ins().iadd_imm_s(left, -1);
+            self.store(left, self.context, offset::SABOTAGE);
+            let is_time = self.compare(IntCC::Equal, left, 0);
+            self.branch_off(is_time, exit, &[]);
+        }
+        let rest = self.new_block();
+        self.branch(condition, rest, exit);
+        self.state.block = rest;
+    }
+
+    pub fn guard_that(&mut self, condition: IntCC, value: Ir, constant: i64) {
+        let holds = self.compare(condition, value, constant);
+        self.guard(holds);
+    }
+
+    /// Ends a path that the interpreter should take instead: it has never run, or it ends in an error.
+    pub fn give_up<T>(&mut self) -> Result<T, Stop> {
+        let exit = self.checkpoint();
+        self.jump(exit, &[]);
+        Err(Stop::Ended)
+    }
+
+    /// Ends a path at an instruction that only the interpreter runs.
+    pub fn interpret<T>(&mut self) -> Result<T, Stop> {
+        self.before_effect();
+        let exit = self.exit_here(Reason::Interpret);
+        self.jump(exit, &[]);
+        Err(Stop::Ended)
+    }
+
+    /// Exits if a call has returned [`UNWINDING`].
+    pub fn check_unwinding(&mut self, result: Ir) {
+        let (is_unwinding, exit) =
+            (self.compare(IntCC::Equal, result, UNWINDING as i64), self.exit_here(Reason::Unwind));
+        self.branch_off(is_unwinding, exit, &[]);
+    }
+
+    /// Makes the bet that no double computed since the checkpoint was NaN, which in the language is None.
+    pub fn check_doubles(&mut self) {
+        for pair in std::mem::take(&mut self.state.unchecked).chunks(2) {
+            let are_numbers = self.ins().fcmp(FloatCC::Ordered, pair[0], pair[pair.len() - 1]);
+            self.guard(are_numbers);
+        }
+    }
+
+    /// Call before anything that must not happen twice.
+    pub fn before_effect(&mut self) {
+        self.check_doubles();
+        self.state.checkpoint = None;
+    }
+
+    /// Leaves if the VM wants attention, or has no steps left to give.
+    pub fn poll(&mut self) {
+        let bell = self.context_field(offset::BELL);
+        let rung = self.ins().atomic_load(I32, TRUSTED, bell);
+        self.guard_that(IntCC::Equal, rung, 0);
+        self.count_step();
+    }
+
+    pub fn count_step(&mut self) {
+        if self.request.counts_steps {
+            let fuel = self.context_field(offset::FUEL);
+            let left = self.load(I64, fuel, 0);
+            let left = self.ins().iadd_imm_s(left, -1);
+            self.store(left, fuel, 0);
+            self.guard_that(IntCC::SignedGreaterThanOrEqual, left, 0);
+        }
+    }
+
+    /// A block that hands the present state to the interpreter. Its code is written only if something jumps to it.
+    pub fn exit_here(&mut self, reason: Reason) -> Block {
+        let mut slots = Vec::new();
+        let frame = |frame: &super::state::Frame<'r>, slots: &mut Vec<Ir>| {
+            let full = frame.registers.iter().enumerate().filter(|(_, value)| **value != Abs::EMPTY);
+            let registers = full.map(|(index, value)| (Reg(index as u32), recipe(value, slots))).collect();
+            FrameRecipe { instance: frame.instance.id, pc: frame.pc, registers }
+        };
+        let frames = self.state.frames.iter().map(|each| frame(each, &mut slots)).collect();
+        let is_counted =
+            |facts: &&super::state::Facts<'r>| facts.owner == Owner::Unit && facts.is_object != Some(false);
+        let owned = self.state.words.iter().filter(is_counted).map(|facts| slot(facts.word, &mut slots)).collect();
+        let block = self.cold_block();
+        self.exits.push((block, slots, Exit { unit: self.request.unit, reason, frames, owned }));
+        block
+    }
+
+    /// Writes the code of every exit that is still part of the function.
+    pub fn finish_exits(&mut self) {
+        let mut is_target = vec![false; self.function.dfg.num_blocks()];
+        let dfg = &self.function.dfg;
+        for last in self.function.layout.blocks().filter_map(|block| self.function.layout.last_inst(block)) {
+            for destination in dfg.insts[last].branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
+                is_target[destination.block(&dfg.value_lists).as_u32() as usize] = true;
+            }
+        }
+        self.state.block = self.function.layout.last_block().expect("a function has an entry block");
+        let leave = self.cold_block();
+        let exit_address = self.function.dfg.append_block_param(leave, I64);
+        for (block, slots, exit) in std::mem::take(&mut self.exits) {
+            if !is_target[block.as_u32() as usize] {
+                self.remove_block(block);
+                continue;
+            }
+            self.state.block = block;
+            let mut widen = |value: Ir| {
+                if self.function.dfg.value_type(value) == I8 { self.ins().uextend(I64, value) } else { value }
+            };
+            let slots: Vec<Ir> = slots.into_iter().map(&mut widen).collect();
+            self.store_slots(0, &slots);
+            let exit = self.keep(exit);
+            self.jump(leave, &[exit]);
+        }
+        self.state.block = leave;
+        self.call_helper(edge::leave as _, &[self.context, exit_address], None);
+        let unwinding = self.int(UNWINDING as i64);
+        self.ins().return_(&[unwinding]);
+    }
+
+    pub fn remove_block(&mut self, block: Block) {
+        if self.function.layout.is_block_inserted(block) {
+            while let Some(inst) = self.function.layout.first_inst(block) {
+                self.function.layout.remove_inst(inst);
+            }
+            self.function.layout.remove_block(block);
+        }
+    }
+
+    /// The address of something that then lives as long as the code does.
+    pub fn keep<T: Send + 'static>(&mut self, data: T) -> Ir {
+        let data = Box::new(data);
+        let address = self.address(&raw const *data);
+        self.keepsakes.0.push(data);
+        address
+    }
+}
+
+fn slot(value: Ir, slots: &mut Vec<Ir>) -> SlotIndex {
+    let known = slots.iter().position(|&slot| slot == value);
+    known.unwrap_or_else(|| {
+        slots.push(value);
+        slots.len() - 1
+    }) as SlotIndex
+}
+
+fn recipe(value: &Abs<'_>, slots: &mut Vec<Ir>) -> Recipe {
+    let bits = |value: Value| Recipe::Const(retroframe_heap::raw::bits(&value));
+    match value {
+        Abs::Const(bits) => Recipe::Const(*bits),
+        Abs::Int(int) => Recipe::Int(slot(int.ir, slots)),
+        Abs::Float(ir) => Recipe::Float(slot(*ir, slots)),
+        Abs::Bits32(ir) => Recipe::Bits32(slot(*ir, slots)),
+        Abs::Boolean(ir) => Recipe::Boolean(slot(*ir, slots)),
+        Abs::Word(ir) => Recipe::Word(slot(*ir, slots)),
+        Abs::Record(shape, fields) => Recipe::Record(*shape, fields.iter().map(|field| recipe(field, slots)).collect()),
+        Abs::View(view) => Recipe::Stored {
+            frame: slot(view.frame, slots),
+            row: Box::new(match view.row {
+                Row::Const(row) => bits(values::number(row as f64)),
+                Row::Dynamic(row) => Recipe::Int(slot(row, slots)),
+            }),
+            node: NodeAddress(std::ptr::from_ref(view.node) as usize),
+        },
+    }
+}

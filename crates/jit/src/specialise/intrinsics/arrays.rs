@@ -1,0 +1,380 @@
+//! Arrays and structs. A record is updated by making a new one, in registers; columns are written in place.
+
+use crate::edge;
+use crate::specialise::emit::TRUSTED;
+use crate::specialise::frames::Container;
+use crate::specialise::loops::Hoist;
+use crate::specialise::state::Owner;
+use crate::specialise::value::{Abs, Bounds, Int, Ir, Row, View, has_words};
+use crate::specialise::{Specialiser, Step, Stop};
+use cranelift_codegen::ir::InstBuilder;
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::I32;
+use retroframe_compiler::bytecode::{Dest, Operand};
+use retroframe_compiler::program::ClassId;
+use retroframe_heap::Shape;
+use retroframe_heap::raw::{self, Form, Layout, Node, Storage, offset};
+use retroframe_vm::feedback::{self, Kinds, LONG, SHARED};
+use retroframe_vm::primitives::MAX_FIXED_LENGTH;
+use std::rc::Rc;
+
+/// A record with more fields is not worth a path for each.
+const MAX_FORKED_FIELDS: usize = 8;
+
+impl<'r> Specialiser<'r> {
+    fn open(&mut self, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
+        let shapes = &self.runtime.shapes;
+        self.container(value, |form| match form {
+            Form::Record(shape) => class.is_none_or(|class| shapes.info(shape).class() == class),
+            _ => form == Form::Array && class.is_none_or(|class| class == ClassId::ARRAY),
+        })
+    }
+
+    pub(super) fn size_of(&mut self, frame: &Abs<'r>, is_array: bool) -> Step<Abs<'r>> {
+        Ok(match self.open(frame, is_array.then_some(ClassId::ARRAY))? {
+            Container::Fields(_, fields) => Abs::number(fields.len() as f64),
+            Container::Columns(array, _) => Abs::Int(self.length(array)),
+        })
+    }
+
+    /// Makes a whole number a constant, forking among `choices`.
+    fn pin(&mut self, value: &Abs<'r>, choices: impl Iterator<Item = i64>) -> Step<i64> {
+        let whole = self.whole(value, Kinds::INT32)?;
+        if let Abs::Int(int) = whole {
+            let choices: Vec<i64> =
+                choices.filter(|choice| (int.bounds.low..=int.bounds.high).contains(choice)).collect();
+            let known = self.state.known(value);
+            let learn = |this: &mut Self, &choice: &i64| this.state.refine(&known, Abs::number(choice as f64));
+            self.fork(&choices, false, |this, &choice| this.compare(IntCC::Equal, int.ir, choice), learn)?;
+        }
+        self.state.known(value).const_whole().ok_or(Stop::Unsupported)
+    }
+
+    /// The position, from zero, of a record's field.
+    fn field_position(&mut self, index: &Abs<'r>, count: usize) -> Step<usize> {
+        if count > MAX_FORKED_FIELDS && self.state.known(index).const_whole().is_none() {
+            return Err(Stop::Unsupported);
+        }
+        match self.pin(index, 1..=count as i64)? {
+            index if (1..=count as i64).contains(&index) => Ok(index as usize - 1),
+            _ => self.give_up(),
+        }
+    }
+
+    pub(super) fn get_element(&mut self, frame: &Abs<'r>, index: &Abs<'r>, is_array: bool) -> Step<Abs<'r>> {
+        match self.open(frame, is_array.then_some(ClassId::ARRAY))? {
+            Container::Fields(_, fields) => match self.select_field(&fields, index)? {
+                Some(selected) => Ok(selected),
+                None => {
+                    let position = self.field_position(index, fields.len())?;
+                    Ok(self.load_if_plain(&fields[position]))
+                }
+            },
+            Container::Columns(array, layout) => {
+                let row = self.row(array, index)?;
+                self.element(array, layout, row)
+            }
+        }
+    }
+
+    /// Picks among a record's numbers without branching.
+    fn select_field(&mut self, fields: &[Abs<'r>], index: &Abs<'r>) -> Step<Option<Abs<'r>>> {
+        let Abs::Int(index) = self.whole(index, Kinds::INT32)? else { return Ok(None) };
+        let mut known = |field: &Abs<'r>| {
+            Some(self.load_if_plain(field)).map(|loaded| self.state.known(&loaded)).filter(Abs::is_number)
+        };
+        let numbers = fields.iter().take(MAX_FORKED_FIELDS + 1).map(&mut known).collect::<Option<Vec<_>>>();
+        let Some(numbers) = numbers.filter(|numbers| (1..=MAX_FORKED_FIELDS).contains(&numbers.len())) else {
+            return Ok(None);
+        };
+        let count = self.as_int(&Abs::number(numbers.len() as f64));
+        self.guard_index(index, count);
+        // A NaN that is not picked must still be found.
+        self.check_doubles();
+        let bounds = numbers.iter().map(Abs::bounds).reduce(|a, b| Some(a?.hull(b?))).flatten();
+        let choices: Vec<Ir> = numbers
+            .iter()
+            .map(|number| if bounds.is_some() { self.as_int(number).ir } else { self.as_double(number) })
+            .collect();
+        let picked = choices.iter().zip(1..).skip(1).fold(choices[0], |others, (&choice, position)| {
+            let is_it = self.compare(IntCC::Equal, index.ir, position);
+            self.ins().select(is_it, choice, others)
+        });
+        Ok(Some(bounds.map_or(Abs::Float(picked), |bounds| Abs::Int(Int::new(picked, bounds)))))
+    }
+
+    pub fn guard_unshared(&mut self, array: Ir) {
+        if !self.state.facts(array).is_unshared {
+            self.wishes.push((array, Hoist::Unshared));
+            let count = self.load(I32, array, offset::COUNT);
+            self.guard_that(IntCC::Equal, count, 1);
+            self.state.facts_mut(array).is_unshared = true;
+        }
+    }
+
+    /// Makes sure that this path may write to an array, the first of `args`. Other paths call the primitive.
+    fn claim(&mut self, array: Ir, args: &[Operand]) -> Step {
+        if self.sweep() {
+            return self.start_again();
+        }
+        let facts = self.state.facts(array);
+        let is_ours = facts.owner == Owner::Unit
+            && self.operand(args[0]) == Abs::Word(array)
+            && matches!(args[0], Operand::Last(_));
+        if !is_ours || self.state.mentions(array) > 1 || facts.may_be_shared {
+            return Err(Stop::Unsupported);
+        }
+        if !facts.is_unshared && (self.state.frame().feedback().has(SHARED) || self.request.is_cautious) {
+            let count = self.load(I32, array, offset::COUNT);
+            let learn = |this: &mut Self, &is_unshared: &bool| {
+                let facts = this.state.facts_mut(array);
+                (facts.is_unshared, facts.may_be_shared) = (is_unshared, !is_unshared);
+            };
+            self.fork(&[true, false], true, |this, _| this.compare(IntCC::Equal, count, 1), learn)?;
+        }
+        self.guard_unshared(array);
+        Ok(())
+    }
+
+    /// Forks on the choice that a value is, if the array tells choices apart.
+    fn resolve_for(&mut self, value: &Abs<'r>, layout: &Layout) -> Step {
+        match (self.state.known(value), &layout.root) {
+            (Abs::View(View { node: Node::Union { .. }, .. }), Node::Union { .. } | Node::Compound(..)) => {
+                self.resolve(value).map(drop)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn set_element(
+        &mut self,
+        array: &Abs<'r>,
+        index: &Abs<'r>,
+        value: &Abs<'r>,
+        args: &[Operand],
+        results: &[Dest],
+    ) -> Step {
+        let (frame, layout) = match self.open(array, Some(ClassId::ARRAY))? {
+            Container::Fields(shape, fields) => {
+                let position = self.field_position(index, fields.len())?;
+                return self.finish(args, [(results[0], with_field(shape, &fields, position, value.clone()))]);
+            }
+            Container::Columns(frame, layout) => (frame, layout),
+        };
+        self.resolve_for(value, layout)?;
+        self.claim(frame, args)?;
+        let (row, mut writes) = (self.row(frame, index)?, Vec::new());
+        let place = View { frame, layout, row, node: &layout.root };
+        self.plan_writes(value, &layout.root, Some(place), &mut writes)?;
+        self.before_effect();
+        let contents = self.commit_contents(writes);
+        self.finish(args, [(results[0], array.clone())])?;
+        // The result may have no register, but the array must outlive the write.
+        self.hold(array, |this| {
+            this.settle();
+            let words: Vec<_> =
+                contents.iter().map(|&(slot, _)| slot).filter(|slot| slot.storage == Storage::Word).collect();
+            this.detach(frame, !words.is_empty());
+            let old: Vec<Ir> = words.into_iter().map(|slot| this.load_slot(place, slot)).collect();
+            this.write_slots(place, &contents);
+            old.into_iter().for_each(|word| this.release_bits(word, None));
+        });
+        Ok(())
+    }
+
+    /// Runs `work` with `value` in a register of its own.
+    fn hold(&mut self, value: &Abs<'r>, work: impl FnOnce(&mut Self)) {
+        Rc::make_mut(&mut self.state.frame_mut().registers).push(value.clone());
+        work(self);
+        Rc::make_mut(&mut self.state.frame_mut().registers).pop();
+    }
+
+    pub(super) fn take_element(
+        &mut self,
+        array: &Abs<'r>,
+        index: &Abs<'r>,
+        args: &[Operand],
+        results: &[Dest],
+    ) -> Step {
+        let (value, rest) = match self.open(array, Some(ClassId::ARRAY))? {
+            Container::Fields(shape, fields) => {
+                let position = self.field_position(index, fields.len())?;
+                self.take_from(shape, &fields, position)
+            }
+            Container::Columns(frame, layout) if layout.words.is_empty() => {
+                let row = self.row(frame, index)?;
+                (self.element(frame, layout, row)?, array.clone())
+            }
+            Container::Columns(frame, layout) => {
+                if has_union_with_words(&layout.root) {
+                    return Err(Stop::Unsupported);
+                }
+                self.claim(frame, args)?;
+                let row = self.row(frame, index)?;
+                self.before_effect();
+                self.detach(frame, true);
+                (self.move_out(View { frame, layout, row, node: &layout.root }), array.clone())
+            }
+        };
+        self.finish(args, [(results[0], value), (results[1], rest)])
+    }
+
+    /// Takes over the counts that a row holds, leaving its words zero. The rest stays where it is.
+    fn move_out(&mut self, view: View<'r>) -> Abs<'r> {
+        match view.node {
+            Node::Word(slot) => {
+                let (word, zero) = (self.load_slot(view, *slot), self.int(0));
+                self.write_slots(view, &[(*slot, zero)]);
+                Abs::Word(self.state.add_word(word, Owner::Unit).word)
+            }
+            Node::Compound(shape, fields) if has_words(view.node) => {
+                Abs::Record(*shape, fields.iter().map(|field| self.move_out(view.at(field))).collect())
+            }
+            _ => Abs::View(view),
+        }
+    }
+
+    fn take_from(&mut self, shape: Shape, fields: &[Abs<'r>], position: usize) -> (Abs<'r>, Abs<'r>) {
+        let value = self.load_if_plain(&fields[position]);
+        let hollow = self.hollow(&value);
+        (value, with_field(shape, fields, position, hollow))
+    }
+
+    pub(super) fn push_element(
+        &mut self,
+        array: &Abs<'r>,
+        value: &Abs<'r>,
+        args: &[Operand],
+        results: &[Dest],
+    ) -> Step {
+        let Container::Columns(frame, layout) = self.open(array, Some(ClassId::ARRAY))? else {
+            return Err(Stop::Unsupported);
+        };
+        if layout.root == Node::Empty {
+            return Err(Stop::Unsupported);
+        }
+        self.resolve_for(value, layout)?;
+        self.claim(frame, args)?;
+        let mut writes = Vec::new();
+        self.plan_writes(value, &layout.root, None, &mut writes)?;
+        let length = self.length(frame);
+        self.make_room(frame, length.ir);
+        self.before_effect();
+        let contents = self.commit_contents(writes);
+        let longer = Int::new(self.ins().iadd_imm_s(length.ir, 1), Bounds::new(1, Bounds::LENGTH.high));
+        self.write_slots(View { frame, layout, row: Row::Dynamic(longer.ir), node: &layout.root }, &contents);
+        self.ins().istore32(TRUSTED, longer.ir, frame, offset::ARRAY_LENGTH);
+        self.state.facts_mut(frame).length = Some(longer);
+        self.finish(args, [(results[0], array.clone())])?;
+        self.settle();
+        Ok(())
+    }
+
+    /// Grows an array that is full. The program cannot tell, so this counts as no effect.
+    fn make_room(&mut self, array: Ir, length: Ir) {
+        let has_room = |this: &mut Self| {
+            let capacity = this.ins().uload32(TRUSTED, array, offset::ARRAY_CAPACITY);
+            this.ins().icmp(IntCC::UnsignedLessThan, length, capacity)
+        };
+        self.checkpoint();
+        let (roomy, done) = (has_room(self), self.new_block());
+        self.unless(roomy, done, &[]);
+        self.call_helper(edge::grow as _, &[self.context, array], None);
+        let grew = has_room(self);
+        self.guard(grew);
+        self.arrive(done, &[]);
+        self.state.facts_mut(array).columns.clear();
+        self.state.words.iter_mut().for_each(|facts| _ = facts.source.take_if(|(frame, _)| *frame == array));
+    }
+
+    pub(super) fn is_short(&mut self, length: &Abs<'r>) -> Step<Abs<'r>> {
+        let seen = self.state.frame().feedback();
+        if seen.has(LONG) {
+            return Ok(Abs::boolean(false));
+        }
+        let lengths = (0..=MAX_FIXED_LENGTH).filter(|&length| seen.has(feedback::short_length(length)));
+        let length = self.pin(length, lengths.map(|length| length as i64))?;
+        if (0..=MAX_FIXED_LENGTH as i64).contains(&length) { Ok(Abs::boolean(true)) } else { self.give_up() }
+    }
+
+    pub(super) fn short_array(&mut self, length: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
+        let length = self.state.known(length).const_whole().ok_or(Stop::Unsupported)? as usize;
+        Ok(Abs::Record(
+            self.runtime.shapes.short_array(length).ok_or(Stop::Unsupported)?,
+            vec![value.clone(); length].into(),
+        ))
+    }
+
+    fn open_struct(&mut self, record: &Abs<'r>) -> Step<(Shape, Rc<[Abs<'r>]>)> {
+        match self.open(record, Some(ClassId::STRUCT))? {
+            Container::Fields(shape, fields) => Ok((shape, fields)),
+            Container::Columns(..) => Err(Stop::Unsupported),
+        }
+    }
+
+    /// A struct, and the position of the field with this name.
+    fn find_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<(Shape, Rc<[Abs<'r>]>, usize)> {
+        let (shape, fields) = self.open_struct(record)?;
+        let keys = self.runtime.shapes.info(shape).keys();
+        let position_of = |name: Abs<'r>| keys.iter().position(|key| Abs::of(key) == name);
+        // A name that was captured or passed is still the very object that the key is, unless it was computed.
+        if let Abs::Word(word) = self.resolve(name)? {
+            if keys.len() > MAX_FORKED_FIELDS || self.state.facts(word).is_computed {
+                return Err(Stop::Unsupported);
+            }
+            let cases: Vec<Option<u64>> = keys.iter().map(|key| Some(raw::bits(key))).chain([None]).collect();
+            let learn = |this: &mut Self, case: &Option<u64>| match *case {
+                Some(key) => this.state.refine(&Abs::Word(word), Abs::Const(key)),
+                None => this.state.facts_mut(word).is_computed = true,
+            };
+            self.fork(
+                &cases,
+                true,
+                |this, key| this.compare(IntCC::Equal, word, key.unwrap_or_default() as i64),
+                learn,
+            )?;
+        }
+        let position = position_of(self.state.known(name)).ok_or(Stop::Unsupported)?;
+        Ok((shape, fields, position))
+    }
+
+    pub(super) fn get_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<Abs<'r>> {
+        let (_, fields, position) = self.find_field(record, name)?;
+        Ok(self.load_if_plain(&fields[position]))
+    }
+
+    pub(super) fn set_field(&mut self, record: &Abs<'r>, name: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
+        let (shape, fields, position) = self.find_field(record, name)?;
+        Ok(with_field(shape, &fields, position, value.clone()))
+    }
+
+    pub(super) fn take_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<(Abs<'r>, Abs<'r>)> {
+        let (shape, fields, position) = self.find_field(record, name)?;
+        Ok(self.take_from(shape, &fields, position))
+    }
+
+    pub(super) fn key_of(&mut self, record: &Abs<'r>, index: &Abs<'r>) -> Step<Abs<'r>> {
+        let (shape, fields) = self.open_struct(record)?;
+        let position = self.field_position(index, fields.len())?;
+        Ok(Abs::of(&self.runtime.shapes.info(shape).keys()[position]))
+    }
+
+    pub(super) fn filled_like(&mut self, record: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
+        let (shape, fields) = self.open_struct(record)?;
+        Ok(Abs::Record(shape, vec![value.clone(); fields.len()].into()))
+    }
+}
+
+fn with_field<'r>(shape: Shape, fields: &[Abs<'r>], position: usize, value: Abs<'r>) -> Abs<'r> {
+    let mut fields = fields.to_vec();
+    fields[position] = value;
+    Abs::Record(shape, fields.into())
+}
+
+fn has_union_with_words(node: &Node) -> bool {
+    match node {
+        Node::Union { words, .. } => !words.is_empty(),
+        Node::Compound(_, fields) => fields.iter().any(has_union_with_words),
+        _ => false,
+    }
+}

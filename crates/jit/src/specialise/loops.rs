@@ -1,0 +1,376 @@
+//! Loops: unrolled if short, and otherwise specialised again and again until their head agrees with every path
+//! that reaches it.
+//!
+//! A head has a few versions, so a reducer whose state starts as Absent gets a first turn of its own and a steady
+//! state in registers. What a turn had to find out about a value from outside is found out once, ahead of the loop.
+
+use super::merge::Junction;
+use super::pattern::{Pattern, Price};
+use super::state::{Owner, State};
+use super::value::{Abs, Bounds, Int, Ir};
+use super::{Scope, Specialiser, Step};
+use crate::exit::Reason;
+use cranelift_codegen::ir::InstBuilder;
+use cranelift_codegen::ir::condcodes::IntCC;
+use retroframe_compiler::bytecode::{Counter, Op, Operand, Pc};
+use retroframe_heap::raw::{Form, Layout};
+use retroframe_vm::InstanceId;
+use retroframe_vm::feedback::{FELL, JUMPED, Kinds, NO_HOISTING};
+use rustc_hash::FxHashMap;
+
+const MAX_HEADS: usize = 3;
+/// The longest loops that are unrolled: Core's, over short arrays, and the program's.
+const MAX_UNROLLED: [i64; 2] = [8, 4];
+const MAX_UNROLLED_COPIES: usize = 40;
+
+/// Something about a word that could be established ahead of a loop.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Hoist<'r> {
+    /// Twins, and whether the word may be stale.
+    Layout(Vec<&'r Layout>, bool),
+    Number(Kinds),
+    Unshared,
+    Length,
+    Column(usize),
+}
+
+/// The patterns that each loop settled on, as a first guess for when an enclosing loop tries again.
+#[derive(Default)]
+pub struct Memo<'r>(FxHashMap<Vec<(InstanceId, Pc)>, Vec<Pattern<'r>>>);
+
+impl<'r> Specialiser<'r> {
+    /// Specialises the loop that these paths have reached, and gives the paths that leave it.
+    pub fn specialise_loop(&mut self, entries: Vec<State<'r>>) -> Vec<State<'r>> {
+        let frame = entries[0].frame();
+        let Op::LoopHead { end, counter } = *frame.op() else { unreachable!("the paths are at a loop's head") };
+        let scope = Scope { depth: entries[0].frames.len() - 1, head: frame.pc, end };
+        let (mut leaving, mut long) = (Vec::new(), Vec::new());
+        for entry in self.merge(entries) {
+            match counter.and_then(|counter| self.turns_to_unroll(&entry, counter)) {
+                Some(turns) => leaving.extend(self.unroll(entry, turns, scope)),
+                None => long.push(entry),
+            }
+        }
+        if !long.is_empty() {
+            leaving.extend(self.iterate(long, scope));
+        }
+        leaving
+    }
+
+    fn turns_to_unroll(&self, state: &State<'r>, counter: Counter) -> Option<usize> {
+        let constant = |register: retroframe_compiler::bytecode::Reg| {
+            state.known(&state.frame().registers[register.0 as usize]).const_whole()
+        };
+        let turns = (constant(counter.last)? - constant(counter.position)?).max(0);
+        let is_short = turns <= MAX_UNROLLED[usize::from(!state.frame().instance.is_core)];
+        let has_room = self.unrolling * turns as usize <= if self.request.is_frugal { 4 } else { MAX_UNROLLED_COPIES };
+        (turns <= 1 || (is_short && has_room)).then_some(turns as usize)
+    }
+
+    fn unroll(&mut self, entry: State<'r>, turns: usize, scope: Scope) -> Vec<State<'r>> {
+        let (outer, mut leaving, mut paths) = (self.unrolling, Vec::new(), vec![entry]);
+        self.unrolling *= turns.max(1);
+        while !paths.is_empty() {
+            let mut started = Vec::new();
+            self.merge(paths).into_iter().for_each(|path| self.advance(path, Self::count_turn, &mut started));
+            let outcome = self.run(started, Some(scope));
+            leaving.extend(outcome.leaving);
+            paths = outcome.repeating;
+        }
+        self.unrolling = outer;
+        leaving
+    }
+
+    fn iterate(&mut self, entries: Vec<State<'r>>, scope: Scope) -> Vec<State<'r>> {
+        let mut entries: Vec<State<'r>> = entries.into_iter().map(|entry| self.prepare_entry(entry)).collect();
+        let place: Vec<_> = entries[0].frames.iter().map(|frame| (frame.instance.id, frame.pc)).collect();
+        let may_hoist = !entries[0].frame().feedback().has(NO_HOISTING);
+        let (mut price, mut heads, mut hoisted) =
+            (if self.request.is_frugal { Price::Allocation } else { Price::Free }, Vec::new(), Vec::new());
+        while !self.is_too_big && !entries.is_empty() {
+            if entries.iter().any(|entry| self.place_among(&mut heads, entry, price).is_none()) {
+                (price, heads) = (dearer(price), Vec::new());
+                continue;
+            }
+            if let ([only], Some(guess)) = (&mut heads[..], self.memo.0.remove(&place)) {
+                only.patterns
+                    .iter_mut()
+                    .zip(&guess)
+                    .for_each(|(pattern, guess)| self.seed(pattern, guess, &only.first));
+            }
+            let (blocks, wishes) = (self.blocks.len(), self.wishes.len());
+            let attempt = self.try_heads(&mut heads, price, scope);
+            let wishes: Vec<_> =
+                self.wishes.split_off(wishes).into_iter().filter(|wish| !hoisted.contains(wish)).collect();
+            let is_outside =
+                |(word, _): &(Ir, Hoist<'r>)| entries.iter().any(|entry| entry.find_facts(*word).is_some());
+            let wishes: Vec<_> =
+                wishes.into_iter().filter(is_outside).filter(|(_, hoist)| may_hoist || !hoist.is_bet()).collect();
+            if let (Some(settled), true) = (&attempt, wishes.is_empty()) {
+                if settled.is_stable {
+                    let settled = attempt.expect("it is there");
+                    for state in entries.into_iter().chain(settled.repeating) {
+                        let index = self.place_among(&mut heads, &state, price).expect("every path has a head");
+                        self.go_to(&heads[index], settled.blocks[index], state);
+                    }
+                    if let [only] = &heads[..] {
+                        self.memo.0.insert(place, only.patterns.clone());
+                    }
+                    return settled.leaving;
+                }
+            }
+            self.blocks.split_off(blocks).into_iter().for_each(|block| self.remove_block(block));
+            if !wishes.is_empty() {
+                entries = entries.into_iter().flat_map(|entry| self.hoist(entry, &wishes)).collect();
+                hoisted.extend(wishes);
+                if let [only] = &heads[..] {
+                    self.memo.0.insert(place.clone(), only.patterns.clone());
+                }
+                heads.clear();
+            } else if attempt.is_none() {
+                (price, heads) = (dearer(price), Vec::new());
+            }
+        }
+        Vec::new()
+    }
+
+    /// Loads the plain views that a path holds, which each turn would otherwise load again.
+    fn prepare_entry(&mut self, entry: State<'r>) -> State<'r> {
+        self.state = entry;
+        self.sweep();
+        self.replace_leaves(|this, leaf| Some(this.load_if_plain(leaf)).filter(|loaded| loaded != leaf));
+        self.check_doubles();
+        self.take_state()
+    }
+
+    /// Widens the numbers in `pattern` as far as `guess` shows that they will have to be.
+    fn seed(&self, pattern: &mut Pattern<'r>, guess: &Pattern<'r>, first: &State<'r>) {
+        if matches!(guess, Pattern::Same(_) | Pattern::Word(_) | Pattern::Row(_))
+            || matches!(pattern, Pattern::Row(_) | Pattern::Same(Abs::View(_) | Abs::Word(_)))
+        {
+            return;
+        }
+        match (self.loosen(pattern, first), guess) {
+            (Pattern::Int(bounds, is_small), &Pattern::Int(guessed, was_small)) => {
+                let is_small = is_small && was_small;
+                *pattern =
+                    Pattern::Int(if is_small { bounds.meet(Bounds::INT32) } else { bounds }.hull(guessed), is_small);
+            }
+            (Pattern::Int(..) | Pattern::Float, Pattern::Float)
+            | (Pattern::Boolean, Pattern::Boolean)
+            | (Pattern::Bits32, Pattern::Bits32) => *pattern = guess.clone(),
+            (Pattern::Record(shape, mut fields), Pattern::Record(same, guesses)) if shape == *same => {
+                fields.iter_mut().zip(guesses).for_each(|(field, guess)| self.seed(field, guess, first));
+                *pattern = Pattern::Record(shape, fields);
+            }
+            _ => {}
+        }
+    }
+
+    /// The index of the head that takes this path, widening one or adding one if need be.
+    fn place_among(&self, heads: &mut Vec<Junction<'r>>, state: &State<'r>, price: Price) -> Option<usize> {
+        let mut candidates: Vec<_> = heads
+            .iter()
+            .enumerate()
+            .filter_map(|(index, head)| Some((index, self.admit(head, state, price, true)?)))
+            .collect();
+        if let Some((index, _)) = candidates.iter().find(|(index, wider)| !heads[*index].differs_from(wider)) {
+            return Some(*index);
+        }
+        if let Some((index, wider)) = candidates.pop() {
+            heads[index] = wider;
+            return Some(index);
+        }
+        (heads.len() < MAX_HEADS).then(|| {
+            let head = Junction::of(state);
+            heads.push(self.admit(&head, state, price, true).unwrap_or(head));
+            heads.len() - 1
+        })
+    }
+
+    /// Specialises the body once from each head, adding heads as needed. `None` if it needs too many.
+    fn try_heads(&mut self, heads: &mut Vec<Junction<'r>>, price: Price, scope: Scope) -> Option<Attempt<'r>> {
+        let mut attempt = Attempt { blocks: Vec::new(), repeating: Vec::new(), leaving: Vec::new(), is_stable: true };
+        let mut used: Vec<Junction<'r>> = Vec::new();
+        while attempt.is_stable && used.len() < heads.len() && !self.is_too_big {
+            used.push(heads[used.len()].clone());
+            self.state.block = self.function.layout.last_block().expect("a function has an entry block");
+            let start = self.state_after(&used[used.len() - 1]);
+            attempt.blocks.push(start.block);
+            let mut started = Vec::new();
+            self.advance(start, Self::begin_turn, &mut started);
+            let outcome = self.run(started, Some(scope));
+            attempt.leaving.extend(outcome.leaving);
+            for state in outcome.repeating {
+                let state = self.swept(state);
+                let count = heads.len();
+                self.place_among(heads, &state, price)?;
+                // A head made from this try's values is only good for this try.
+                attempt.is_stable &= used.iter().zip(heads.iter()).all(|(old, new)| !old.differs_from(new));
+                heads[count..].iter_mut().for_each(|head| self.generalise_head(head, &used[0]));
+                attempt.repeating.push(state);
+            }
+        }
+        Some(attempt)
+    }
+
+    /// Makes a new head independent of the try that found the need for it: only what the first head has is the same.
+    fn generalise_head(&self, head: &mut Junction<'r>, original: &Junction<'r>) {
+        let mut outside = Vec::new();
+        original.first.each_leaf(&mut |leaf| outside.push(leaf.clone()));
+        let has_word = |word: &Ir| {
+            original.first.find_facts(*word).map(|facts| facts.owner) == Some(head.first.facts(*word).owner)
+        };
+        let is_outside = |leaf: &Abs<'r>| match leaf {
+            Abs::Const(_) => true,
+            Abs::Word(word) | Abs::View(super::value::View { frame: word, .. }) => {
+                has_word(word) && outside.contains(leaf)
+            }
+            _ => outside.contains(leaf),
+        };
+        let mut patterns = std::mem::take(&mut head.patterns);
+        patterns.iter_mut().for_each(|pattern| self.generalise(pattern, &is_outside, &has_word, &head.first));
+        head.patterns = patterns;
+        self.close_over_roots(head);
+        for facts in &mut head.first.words {
+            if let Some(theirs) = original.first.find_facts(facts.word) {
+                facts.intersect(theirs);
+            }
+        }
+        head.first.refinements.retain(|pair| original.first.refinements.contains(pair));
+        head.first.rows_in_bounds.retain(|row| original.first.rows_in_bounds.contains(row));
+    }
+
+    fn generalise(
+        &self,
+        pattern: &mut Pattern<'r>,
+        is_outside: &dyn Fn(&Abs<'r>) -> bool,
+        has_word: &dyn Fn(&Ir) -> bool,
+        first: &State<'r>,
+    ) {
+        let Pattern::Same(value) = &*pattern else { return };
+        let mut is_all_outside = true;
+        value.each_leaf(&mut |leaf| is_all_outside &= is_outside(leaf));
+        if is_all_outside {
+            return;
+        }
+        *pattern = match value {
+            Abs::View(view)
+                if has_word(&view.frame)
+                    && matches!(
+                        view.node,
+                        retroframe_heap::raw::Node::Compound(..) | retroframe_heap::raw::Node::Union { .. }
+                    ) =>
+            {
+                Pattern::Row(*view)
+            }
+            _ => self.loosen(pattern, first),
+        };
+        match pattern {
+            Pattern::Int(bounds, true) => *bounds = bounds.meet(Bounds::INT32),
+            Pattern::Record(_, fields) => {
+                fields.iter_mut().for_each(|field| self.generalise(field, is_outside, has_word, first))
+            }
+            _ => {}
+        }
+    }
+
+    /// Grants wishes on one path ahead of the loop.
+    fn hoist(&mut self, entry: State<'r>, wishes: &[(Ir, Hoist<'r>)]) -> Option<State<'r>> {
+        self.state = entry;
+        self.state.checkpoint = None;
+        self.guard_reason = Reason::Hoisted;
+        let mut is_alive = true;
+        for (word, hoist) in wishes {
+            // Refreshing a word asks for another go, with the word that stands for it.
+            while is_alive && self.grant(*word, hoist).is_err() {
+                match self.forks.pop() {
+                    Some(state) => self.state = state,
+                    None => is_alive = false,
+                }
+            }
+        }
+        self.guard_reason = Reason::Guard;
+        self.state.checkpoint = None;
+        is_alive.then(|| self.take_state())
+    }
+
+    fn grant(&mut self, word: Ir, hoist: &Hoist<'r>) -> Step {
+        let known = self.state.find_facts(word).map(|_| self.state.known(&Abs::Word(word)));
+        let Some(Abs::Word(word)) = known else { return Ok(()) };
+        let facts = self.state.facts(word);
+        let array = facts.layout.filter(|layout| layout.form == Form::Array);
+        match (hoist, array) {
+            (Hoist::Layout(layouts, may_be_stale), _) if facts.layout.is_none() && facts.is_object != Some(false) => {
+                self.establish_layout_among(word, layouts, *may_be_stale)?;
+            }
+            (Hoist::Number(kinds), _) if facts.is_object != Some(true) => _ = self.unbox_number(word, *kinds),
+            (Hoist::Unshared, Some(_)) if facts.owner == Owner::Unit && self.state.mentions(word) == 1 => {
+                self.guard_unshared(word)
+            }
+            (Hoist::Length, Some(_)) => _ = self.length(word),
+            (&Hoist::Column(number), Some(layout)) if number < layout.columns.len() => {
+                _ = self.column(word, layout, number)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn begin_turn(&mut self) -> Step {
+        self.poll();
+        self.count_turn()
+    }
+
+    fn count_turn(&mut self) -> Step {
+        let frame = self.state.frame();
+        let (feedback, is_core) = (frame.feedback(), frame.instance.is_core);
+        let Op::LoopHead { counter: Some(counter), .. } = *frame.op() else { return self.finish(&[], []) };
+        let [position, last] = [counter.position, counter.last].map(|register| self.operand(Operand::Keep(register)));
+        let (position, last) = (self.whole(&position, self.seen(0))?, self.whole(&last, self.seen(1))?);
+        if let (Some(position), Some(last)) = (position.const_whole(), last.const_whole()) {
+            if position >= last {
+                self.state.frame_mut().pc = counter.done;
+                return Ok(());
+            }
+            return self.finish(&[], [(Some(counter.position), Abs::number((position + 1) as f64))]);
+        }
+        let (position, last) = (self.as_int(&position), self.as_int(&last));
+        let goes_on = self.ins().icmp(IntCC::SignedLessThan, position.ir, last.ir);
+        // Core's loops end in a return, which is not worth an exit.
+        let ends = is_core || self.request.is_cautious || feedback.has(JUMPED);
+        self.follow(goes_on, [ends, self.request.is_cautious || feedback.has(FELL)], |this, goes_on| {
+            if goes_on {
+                let bounds = Bounds::new(position.bounds.low + 1, position.bounds.high + 1)
+                    .meet(Bounds::new(i64::MIN, last.bounds.high));
+                let next = Int::new(
+                    this.ins().iadd_imm_s(position.ir, 1),
+                    Bounds::new(bounds.low.max(position.bounds.low.min(bounds.high)), bounds.high),
+                );
+                this.state.put(Some(counter.position), Abs::Int(next));
+            }
+            let frame = this.state.frame_mut();
+            frame.pc = if goes_on { frame.pc + 1 } else { counter.done };
+        })
+    }
+}
+
+/// One try at a loop's body.
+struct Attempt<'r> {
+    /// Of the heads.
+    blocks: Vec<cranelift_codegen::ir::Block>,
+    repeating: Vec<State<'r>>,
+    leaving: Vec<State<'r>>,
+    /// Whether every head stayed as it was when its body was specialised.
+    is_stable: bool,
+}
+
+impl Hoist<'_> {
+    fn is_bet(&self) -> bool {
+        matches!(self, Hoist::Layout(..) | Hoist::Number(_) | Hoist::Unshared)
+    }
+}
+
+fn dearer(price: Price) -> Price {
+    if price == Price::Free { Price::Boxing } else { Price::Allocation }
+}

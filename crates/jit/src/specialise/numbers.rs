@@ -1,0 +1,298 @@
+//! Arithmetic.
+//!
+//! Whole numbers stay in 64-bit registers while they are exact in a double, and carry bounds, so most operations on
+//! them need no check. A NaN spreads through the operations that follow, so a chain of them is checked only once.
+
+use super::value::{Abs, Bounds, Int, Ir};
+use super::{Specialiser, Step};
+use cranelift_codegen::ir::InstBuilder;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64, I32, I64};
+use retroframe_compiler::bytecode::BinaryOp;
+use retroframe_compiler::program::ClassId;
+use retroframe_vm::feedback::{Kinds, RESULT};
+use retroframe_vm::{number, values};
+
+impl<'r> Specialiser<'r> {
+    pub fn seen(&self, position: usize) -> Kinds {
+        self.state.frame().feedback().kinds(position)
+    }
+
+    /// Whether it is a good bet that the instruction's result is of these kinds.
+    fn expects(&self, kinds: Kinds) -> bool {
+        self.seen(RESULT).is_only(kinds)
+    }
+
+    /// The operand at `position` as a number, or `None` on a path where it is not one.
+    pub fn number(&mut self, value: &Abs<'r>, position: usize) -> Step<Option<Abs<'r>>> {
+        let seen = self.seen(position);
+        let only_numbers = seen.is_only(Kinds::NUMBER);
+        let value = if only_numbers { self.resolve_number(value)? } else { self.resolve(value)? };
+        let Abs::Word(word) = value else { return Ok(value.is_number().then_some(value)) };
+        let facts = self.state.facts(word);
+        if facts.is_object == Some(true)
+            || facts.excludes(ClassId::NUMBER)
+            || facts.class.is_some_and(|class| class != ClassId::NUMBER)
+        {
+            return Ok(None);
+        }
+        if facts.class.is_none() && !only_numbers {
+            let cases: &[bool] =
+                match (seen.intersects(Kinds::NUMBER) || self.request.is_cautious, seen == Kinds::EMPTY) {
+                    (true, _) => &[true, false],
+                    (false, false) => &[false],
+                    (false, true) => &[],
+                };
+            let test = |this: &mut Self, &is_number: &bool| {
+                let holds = this.is_number(word);
+                if is_number { holds } else { this.compare(IntCC::Equal, holds, 0) }
+            };
+            let learn = |this: &mut Self, &is_number: &bool| match is_number {
+                true => this.learn_class(word, ClassId::NUMBER),
+                false => this.state.facts_mut(word).exclude(ClassId::NUMBER),
+            };
+            self.fork(cases, cases.len() == 2, test, learn)?;
+            return self.number(&value, position);
+        }
+        Ok(Some(self.unbox_number(word, seen.numbers())))
+    }
+
+    /// The result of an operator, or `None` on a path where an operand is no number.
+    pub fn arithmetic(&mut self, op: BinaryOp, operands: &[Abs<'r>]) -> Step<Option<Abs<'r>>> {
+        if operands.iter().any(|operand| self.class_of(operand).is_some_and(|class| class != ClassId::NUMBER)) {
+            return Ok(None);
+        }
+        let Some(a) = self.number(&operands[0], 0)? else { return Ok(None) };
+        let Some(b) = self.number(&operands[1], 1)? else { return Ok(None) };
+        if let (Some(a), Some(b)) = (a.const_number(), b.const_number()) {
+            return Ok(number::binary(op, &values::number(a), &values::number(b)).map(|result| Abs::of(&result)));
+        }
+        let whole = match op {
+            BinaryOp::LessThan | BinaryOp::Equal => Some(self.comparison(op, &a, &b)),
+            BinaryOp::Exponent if b.const_whole() == Some(2) => return self.number_product(&a).map(Some),
+            BinaryOp::Modulo => self.whole_division(&a, &b, true)?,
+            _ if a.bounds().is_none() || b.bounds().is_none() => None,
+            BinaryOp::Divide => self.exact_quotient(&a, &b),
+            BinaryOp::Exponent => None,
+            _ => self.whole_arithmetic(op, &a, &b),
+        };
+        whole.map_or_else(|| self.double_arithmetic(op, &a, &b), Ok).map(Some)
+    }
+
+    fn number_product(&mut self, a: &Abs<'r>) -> Step<Abs<'r>> {
+        let whole = a.bounds().and_then(|_| self.whole_arithmetic(BinaryOp::Multiply, a, a));
+        whole.map_or_else(|| self.double_arithmetic(BinaryOp::Multiply, a, a), Ok)
+    }
+
+    fn comparison(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Abs<'r> {
+        let is_less = op == BinaryOp::LessThan;
+        let (Some(x), Some(y)) = (a.bounds(), b.bounds()) else {
+            let (a, b) = (self.as_double(a), self.as_double(b));
+            return Abs::Boolean(self.ins().fcmp(if is_less { FloatCC::LessThan } else { FloatCC::Equal }, a, b));
+        };
+        match () {
+            () if x.high < y.low => Abs::boolean(is_less),
+            () if x.low > y.high || (is_less && x.low >= y.high) => Abs::boolean(false),
+            () => {
+                let (a, b) = (self.as_int(a).ir, self.as_int(b).ir);
+                Abs::Boolean(self.ins().icmp(if is_less { IntCC::SignedLessThan } else { IntCC::Equal }, a, b))
+            }
+        }
+    }
+
+    /// A sum, difference or product of whole numbers, unless it is likely to be too big to be exact.
+    fn whole_arithmetic(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Option<Abs<'r>> {
+        let identity = i64::from(op == BinaryOp::Multiply);
+        if b.const_whole() == Some(identity) || (op != BinaryOp::Subtract && a.const_whole() == Some(identity)) {
+            return Some(if b.const_whole() == Some(identity) { a.clone() } else { b.clone() });
+        }
+        let (x, y) = (a.bounds()?, b.bounds()?);
+        let apply = |x: i64, y: i64| match op {
+            BinaryOp::Add => x.saturating_add(y),
+            BinaryOp::Subtract => x.saturating_sub(y),
+            _ => x.saturating_mul(y),
+        };
+        let corners = [apply(x.low, y.low), apply(x.low, y.high), apply(x.high, y.low), apply(x.high, y.high)];
+        let mut bounds = Bounds::new(corners.into_iter().min()?, corners.into_iter().max()?);
+        if op == BinaryOp::Multiply && a == b {
+            bounds.low = bounds.low.max(0);
+        }
+        let is_small = self.expects(Kinds::INT32) && !self.request.is_cautious;
+        if !Bounds::WHOLE.contains(bounds) && !self.expects(Kinds::WHOLE) {
+            return None;
+        }
+        let (a, b) = (self.as_int(a).ir, self.as_int(b).ir);
+        let ir = match op {
+            BinaryOp::Add => self.ins().iadd(a, b),
+            BinaryOp::Subtract => self.ins().isub(a, b),
+            _ if bounds.low > i64::MIN && bounds.high < i64::MAX => self.ins().imul(a, b),
+            _ => {
+                let (product, overflowed) = self.ins().smul_overflow(a, b);
+                self.guard_that(IntCC::Equal, overflowed, 0);
+                product
+            }
+        };
+        let int = Int { ir, bounds, is_small: is_small || Bounds::INT32.contains(bounds) };
+        Some(Abs::Int(if Bounds::WHOLE.contains(bounds) {
+            int
+        } else {
+            self.narrow(int, if is_small { Bounds::INT32 } else { Bounds::WHOLE })
+        }))
+    }
+
+    /// Halving, and the like, where it has always come out whole.
+    fn exact_quotient(&mut self, a: &Abs<'r>, b: &Abs<'r>) -> Option<Abs<'r>> {
+        let divisor = b
+            .const_whole()
+            .filter(|&divisor| divisor > 0 && divisor.count_ones() == 1 && self.expects(Kinds::WHOLE))?;
+        let a = self.as_int(a);
+        let remainder = self.ins().band_imm_s(a.ir, divisor - 1);
+        self.guard_that(IntCC::Equal, remainder, 0);
+        let ir = self.ins().sshr_imm_s(a.ir, i64::from(divisor.trailing_zeros()));
+        Some(Abs::Int(Int {
+            is_small: a.is_small,
+            ..Int::new(ir, Bounds::new(a.bounds.low.div_euclid(divisor), a.bounds.high.div_euclid(divisor)))
+        }))
+    }
+
+    /// `a % b` or `div(a, b)` in integers, if both are or have always been whole, and `b` never zero.
+    pub fn whole_division(&mut self, a: &Abs<'r>, b: &Abs<'r>, wants_remainder: bool) -> Step<Option<Abs<'r>>> {
+        let is_whole = |value: &Abs<'r>, position| {
+            value.bounds().is_some() || (matches!(value, Abs::Float(_)) && self.seen(position).is_only(Kinds::WHOLE))
+        };
+        let is_positive = b.bounds().is_some_and(|bounds| bounds.low > 0);
+        if !is_whole(a, 0) || !is_whole(b, 1) || !(is_positive || self.expects(Kinds::WHOLE)) {
+            return Ok(None);
+        }
+        let (a, b) = (self.whole(a, self.seen(0))?, self.whole(b, self.seen(1))?);
+        let (x, y) = (self.as_int(&a), self.as_int(&b));
+        if y.bounds.low <= 0 && y.bounds.high >= 0 {
+            self.guard_that(IntCC::NotEqual, y.ir, 0);
+        }
+        let are_natural = x.bounds.low >= 0 && y.bounds.low >= 0;
+        let ir = match b.const_whole().filter(|&divisor| divisor > 0 && divisor.count_ones() == 1) {
+            Some(divisor) if wants_remainder => self.ins().band_imm_s(x.ir, divisor - 1),
+            Some(divisor) => self.ins().sshr_imm_s(x.ir, i64::from(divisor.trailing_zeros())),
+            None if are_natural => self.natural_division(x, y, wants_remainder),
+            None => {
+                let (done, result) = self.meeting(I64);
+                let (signs, signed) = (self.ins().bor(x.ir, y.ir), self.cold_block());
+                let has_negative = self.compare(IntCC::SignedLessThan, if y.bounds.low >= 0 { x.ir } else { signs }, 0);
+                self.branch_off(has_negative, signed, &[]);
+                let natural = self.natural_division(x, y, wants_remainder);
+                self.jump(done, &[natural]);
+                self.state.block = signed;
+                let floored = self.floored_division(x.ir, y.ir, wants_remainder);
+                self.arrive(done, &[floored]);
+                result
+            }
+        };
+        let magnitude = x.bounds.high.max(-x.bounds.low);
+        let bounds = match wants_remainder {
+            true => Bounds::new((y.bounds.low + 1).min(0), (y.bounds.high - 1).max(0)),
+            false if y.bounds.low >= 0 => {
+                let least = y.bounds.low.max(1);
+                Bounds::new(x.bounds.low.min(0).div_euclid(least), x.bounds.high.max(0) / least)
+            }
+            false => Bounds::new(-magnitude, magnitude),
+        };
+        Ok(Some(Abs::Int(Int {
+            ir,
+            bounds,
+            is_small: Bounds::INT32.contains(bounds) || (self.expects(Kinds::INT32) && !self.request.is_cautious),
+        })))
+    }
+
+    fn natural_division(&mut self, x: Int, y: Int, wants_remainder: bool) -> Ir {
+        let is_narrow = x.bounds.high <= Bounds::UINT32.high && y.bounds.high <= Bounds::UINT32.high;
+        let [x, y] = [x.ir, y.ir].map(|value| if is_narrow { self.ins().ireduce(I32, value) } else { value });
+        let result = if wants_remainder { self.ins().urem(x, y) } else { self.ins().udiv(x, y) };
+        if is_narrow { self.ins().uextend(I64, result) } else { result }
+    }
+
+    /// Rounds toward minus infinity, where the machine rounds toward zero.
+    fn floored_division(&mut self, x: Ir, y: Ir, wants_remainder: bool) -> Ir {
+        let quotient = self.ins().sdiv(x, y);
+        let product = self.ins().imul(quotient, y);
+        let remainder = self.ins().isub(x, product);
+        let signs = self.ins().bxor(remainder, y);
+        let (is_inexact, differ) =
+            (self.compare(IntCC::NotEqual, remainder, 0), self.compare(IntCC::SignedLessThan, signs, 0));
+        let overshot = self.ins().band(is_inexact, differ);
+        let (corrected, plain) = if wants_remainder {
+            (self.ins().iadd(remainder, y), remainder)
+        } else {
+            (self.ins().iadd_imm_s(quotient, -1), quotient)
+        };
+        self.ins().select(overshot, corrected, plain)
+    }
+
+    /// A divisor, which must not be a negative zero.
+    pub fn divisor(&mut self, value: &Abs<'r>) -> Ir {
+        let (double, zero) = (self.as_double(value), self.ins().f64const(0.0));
+        if matches!(value, Abs::Float(_)) { self.ins().fadd(double, zero) } else { double }
+    }
+
+    fn double_arithmetic(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Step<Abs<'r>> {
+        let (x, y) = (self.as_double(a), if op == BinaryOp::Divide { self.divisor(b) } else { self.as_double(b) });
+        let result = match op {
+            BinaryOp::Add => self.ins().fadd(x, y),
+            BinaryOp::Subtract => self.ins().fsub(x, y),
+            BinaryOp::Multiply => self.ins().fmul(x, y),
+            BinaryOp::Divide => self.ins().fdiv(x, y),
+            BinaryOp::Modulo => return self.call_math(number::modulo as _, &[x, y]),
+            _ => return self.call_math(number::exponent as _, &[x, y]),
+        };
+        // With an operand that is finite and not zero, only a NaN gives a NaN.
+        let is_tame = |value: &Abs<'r>| match value.bounds() {
+            Some(bounds) => matches!(op, BinaryOp::Add | BinaryOp::Subtract) || bounds.low > 0 || bounds.high < 0,
+            None => value.const_number().is_some_and(f64::is_finite),
+        };
+        let is_safe = is_tame(a)
+            || is_tame(b)
+            || (op == BinaryOp::Multiply && (a == b || (a.bounds().is_some() && b.bounds().is_some())));
+        self.double_result(result, &[a.clone(), b.clone()], !is_safe)
+    }
+
+    pub fn call_math(&mut self, function: *const (), args: &[Ir]) -> Step<Abs<'r>> {
+        let result = self.call_helper(function, args, Some(F64)).expect("the signature has a result");
+        self.double_result(result, &[], true)
+    }
+
+    /// Wraps a double that is NaN if one of `spreaders` is, and perhaps of its own accord.
+    pub fn double_result(&mut self, result: Ir, spreaders: &[Abs<'r>], may_make_nan: bool) -> Step<Abs<'r>> {
+        if may_make_nan && self.seen(RESULT).intersects(Kinds::OTHER) {
+            self.check_doubles();
+            let is_number = self.ins().fcmp(FloatCC::Ordered, result, result);
+            let (number, none) = (self.box_scalar(&Abs::Float(result)), self.int(ClassId::NONE.0.into()));
+            let word = self.ins().select(is_number, number, none);
+            self.state.add_word(word, super::state::Owner::Outside).is_object = Some(false);
+            return Ok(Abs::Word(word));
+        }
+        let before = self.state.unchecked.len();
+        self.state.unchecked.retain(|unchecked| !spreaders.contains(&Abs::Float(*unchecked)));
+        if may_make_nan || self.state.unchecked.len() < before {
+            self.checkpoint();
+            self.state.unchecked.push(result);
+        }
+        Ok(Abs::Float(result))
+    }
+
+    /// A double that has been rounded, as a whole number if that is what the instruction has always given.
+    pub fn rounded(&mut self, double: Ir, spreaders: &[Abs<'r>], may_make_nan: bool) -> Step<Abs<'r>> {
+        if !self.expects(Kinds::WHOLE) {
+            return self.double_result(double, spreaders, may_make_nan);
+        }
+        // Adding 1.5 * 2^52 leaves a small whole number in the low bits, and anything else, NaN included, far from it.
+        if self.expects(Kinds::INT32) {
+            const SHIFTER: f64 = 6_755_399_441_055_744.0;
+            let shifter = self.ins().f64const(SHIFTER);
+            let shifted = self.ins().fadd(double, shifter);
+            let bits = self.cast(I64, shifted);
+            let whole = self.ins().iadd_imm_s(bits, -(SHIFTER.to_bits() as i64));
+            self.state.unchecked.retain(|unchecked| !spreaders.contains(&Abs::Float(*unchecked)));
+            return Ok(Abs::Int(self.narrow(Int::new(whole, Bounds::new(i64::MIN, i64::MAX)), Bounds::INT32)));
+        }
+        Ok(Abs::Int(self.exact_int(double, Bounds::WHOLE)))
+    }
+}

@@ -1,0 +1,271 @@
+//! The units that exist, and when to compile one again.
+//!
+//! Invariant: each place is compiled at most [`MAX_COMPILATIONS`] times. Each time takes more failures than the last
+//! to earn, and later ones bet on less. Old code is kept, since another thread may be running it.
+
+use crate::backend::Backend;
+use crate::signature::Signature;
+use crate::specialise::{self, Keepsakes, Request, Start};
+use crate::{Mode, Statistics};
+use retroframe_compiler::Span;
+use retroframe_compiler::bytecode::{Op, Pc};
+use retroframe_compiler::program::SourceId;
+use retroframe_heap::Value;
+use retroframe_vm::feedback::NO_HOISTING;
+use retroframe_vm::{Frame, InstanceId, Runtime, Worker};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Release};
+use std::time::{Duration, Instant};
+
+const MAX_COMPILATIONS: u32 = 10;
+/// From this compilation on, a unit includes the branches that were never taken, and has fewer guards.
+const FIRST_CAUTIOUS: u32 = 6;
+/// A place that has failed this often since it was last compiled is reported as a cliff.
+const CLIFF_FAILURES: u32 = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UnitId(usize);
+
+/// How an argument reaches a function unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Passing {
+    Int32,
+    Whole,
+    Float,
+    /// With a count, which the callee must release.
+    Given,
+    /// The caller keeps it alive.
+    Lent,
+}
+
+pub type Passings = SmallVec<[Passing; 6]>;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Place {
+    /// Where the interpreter hands a frame over.
+    Entry(InstanceId, Pc),
+    /// What other units call.
+    Function(InstanceId, Passings),
+}
+
+struct Unit {
+    place: Place,
+    counts_steps: bool,
+    /// Of an entry's registers.
+    signature: Box<[Signature]>,
+    /// Zero if there is no code. Callers load it at each call, so it is boxed.
+    address: Box<AtomicUsize>,
+    compilations: u32,
+    failures: u32,
+    last_failure: Option<(InstanceId, Pc)>,
+    /// Why the last compilation was given up.
+    refusal: Option<String>,
+}
+
+/// An entry unit, and the pieces of the frame that it is about to take over.
+pub struct Entry {
+    pub address: usize,
+    pub result_count: usize,
+    pub arguments: Cell<(Vec<u64>, Vec<Value>)>,
+    pub sabotage: u64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Failure {
+    pub unit: UnitId,
+    /// Where the interpreter resumes.
+    pub place: (InstanceId, Pc),
+    pub was_hoisted: bool,
+}
+
+/// A hot place that runs slowly.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cliff {
+    pub site: (SourceId, Span),
+    pub cause: String,
+}
+
+/// The units, apart from the means to compile them, so that a compilation can add its callees.
+#[derive(Default)]
+pub struct Table {
+    units: Vec<Unit>,
+    ids: FxHashMap<(Place, bool), UnitId>,
+    /// Function units that should be compiled before generated code next runs.
+    due: Vec<UnitId>,
+}
+
+pub struct Units {
+    mode: Mode,
+    table: Table,
+    /// Made on first use, since most short runs compile nothing.
+    backend: Option<Result<Backend, String>>,
+    keepsakes: Keepsakes,
+    compile_time: Duration,
+    entries: u64,
+}
+
+impl Table {
+    fn find(&mut self, place: Place, counts_steps: bool) -> UnitId {
+        *self.ids.entry((place, counts_steps)).or_insert_with_key(|(place, _)| {
+            self.units.push(Unit {
+                place: place.clone(),
+                counts_steps,
+                signature: Box::default(),
+                address: Box::default(),
+                compilations: 0,
+                failures: 0,
+                last_failure: None,
+                refusal: None,
+            });
+            UnitId(self.units.len() - 1)
+        })
+    }
+
+    /// Where the address of a function unit is kept. The unit is compiled before the caller runs.
+    pub fn function(&mut self, instance: InstanceId, passings: Passings, counts_steps: bool) -> *const AtomicUsize {
+        let id = self.find(Place::Function(instance, passings), counts_steps);
+        if self.units[id.0].compilations == 0 && !self.due.contains(&id) {
+            self.due.push(id);
+        }
+        &raw const *self.units[id.0].address
+    }
+}
+
+impl Units {
+    pub fn new(mode: Mode) -> Units {
+        Units {
+            mode,
+            table: Table::default(),
+            backend: None,
+            keepsakes: Keepsakes::default(),
+            compile_time: Duration::ZERO,
+            entries: 0,
+        }
+    }
+
+    fn has_earned_compilation(&self, unit: &Unit) -> bool {
+        let needed = if self.mode == Mode::Auto { 2 << unit.compilations.saturating_sub(2) } else { 1 };
+        unit.failures >= needed && unit.compilations < MAX_COMPILATIONS
+    }
+
+    /// The unit for a frame with these registers, compiling whatever is due.
+    pub fn entry(&mut self, worker: &Worker, frame: Frame, registers: &[Value]) -> Option<Entry> {
+        let id = self.table.find(Place::Entry(frame.instance, frame.pc), worker.counts_steps());
+        let flatten = |unit: &Unit| {
+            let (mut pieces, mut counted) = (Vec::with_capacity(32), Vec::new());
+            let mut matches =
+                |(signature, value): (&Signature, _)| signature.flatten(worker, value, &mut pieces, &mut counted);
+            (unit.compilations > 0 && unit.signature.iter().zip(registers).all(&mut matches))
+                .then_some((pieces, counted))
+        };
+        let unit = &self.table.units[id.0];
+        if unit.refusal.is_some() {
+            return None;
+        }
+        let mut arguments = flatten(unit).filter(|_| !self.has_earned_compilation(unit));
+        if arguments.is_none() && unit.compilations < MAX_COMPILATIONS {
+            // The last compilation must take whatever comes.
+            let is_last = unit.compilations + 1 == MAX_COMPILATIONS;
+            let widen = |(index, value): (usize, &Value)| match unit.signature.get(index) {
+                Some(old) => match old.join(&Signature::of(worker, value), worker) {
+                    joined if is_last && joined != Signature::Symbol(retroframe_heap::Symbol::UNSET) => Signature::Any,
+                    joined => joined,
+                },
+                None => Signature::of(worker, value),
+            };
+            self.table.units[id.0].signature = registers.iter().enumerate().map(widen).collect();
+            self.compile(worker, id);
+            arguments = flatten(&self.table.units[id.0]);
+        }
+        while let Some(function) = self.table.due.pop() {
+            self.compile(worker, function);
+        }
+        let unit = &mut self.table.units[id.0];
+        let (address, code) =
+            (*unit.address.get_mut(), worker.runtime().code(worker.runtime().instance(frame.instance).code));
+        let result_count =
+            code.ops.iter().rev().find_map(|op| if let Op::Return { values } = op { Some(values.len()) } else { None });
+        self.entries += 1;
+        let sabotage = 1 + self.entries.wrapping_mul(0x9E37_79B9_7F4A_7C15) % 61;
+        let entry =
+            Entry { address, result_count: result_count.unwrap_or(0), arguments: Cell::new(arguments?), sabotage };
+        unit.refusal.is_none().then_some(entry)
+    }
+
+    fn compile(&mut self, worker: &Worker, id: UnitId) {
+        let started = Instant::now();
+        let unit = &mut self.table.units[id.0];
+        (unit.compilations, unit.failures) = (unit.compilations + 1, 0);
+        let (place, signature) = (unit.place.clone(), unit.signature.clone());
+        let (instance, start) = match &place {
+            Place::Entry(instance, pc) => (*instance, Start::Entry(*pc, &signature)),
+            Place::Function(instance, passings) => (*instance, Start::Function(passings)),
+        };
+        let (is_cautious, counts_steps) = (unit.compilations >= FIRST_CAUTIOUS, unit.counts_steps);
+        // Specialising recurses over nested loops and records, and the host's thread may have little stack.
+        let compiled = stacker::maybe_grow(1 << 20, 4 << 20, || {
+            let backend = self.backend.get_or_insert_with(Backend::new).as_mut().map_err(|error| error.clone())?;
+            let (native_convention, sabotages) = (backend.native_convention, self.mode == Mode::FailingGuards);
+            let mut request = Request {
+                unit: id,
+                instance,
+                start,
+                is_cautious,
+                counts_steps,
+                sabotages,
+                native_convention,
+                is_frugal: false,
+            };
+            let function =
+                specialise::specialise(worker, &request, &mut self.table, &mut self.keepsakes).or_else(|_| {
+                    request.is_frugal = true;
+                    specialise::specialise(worker, &request, &mut self.table, &mut self.keepsakes)
+                })?;
+            backend.compile(function)
+        });
+        let unit = &mut self.table.units[id.0];
+        match compiled {
+            Ok(address) => unit.address.store(address, Release),
+            // A run that is being stopped says nothing about the next.
+            Err(_) if worker.check_limits().is_err() && *unit.address.get_mut() == 0 => unit.compilations = 0,
+            Err(refusal) => unit.refusal = Some(refusal),
+        }
+        self.compile_time += started.elapsed();
+    }
+
+    pub fn note_failure(&mut self, runtime: &Runtime, failure: Failure) {
+        let (instance, pc) = failure.place;
+        if failure.was_hoisted && self.table.units[failure.unit.0].failures > 0 {
+            runtime.instance(instance).feedback[pc as usize].note(NO_HOISTING);
+        }
+        let unit = &mut self.table.units[failure.unit.0];
+        (unit.failures, unit.last_failure) = (unit.failures.saturating_add(1), Some(failure.place));
+        let unit = &self.table.units[failure.unit.0];
+        let is_function = matches!(unit.place, Place::Function(..));
+        if is_function && self.has_earned_compilation(unit) && !self.table.due.contains(&failure.unit) {
+            self.table.due.push(failure.unit);
+        }
+    }
+
+    pub fn statistics(&self, runtime: &Runtime) -> Statistics {
+        let cliff = |unit: &Unit| {
+            let ((instance, pc), cause) = match (&unit.refusal, &unit.place) {
+                (Some(refusal), Place::Entry(instance, pc)) => ((*instance, *pc), format!("not compiled: {refusal}")),
+                (Some(refusal), Place::Function(instance, _)) => ((*instance, 0), format!("not compiled: {refusal}")),
+                _ if unit.failures >= CLIFF_FAILURES => {
+                    (unit.last_failure?, format!("left generated code {} times", unit.failures))
+                }
+                _ => return None,
+            };
+            Some(Cliff { site: runtime.program_site(runtime.instance(instance), pc as usize)?, cause })
+        };
+        Statistics {
+            compilations: self.table.units.iter().map(|unit| u64::from(unit.compilations)).sum(),
+            compile_micros: self.compile_time.as_micros() as u64,
+            exits: 0,
+            cliffs: self.table.units.iter().filter_map(cliff).collect(),
+        }
+    }
+}
