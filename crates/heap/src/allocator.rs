@@ -6,7 +6,7 @@
 use crate::cycles::Urgency;
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
-use crate::sync::{AtomicU32, Ordering::*, thread_local};
+use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
 use crate::{Budget, Error};
 use std::alloc::{self, Layout as Request};
@@ -59,8 +59,8 @@ pub struct Local {
     pub postponed: RefCell<Postponed>,
 }
 
-thread_local! {
-    static INNERMOST: Cell<*const Local> = const { Cell::new(null()) };
+per_thread! {
+    static INNERMOST: Cell<*const Local> = Cell::new(null());
 }
 
 fn request(bytes: usize) -> Result<Request, Error> {

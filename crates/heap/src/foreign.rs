@@ -3,7 +3,7 @@
 use crate::allocator::Recycler;
 use crate::layout::Form;
 use crate::object::Dead;
-use crate::sync::thread_local;
+use crate::sync::per_thread;
 use crate::{Mutator, Value};
 use std::any::Any;
 use std::cell::Cell;
@@ -12,9 +12,9 @@ pub struct ForeignBody {
     content: Box<dyn Any + Send + Sync>,
 }
 
-thread_local! {
+per_thread! {
     /// `Some` while this thread runs destructors. Those that they set off queue here, so chains do not nest.
-    static WAITING: Cell<Option<Dead>> = const { Cell::new(None) };
+    static WAITING: Cell<Option<Dead>> = Cell::new(None);
 }
 
 impl Mutator {

@@ -50,6 +50,7 @@ pub mod raw;
 
 pub use budget::Budget;
 pub use error::Error;
+pub use frame::{Column, Numbers};
 pub use heap::{Heap, Statistics};
 pub use layout::{Shape, Site};
 pub use mutator::Mutator;

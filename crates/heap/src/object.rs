@@ -8,7 +8,7 @@ use crate::allocator::Recycler;
 use crate::frame::ArrayBody;
 use crate::layout::{Form, Layout};
 use crate::replace::Replacement;
-use crate::sync::{AtomicI32, AtomicPtr, AtomicU32, Ordering::*, fence};
+use crate::sync::{AtomicI32, AtomicPtr, AtomicU32, Ordering::*, Probe, fence};
 use crate::value::is_address;
 use crate::{cell, foreign, text};
 use std::marker::PhantomData;
@@ -21,6 +21,7 @@ pub struct Header {
     pub stamp: AtomicU32,
     /// A `Layout`, or a `Replacement` plus [`REPLACED`].
     pub layout: AtomicPtr<Layout>,
+    pub content: Probe,
 }
 
 pub const HEADER_BYTES: usize = size_of::<Header>();
@@ -54,7 +55,14 @@ impl<'a> Object<'a> {
         let layout = AtomicPtr::new(std::ptr::from_ref(layout).cast_mut());
         let header = block.cast::<Header>();
         // SAFETY: the block is ours and starts with room for a header.
-        unsafe { header.write(Header { count: AtomicI32::new(1), stamp: AtomicU32::new(0), layout }) };
+        unsafe {
+            header.write(Header {
+                count: AtomicI32::new(1),
+                stamp: AtomicU32::new(0),
+                layout,
+                content: Probe::default(),
+            })
+        };
         Object(header, PhantomData)
     }
 
@@ -304,6 +312,7 @@ unsafe fn free(mut object: Object<'_>) {
                     layout
                 }
             };
+            object.header().content.destroy();
             object.each_word(layout, |word| dead.release(*word));
             match layout.form {
                 Form::Record(_) => recycler.free(layout.heap, object.base(), layout.block_bytes as usize),

@@ -12,7 +12,7 @@ use std::sync::atomic::AtomicU64;
 
 pub use crate::allocator::MAX_CACHED_BLOCK;
 pub use crate::cell::Access;
-pub use crate::layout::part::{NAN_CHANNEL, encode_symbol};
+pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
 };
@@ -176,7 +176,7 @@ pub unsafe fn free_block(record: u64) {
 /// `frame` is an object of the mutator's heap, to which `node` and `row` apply, and the mutator has not synchronised
 /// since it saw the frame unreplaced.
 pub unsafe fn read(mutator: &Mutator, frame: u64, node: &Node, row: usize) -> Value {
-    use crate::layout::part::{Part, Place};
+    use crate::layout::{Place, part::Part};
     // SAFETY: as the caller says.
     unsafe {
         let object = Object::from_bits(frame).unwrap_unchecked();

@@ -62,6 +62,31 @@ pub enum Kind {
 /// A number, a symbol, or an owning handle on an object. It stays on its thread; see [`Shared`](crate::Shared).
 ///
 /// A value is born anchored: the object lives exactly as long as some handle or some other object holds it.
+/// So nothing that borrows from it can outlast the handle:
+///
+/// ```compile_fail,E0716
+/// # let mutator = retroframe_heap::Heap::new().enter();
+/// let name = mutator.text("newborn").unwrap().as_str();
+/// assert_eq!(name, Some("newborn"));
+/// ```
+///
+/// A handle that has been given to a frame is gone, and cannot be released twice:
+///
+/// ```compile_fail,E0382
+/// # let mutator = retroframe_heap::Heap::new().enter();
+/// # let mut names = mutator.array(&retroframe_heap::Site::new(), 0).unwrap();
+/// let name = mutator.text("newborn").unwrap();
+/// mutator.push(&mut names, name).unwrap();
+/// drop(name);
+/// ```
+///
+/// And it cannot reach another thread without being published:
+///
+/// ```compile_fail,E0277
+/// # let mutator = retroframe_heap::Heap::new().enter();
+/// let name = mutator.text("newborn").unwrap();
+/// std::thread::spawn(move || drop(name));
+/// ```
 #[repr(transparent)]
 #[derive(Default)]
 pub struct Value(u64, PhantomData<*const ()>);

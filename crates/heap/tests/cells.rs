@@ -1,5 +1,5 @@
 //! Cells: their access methods, and their consistency between threads.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 mod model;
 

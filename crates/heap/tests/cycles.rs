@@ -1,5 +1,5 @@
 //! The cycle collector.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 mod model;
 

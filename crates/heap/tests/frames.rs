@@ -1,5 +1,5 @@
 //! Frames against a model that boxes everything. A failure names its seed; `SEEDS=100000` runs more of them.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 mod model;
 

@@ -1,5 +1,5 @@
 //! What each layout costs, and what converting and freeing it take.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 use retroframe_heap::{Budget, Error, Heap, Mutator, Site, Symbol, Value};
 
@@ -131,4 +131,22 @@ fn values_a_million_deep_are_shared_and_dropped_on_a_small_stack() {
         }
     };
     std::thread::Builder::new().stack_size(128 << 10).spawn(nest).unwrap().join().unwrap();
+}
+
+#[test]
+fn a_view_reads_every_storage_and_skips_symbols() {
+    let heap = Heap::new();
+    let (mutator, shape) = (heap.enter(), heap.shape(0, 2));
+    for extreme in [-120.0, 247.0, -32760.0, 1e9, 2f64.powi(53), 0.5] {
+        let row = |value| mutator.record(shape, &mut [Value::bits32(0), value]).unwrap();
+        let mut table = mutator.array(&Site::new(), 0).unwrap();
+        (0..2000).for_each(|_| mutator.push_record(&mut table, shape, &[Value::bits32(0), number(extreme)]).unwrap());
+        assert!(mutator.column(&table, &[1]).unwrap().as_numbers().is_some());
+        symbols(8).for_each(|symbol| mutator.push(&mut table, row(symbol)).unwrap());
+        let column = mutator.column(&table, &[1]).unwrap();
+        assert_eq!((column.as_numbers(), column.count(), column.sum()), (None, 2000, 2000.0 * extreme));
+        assert!(column.iter().eq((0..2008).map(|row| (row < 2000).then_some(extreme))));
+        let errors = [&[][..], &[0], &[2]].map(|fields| mutator.column(&table, fields).unwrap_err());
+        assert_eq!(errors, [Error::WrongKind, Error::WrongKind, Error::OutOfRange]);
+    }
 }

@@ -1,5 +1,5 @@
 //! The trail against a model that simply copies, and what it costs.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 mod model;
 

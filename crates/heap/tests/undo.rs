@@ -1,5 +1,5 @@
 //! Variables and undo callbacks. The tests in `table` are the rows of the table of cases in `docs/memory.md`.
-#![cfg(not(loom))]
+#![cfg(not(heap_loom))]
 
 use retroframe_heap::UndoCause::{self, Collection, Failure};
 use retroframe_heap::{Error, Heap, Mutator, Site, Stamp, Value};

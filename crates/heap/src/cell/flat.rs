@@ -4,8 +4,8 @@
 //! decoded in a private [`Image`]; only whole images cross between threads, except in a loose block, whose layout
 //! decodes any mixture of them.
 
-use crate::layout::part::{Part, Place};
-use crate::layout::{Form, Layout, Payload, Template, plan_block};
+use crate::layout::part::Part;
+use crate::layout::{Form, Layout, Payload, Place, Template, plan_block};
 use crate::object::{HEADER_BYTES, Object};
 use crate::sync::{AtomicU64, Ordering::*, fence, yield_now};
 use crate::{Mutator, Symbol, Value};

@@ -5,8 +5,9 @@
 
 use super::{ArrayBody, Frame};
 use crate::allocator::Recycler;
-use crate::layout::part::{Part, Place, encode_symbol};
-use crate::layout::{Layout, Node, Payload, Scalar, Slot, Storage, Template};
+use crate::layout::part::Part;
+use crate::layout::scalar::encode_symbol;
+use crate::layout::{Layout, Node, Payload, Place, Scalar, Slot, Storage, Template};
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
 

@@ -8,11 +8,14 @@ mod columns;
 mod convert;
 mod record;
 pub mod rows;
+mod view;
 
 pub use columns::{ArrayBody, MAX_LENGTH};
+pub use view::{Column, Numbers};
 
-use crate::layout::part::{self, Part, Place};
-use crate::layout::{Form, Layout, Node};
+use crate::layout::part::{self, Part};
+use crate::layout::scalar::Encoded;
+use crate::layout::{Form, Layout, Node, Place};
 use crate::object::Object;
 use crate::{Error, Mutator, Value};
 use smallvec::SmallVec;
@@ -52,6 +55,7 @@ impl<'a> Frame<'a> {
 
     #[inline]
     pub fn locate(self, index: usize) -> Result<(&'a Node, Place), Error> {
+        self.object.header().content.read();
         if !self.is_array() {
             Ok((self.layout.fields().get(index).ok_or(Error::OutOfRange)?, Place::Block(self.object.base())))
         } else if index < self.len() {
@@ -96,13 +100,29 @@ impl Mutator {
         unsafe {
             Ok(match node {
                 Node::Word(slot) => self.load_word(frame.object, place.word(*slot)),
-                _ => Part::read(node, place).to_value(self),
+                _ => Part::load(node, place, self),
             })
         }
     }
 
     /// Replaces a field or an element. The layout evolves if the value does not fit it.
+    #[inline]
     pub fn set(&self, frame: &mut Value, index: usize, value: Value) -> Result<(), Error> {
+        let current = self.frame(frame)?;
+        let (node, place) = current.locate(index)?;
+        if let Some(encoded) = Encoded::of(&value, node)
+            && current.object.bits() == frame.bits()
+            && !current.layout.is_obsolete()
+            && self.claim(current, index..index + 1)?
+        {
+            // SAFETY: the place has that node, and has just been claimed.
+            unsafe { encoded.write(place) };
+            return Ok(());
+        }
+        self.set_in_general(frame, index, value)
+    }
+
+    fn set_in_general(&self, frame: &mut Value, index: usize, value: Value) -> Result<(), Error> {
         let current = self.frame(frame)?;
         let (node, _) = current.locate(index)?;
         let part = Part::of(&value);

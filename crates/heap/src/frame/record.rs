@@ -1,8 +1,8 @@
 //! Records: a header and then every field, nested ones melted, in one block.
 
 use super::Frame;
-use crate::layout::part::{Part, Place};
-use crate::layout::{Form, Layout};
+use crate::layout::part::Part;
+use crate::layout::{Form, Layout, Place};
 use crate::object::{HEADER_BYTES, Object};
 use crate::{Error, Mutator, Shape, Value};
 use smallvec::SmallVec;

@@ -5,9 +5,12 @@
 
 mod node;
 pub mod part;
+mod place;
+pub mod scalar;
 mod template;
 
 pub use node::{Node, Slot, plan_block};
+pub use place::Place;
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
 
 use crate::Symbol;

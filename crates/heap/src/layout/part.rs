@@ -1,107 +1,15 @@
 //! Reading and writing through nodes, without building the records in between.
 //!
-//! Null channels, by what a slot holds besides symbols:
-//!
-//! | payload | where a symbol goes |
-//! |---|---|
-//! | none | the slot is the symbol's number |
-//! | whole numbers | the unused values that [`IntRange::channel`](super::IntRange::channel) starts |
-//! | doubles | a NaN, with the symbol's number in its low bits |
-//! | 64 raw bits | a byte of its own, in alternating blocks: 0 for a payload, else 1 plus the symbol's index |
-//! | anything | a quasi-null in the word |
+//! Invariant: a part holds no count. It is valid while what it was read from is, and the mutator has not synchronised.
 
+use super::scalar::{encode, read_scalar};
 use super::template::{MAX_DEPTH, MAX_NESTED_FIELDS};
-use super::{Cause, Form, Node, Payload, Scalar, Slot, Storage, Template};
+use super::{Cause, Form, Node, Payload, Place, Storage, Template};
 use crate::object::Object;
-use crate::value::{BITS32_TAG, bits32_of, int_bits, int_of, number_bits, number_of, symbol_of};
-use crate::{Mutator, Shape, Symbol, Value};
+use crate::value::{bits32_of, number_of, symbol_of};
+use crate::{Mutator, Shape, Value};
 use smallvec::SmallVec;
-use std::sync::atomic::{AtomicU64, Ordering::Acquire};
-
-pub const NAN_CHANNEL: u64 = 0x7FF8_0000_0000_0000;
-
-/// Where slots are: in a record's block, or at one row of an array's columns.
-#[derive(Clone, Copy)]
-pub enum Place {
-    Block(*mut u8),
-    Row { columns: *const *mut u8, row: usize },
-}
-
-impl Place {
-    /// # Safety
-    /// `slot` belongs to the layout of the frame that this place is in.
-    #[inline]
-    pub unsafe fn address(self, slot: Slot) -> *mut u8 {
-        // SAFETY: the frame has that field, or that column with room for this row.
-        unsafe {
-            match self {
-                Place::Block(base) => base.add(slot.at()),
-                Place::Row { columns, row } if slot.storage == Storage::Blocked => {
-                    (*columns.add(slot.at())).add((row + row / 8 + 1) * 8)
-                }
-                Place::Row { columns, row } => (*columns.add(slot.at())).add(row * slot.storage.bytes()),
-            }
-        }
-    }
-
-    /// The external channel of a blocked slot.
-    unsafe fn channel(self, slot: Slot) -> *mut u8 {
-        // SAFETY: as for `address`.
-        unsafe {
-            match self {
-                Place::Block(base) => base.add(slot.at() + 8),
-                Place::Row { columns, row } => (*columns.add(slot.at())).add(row + row / 8 * 64),
-            }
-        }
-    }
-
-    #[inline]
-    unsafe fn read_int(self, slot: Slot) -> i64 {
-        // SAFETY: as for `address`; slots are aligned to their size.
-        unsafe {
-            let address = self.address(slot);
-            match slot.storage {
-                Storage::I8 => i64::from(*address.cast::<i8>()),
-                Storage::U8 => i64::from(*address),
-                Storage::I16 => i64::from(*address.cast::<i16>()),
-                Storage::U16 => i64::from(*address.cast::<u16>()),
-                Storage::I32 => i64::from(*address.cast::<i32>()),
-                Storage::U32 => i64::from(*address.cast::<u32>()),
-                _ => *address.cast::<i64>(),
-            }
-        }
-    }
-
-    #[inline]
-    unsafe fn write_int(self, slot: Slot, raw: i64) {
-        // SAFETY: as above.
-        unsafe {
-            let address = self.address(slot);
-            match slot.storage.bytes() {
-                1 => *address = raw as u8,
-                2 => *address.cast() = raw as u16,
-                4 => *address.cast() = raw as u32,
-                _ => *address.cast() = raw,
-            }
-        }
-    }
-
-    /// Another thread may be pointing this word at a replacement.
-    ///
-    /// # Safety
-    /// As for `address`.
-    #[inline]
-    pub unsafe fn word<'a>(self, slot: Slot) -> &'a AtomicU64 {
-        // SAFETY: the slot is an aligned word.
-        unsafe { AtomicU64::from_ptr(self.address(slot).cast()) }
-    }
-
-    /// Stores `value` in a word, and drops what was there.
-    unsafe fn replace_word(self, slot: Slot, value: Value) {
-        // SAFETY: the frame is unshared, and the word owned a count on what it held.
-        drop(unsafe { Value::from_bits(self.address(slot).cast::<u64>().replace(value.into_bits())) });
-    }
-}
+use std::sync::atomic::Ordering::Acquire;
 
 /// A value that may be stored flat. It borrows whatever it was read from, until the mutator synchronises.
 #[derive(Clone, Copy)]
@@ -135,6 +43,23 @@ impl<'a> Part<'a> {
                 Node::Constant(symbol) => Part::Word(u64::from(symbol.0)),
                 Node::Empty | Node::Union { .. } => unreachable!("no value has an empty node, and unions are flat"),
             }
+        }
+    }
+
+    /// `read` and then `to_value`, without a detour through memory for a scalar.
+    ///
+    /// # Safety
+    /// As for `read`.
+    #[inline(always)]
+    pub unsafe fn load(node: &'a Node, place: Place, mutator: &Mutator) -> Value {
+        // SAFETY: as the caller says. A scalar is never an object, so it has no count.
+        unsafe {
+            if let Node::Scalar(slot, scalar) = node
+                && let Part::Word(bits) = read_scalar(*slot, scalar, place)
+            {
+                return Value::from_bits(bits);
+            }
+            Part::read(node, place).to_value(mutator)
         }
     }
 
@@ -324,66 +249,4 @@ pub unsafe fn clear(node: &Node, place: Place) {
             unsafe { place.replace_word(slot, Value::default()) }
         }
     });
-}
-
-#[inline]
-unsafe fn read_scalar<'a>(slot: Slot, scalar: &Scalar, place: Place) -> Part<'a> {
-    // SAFETY: the slot is the place's.
-    let raw = unsafe { place.read_int(slot) };
-    let symbol = |index: usize| u64::from(scalar.symbols[index].0);
-    Part::Word(match scalar.payload {
-        Some(Payload::Int(range)) => match i32::try_from(raw) {
-            _ if !(range.low..=range.high).contains(&raw) => symbol((raw - range.channel.unwrap_or(0)) as usize),
-            Ok(int) => int_bits(int),
-            Err(_) => number_bits(raw as f64),
-        },
-        Some(Payload::Double) => match f64::from_bits(raw as u64) {
-            number if number.is_nan() => u64::from(raw as u16),
-            number => number_bits(number),
-        },
-        Some(Payload::Bits32) => BITS32_TAG | raw as u64,
-        // SAFETY: with symbols, the slot is blocked.
-        Some(Payload::Bits64) => match if scalar.symbols.is_empty() { 0 } else { unsafe { *place.channel(slot) } } {
-            0 => return Part::Bits64(raw as u64),
-            channel => symbol(usize::from(channel) - 1),
-        },
-        None => raw as u64,
-    })
-}
-
-/// The slot's content and its external channel, if the value fits.
-#[inline]
-fn encode(scalar: &Scalar, part: Part<'_>) -> Option<(i64, u8)> {
-    let bits = match part {
-        Part::Word(bits) => bits,
-        Part::Bits64(bits) if scalar.payload == Some(Payload::Bits64) => return Some((bits as i64, 0)),
-        _ => return None,
-    };
-    if let Some(symbol) = symbol_of(bits) {
-        return encode_symbol(scalar, symbol);
-    }
-    let raw = match scalar.payload? {
-        Payload::Int(range) => {
-            let exact = |number: f64| Some(number as i64).filter(|&whole| whole as f64 == number);
-            let whole = int_of(bits).map(i64::from).or_else(|| exact(number_of(bits)?))?;
-            (range.low..=range.high).contains(&whole).then_some(whole)?
-        }
-        Payload::Double => number_of(bits)?.to_bits() as i64,
-        Payload::Bits32 => i64::from(bits32_of(bits)?),
-        Payload::Bits64 => return None,
-    };
-    Some((raw, 0))
-}
-
-pub fn encode_symbol(scalar: &Scalar, symbol: Symbol) -> Option<(i64, u8)> {
-    if scalar.holds_every_symbol() {
-        return Some((i64::from(symbol.0), 0));
-    }
-    let index = scalar.symbols.iter().position(|&held| held == symbol)?;
-    Some(match scalar.payload {
-        None => (i64::from(symbol.0), 0),
-        Some(Payload::Int(range)) => (range.channel? + index as i64, 0),
-        Some(Payload::Double) => ((NAN_CHANNEL | u64::from(symbol.0)) as i64, 0),
-        Some(Payload::Bits32 | Payload::Bits64) => (0, index as u8 + 1),
-    })
 }

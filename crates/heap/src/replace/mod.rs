@@ -65,6 +65,7 @@ impl Replacement {
 unsafe fn clear(frame: Object<'_>) {
     let State::Replaced(replacement) = frame.state() else { unreachable!("only replaced frames are cleared") };
     let layout = replacement.old_layout();
+    frame.header().content.destroy();
     // SAFETY: each word holds a count; zeroed words and an empty array are safe to free again.
     unsafe {
         frame.each_word(layout, |word| drop(Value::from_bits(word.replace(0))));

@@ -8,6 +8,7 @@ use super::Trail;
 use super::account::Account;
 use super::mark::MarkId;
 use crate::frame::Frame;
+use crate::layout::part::Part;
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
 use rustc_hash::FxHashSet;
@@ -188,7 +189,9 @@ impl Trail {
         }
         for row in rows {
             if !self.is_logged(start, mark, row as u32) {
-                self.log_row(start, mark, row as u32, array.part(row)?.to_value(mutator), mutator)?;
+                let (node, place) = array.locate(row)?;
+                // SAFETY: `locate` gives an initialised place.
+                self.log_row(start, mark, row as u32, unsafe { Part::load(node, place, mutator) }, mutator)?;
             }
         }
         Ok(true)
@@ -218,7 +221,7 @@ impl Trail {
 impl Mutator {
     /// The write barrier. If the trail is the only holder of `array` besides the caller, logs `rows` and says that
     /// the caller may change those, the length and the layout in place.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn claim_from_trail(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
         let Ok(mut trail) = self.trail.try_borrow_mut() else { return Ok(false) };
         if array.object.holders() != 2 || trail.newest_mark(array.object).is_none() {

@@ -117,7 +117,7 @@ impl Trail {
     }
 
     /// The array's mark in the top segment, made now if need be. `None` if another trail has the array.
-    #[inline]
+    #[inline(always)]
     pub(super) fn mark(&mut self, array: Frame<'_>, mutator: &Mutator) -> Result<Option<MarkId>, Error> {
         let (below, segment) = (self.newest_mark(array.object), self.top()?);
         if below.is_some_and(|newest| newest.place() >= segment.marks) {

@@ -145,10 +145,11 @@ impl Mutator {
     #[inline]
     pub fn fail(&self, mut receive: impl FnMut(usize, Value)) -> Result<(), Error> {
         // Declared first, so that they run after the trail is free again.
-        let (popped, _destructors);
+        let (result, _destructors);
         let mut trail = self.trail.borrow_mut();
-        (popped, _destructors) = Postponed::during(|| trail.roll_back(self));
-        let popped = popped?;
+        let popped = trail.top()?;
+        (result, _destructors) = Postponed::during(|| trail.roll_back(self));
+        result?;
         for (index, old) in trail.saved.drain(popped.saved..).enumerate() {
             let Old::Value(value) = old else { unreachable!("rolling back resolves every mark") };
             receive(index, value);

@@ -10,6 +10,7 @@ use super::mark::{Mark, MarkId};
 use super::{Choicepoint, Trail};
 use crate::frame::{ArrayBody, rows};
 use crate::layout::part::{self, Part};
+use crate::layout::scalar::Encoded;
 use crate::{Error, Mutator, Value};
 
 /// What the trail does to an array that it has [claimed](Mark::claim).
@@ -67,7 +68,11 @@ impl Mark {
             if array.len() < self.length as usize {
                 rows::lengthen(array, self.length as usize);
             }
-            Part::of(old).write(&array.layout.root, array.row(row as usize), mutator);
+            let (node, place) = (&array.layout.root, array.row(row as usize));
+            match Encoded::of(old, node) {
+                Some(encoded) => encoded.write(place),
+                None => Part::of(old).write(node, place, mutator),
+            }
         }
     }
 }
@@ -75,7 +80,7 @@ impl Mark {
 impl Trail {
     /// Pops the top choicepoint, and leaves its saved values, as they were, for the caller to take.
     #[inline]
-    pub(super) fn roll_back(&mut self, mutator: &Mutator) -> Result<Choicepoint, Error> {
+    pub(super) fn roll_back(&mut self, mutator: &Mutator) -> Result<(), Error> {
         let segment = self.top()?;
         self.claim_changed_arrays(segment, mutator)?;
         self.unindex(segment.entries);
@@ -102,21 +107,20 @@ impl Trail {
         }
         self.pop_marks(segment.marks);
         self.choicepoints.pop();
-        Ok(segment)
+        Ok(())
     }
 
     #[inline]
     fn claim_changed_arrays(&mut self, segment: Choicepoint, mutator: &Mutator) -> Result<(), Error> {
         for place in segment.marks..self.marks.len() {
-            let mark = &self.marks[place];
-            if mark.has_changed() && !mark.claim() {
+            let Some(mark) = Some(&self.marks[place]).filter(|mark| mark.has_changed()) else { continue };
+            if !mark.claim() {
                 return self.disentangle(segment, mutator);
-            } else if mark.has_changed() {
-                // SAFETY: it has just been claimed.
-                unsafe {
-                    mark.drop_new_rows();
-                    mark.reserve(mutator)?;
-                }
+            }
+            // SAFETY: it has just been claimed.
+            unsafe {
+                mark.drop_new_rows();
+                mark.reserve(mutator)?;
             }
         }
         Ok(())

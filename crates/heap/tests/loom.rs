@@ -1,0 +1,222 @@
+//! The real coordinator, replacement, cell and collector code under loom. Each model makes one claim.
+//!
+//! `RUSTFLAGS="--cfg heap_loom" cargo test --release -p retroframe-heap --test loom`
+#![cfg(heap_loom)]
+
+use retroframe_heap::{Heap, Mutator, Shared, Site, Symbol, Value};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+const NONE: Value = Value::symbol(Symbol(1));
+
+type Setup = fn(&mut Mutator) -> Value;
+type Role = fn(&mut Mutator, Value);
+
+/// Gives each role a thread, a mutator and a handle on what `setup` made. Nothing may be left afterwards.
+fn race(setup: Setup, roles: [Role; 2]) {
+    race_and_then(setup, roles, None);
+}
+
+fn race_and_then(setup: Setup, roles: [Role; 2], finally: Option<Role>) {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound.get_or_insert(3);
+    model.max_branches = 10_000;
+    model.check(move || {
+        let heap = Heap::new();
+        let mut mutator = heap.enter();
+        let value = setup(&mut mutator);
+        let shared = mutator.share(value);
+        let (theirs, their_heap, kept) = (shared.clone(), heap.clone(), finally.map(|role| (role, shared.clone())));
+        let other = loom::thread::Builder::new()
+            .stack_size(1 << 16)
+            .spawn(move || roles[1](&mut their_heap.enter(), Shared::into_value(theirs)));
+        roles[0](&mut mutator, shared.into_value());
+        mutator.blocked(|| other.unwrap().join().unwrap());
+        kept.into_iter().for_each(|(role, shared)| role(&mut mutator, shared.into_value()));
+        drop(mutator);
+        assert_eq!(heap.live_bytes(), 0);
+    });
+}
+
+fn number(number: f64) -> Value {
+    Value::number(number).unwrap()
+}
+
+/// `[7]`, in a layout that has since evolved.
+fn obsolete_array(mutator: &mut Mutator) -> Value {
+    let site = Site::new();
+    let array = mutator.filled(&site, 1, &Value::int(7)).unwrap();
+    mutator.filled(&site, 1, &number(0.5)).unwrap();
+    array
+}
+
+fn read_seven(mutator: &mut Mutator, array: Value) {
+    assert_eq!(mutator.get(&array, 0).unwrap().as_int(), Some(7));
+}
+
+fn replace(mutator: &mut Mutator, array: Value) {
+    mutator.refresh(&mut array.clone()).unwrap();
+}
+
+#[test]
+fn a_frame_is_not_cleared_under_a_reader() {
+    let replace_and_clear: Role = |mutator, array| {
+        replace(mutator, array);
+        mutator.synchronise().unwrap();
+    };
+    race(obsolete_array, [read_seven, replace_and_clear]);
+}
+
+#[test]
+fn a_replacement_is_never_seen_half_built() {
+    race(obsolete_array, [read_seven, replace]);
+}
+
+#[test]
+fn two_threads_convert_a_frame_once() {
+    let once: Role = |mutator, _| assert_eq!(mutator.heap().statistics().replacements, 1);
+    race_and_then(obsolete_array, [replace, replace], Some(once));
+}
+
+#[test]
+fn a_replaced_header_is_not_reused_under_a_reader() {
+    let parent_of_cleared_frame: Setup = |mutator| {
+        let child = obsolete_array(mutator);
+        let parent = mutator.share(mutator.filled(&Site::new(), 1, &child).unwrap());
+        replace(mutator, child);
+        mutator.synchronise().unwrap();
+        parent.into_value()
+    };
+    let read_and_fix: Role = |mutator, parent| {
+        let child = mutator.get(&parent, 0).unwrap();
+        read_seven(mutator, child);
+        mutator.synchronise().unwrap();
+    };
+    race(parent_of_cleared_frame, [read_and_fix, read_and_fix]);
+}
+
+/// A pair of equal numbers, of the same shape as the model's other pairs.
+fn pair(mutator: &Mutator, both: f64) -> Value {
+    let shape = *SHAPE.get_or_init(|| mutator.heap().boxed_shape(0, 2));
+    if mutator.heap().tag(shape).is_none() {
+        assert_eq!(mutator.heap().boxed_shape(0, 2), shape);
+    }
+    mutator.record(shape, &mut [number(both), number(both)]).unwrap()
+}
+
+/// Every model's first shape is the same one.
+static SHAPE: std::sync::OnceLock<retroframe_heap::Shape> = std::sync::OnceLock::new();
+
+fn fields(mutator: &Mutator, pair: &Value) -> Option<[f64; 2]> {
+    let field = |index| mutator.get(pair, index).unwrap().as_number().unwrap();
+    pair.as_symbol().is_none().then(|| [field(0), field(1)])
+}
+
+fn load_whole(mutator: &mut Mutator, cell: Value) {
+    let [a, b] = fields(mutator, &mutator.load(&cell).unwrap()).unwrap();
+    assert_eq!(a, b, "torn");
+}
+
+fn word_cell(mutator: &mut Mutator) -> Value {
+    mutator.cell(&Site::new(), pair(mutator, 1.0))
+}
+
+fn sequence_cell(mutator: &mut Mutator) -> Value {
+    mutator.cell(&Site::new(), pair(mutator, 0.5))
+}
+
+#[test]
+fn a_cell_never_tears() {
+    let store: Role = |mutator, cell| mutator.store(&cell, pair(mutator, 1.5)).unwrap();
+    race(sequence_cell, [load_whole, store]);
+    // Here the store also changes the access method.
+    race(word_cell, [load_whole, store]);
+}
+
+#[test]
+fn a_buffered_value_is_not_freed_under_a_reader() {
+    let text_cell: Setup = |mutator| mutator.cell(&Site::new(), mutator.text("old").unwrap());
+    let load: Role = |mutator, cell| assert!(matches!(mutator.load(&cell).unwrap().as_str(), Some("old") | None));
+    let store: Role = |mutator, cell| {
+        mutator.store(&cell, NONE).unwrap();
+        mutator.synchronise().unwrap();
+    };
+    race(text_cell, [load, store]);
+}
+
+fn add(mutator: &Mutator, cell: &Value, more: f64) {
+    loop {
+        let seen = mutator.load(cell).unwrap();
+        let sum = pair(mutator, fields(mutator, &seen).unwrap()[0] + more);
+        if mutator.compare_and_store(cell, &seen, sum).unwrap() {
+            return;
+        }
+        loom::thread::yield_now();
+    }
+}
+
+#[test]
+fn no_update_is_lost_while_the_layout_evolves() {
+    let total: Role = |mutator, cell| assert_eq!(fields(mutator, &mutator.load(&cell).unwrap()), Some([2.5; 2]));
+    let roles: [Role; 2] = [|mutator, cell| add(mutator, &cell, 1.0), |mutator, cell| add(mutator, &cell, 0.5)];
+    race_and_then(word_cell, roles, Some(total));
+}
+
+/// Makes a cell that holds None, in a layout that already has room for pairs.
+fn emptied(mutator: &Mutator, make: fn(&Mutator, &Site, Value) -> Value) -> Value {
+    let site = Site::new();
+    make(mutator, &site, pair(mutator, 0.5));
+    make(mutator, &site, NONE)
+}
+
+/// Stores a pair and then None, and says whether the pair came back.
+fn is_resurrected(mutator: &Mutator, cell: &Value) -> bool {
+    mutator.store(cell, pair(mutator, 2.5)).unwrap();
+    mutator.store(cell, NONE).unwrap();
+    fields(mutator, &mutator.load(cell).unwrap()).is_some_and(|fields| fields.contains(&2.5))
+}
+
+fn store_pair(mutator: &mut Mutator, cell: Value) {
+    mutator.store(&cell, pair(mutator, 1.5)).unwrap();
+}
+
+#[test]
+fn a_consistent_cell_never_resurrects() {
+    let check: Role = |mutator, cell| assert!(!is_resurrected(mutator, &cell), "resurrected");
+    race(|mutator| emptied(mutator, Mutator::cell), [check, store_pair]);
+}
+
+#[test]
+fn a_loose_cell_may_resurrect() {
+    static IS_SEEN: AtomicBool = AtomicBool::new(false);
+    let look: Role = |mutator, cell| _ = IS_SEEN.fetch_or(is_resurrected(mutator, &cell), Relaxed);
+    race(|mutator| emptied(mutator, Mutator::loose_cell), [look, store_pair]);
+    assert!(IS_SEEN.load(Relaxed));
+}
+
+#[test]
+fn a_loose_cell_never_shows_a_payload_that_nobody_stored() {
+    let check: Role = |mutator, cell| {
+        assert!(fields(mutator, &mutator.load(&cell).unwrap()).is_none_or(|fields| fields == [1.5; 2]));
+    };
+    race(|mutator| emptied(mutator, Mutator::loose_cell), [check, store_pair]);
+}
+
+#[test]
+fn the_collector_sees_a_handle_that_moves_round_a_cycle() {
+    let ring: Setup = |mutator| {
+        let cell = mutator.cell(&Site::new(), NONE);
+        mutator.store(&cell, mutator.filled(&Site::new(), 1, &cell).unwrap()).unwrap();
+        cell
+    };
+    let walk: Role = |mutator, mut cell| {
+        for _ in 0..2 {
+            let array = mutator.load(&std::mem::take(&mut cell)).unwrap();
+            cell = mutator.get(&array, 0).expect("a live cell was emptied");
+        }
+    };
+    let collect: Role = |mutator, cell| {
+        drop(cell);
+        mutator.collect_cycles();
+    };
+    race(ring, [collect, walk]);
+}
