@@ -111,21 +111,24 @@ impl Mutator {
                 self.0.check_in(true);
             }
         }
-        self.check_in(false);
-        self.local().trim();
-        let _resume = Resume(self);
+        let resume = Resume(self);
+        resume.0.check_in(false);
+        resume.0.local().trim();
         wait()
     }
 
+    /// Destructors run last: one that panicked among the chores would drop the rest without waiting.
     fn check_in(&mut self, active: bool) {
-        drop(self.local().postponed.replace(Postponed::NONE));
+        let _from_allocations = self.local().postponed.replace(Postponed::NONE);
         self.core().allocations.fetch_add(self.local().allocations.take(), Relaxed);
-        // Another mutator on this thread may be looking at the thread's own frames.
-        let published = self.backlog.settle(self, self.local().is_alone());
-        for chore in self.core().coordinator.synchronise(&self.member, published, active) {
-            // SAFETY: every active thread has synchronised since the chore was queued.
-            unsafe { chore.finish() };
-        }
+        Postponed::during(|| {
+            // Another mutator on this thread may be looking at the thread's own frames.
+            let published = self.backlog.settle(self, self.local().is_alone());
+            for chore in self.core().coordinator.synchronise(&self.member, published, active) {
+                // SAFETY: every active thread has synchronised since the chore was queued.
+                unsafe { chore.finish() };
+            }
+        });
     }
 
     /// A new object of fixed size, with one count.
@@ -141,10 +144,14 @@ impl Mutator {
 
 impl Drop for Mutator {
     fn drop(&mut self) {
-        /// Leaves even if a destructor panics, since the thread must not keep an allocator whose heap may go.
+        /// Leaves even if a destructor panics, since chores must be handed in, and the thread must not keep an
+        /// allocator whose heap may go.
         struct Leave<'a>(&'a mut Mutator);
         impl Drop for Leave<'_> {
             fn drop(&mut self) {
+                if std::thread::panicking() {
+                    self.0.check_in(false);
+                }
                 self.0.core().coordinator.leave(&self.0.member);
                 // SAFETY: a mutator stays on its thread, and this is its last use of the allocator.
                 unsafe { Local::leave(self.0.local) };

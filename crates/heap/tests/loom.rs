@@ -16,9 +16,15 @@ fn race(setup: Setup, roles: [Role; 2]) {
     race_and_then(setup, roles, None);
 }
 
-fn race_and_then(setup: Setup, roles: [Role; 2], finally: Option<Role>) {
+/// loom's pruning can miss a store that overtakes an earlier load, so each role gets a turn at going first.
+fn race_and_then(setup: Setup, [a, b]: [Role; 2], finally: Option<Role>) {
+    explore(setup, [a, b], finally);
+    explore(setup, [b, a], finally);
+}
+
+fn explore(setup: Setup, roles: [Role; 2], finally: Option<Role>) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound.get_or_insert(3);
+    model.preemption_bound.get_or_insert(2);
     model.max_branches = 10_000;
     model.check(move || {
         let heap = Heap::new();
@@ -210,7 +216,9 @@ fn the_collector_sees_a_handle_that_moves_round_a_cycle() {
     };
     let walk: Role = |mutator, mut cell| {
         for _ in 0..2 {
+            loom::thread::yield_now();
             let array = mutator.load(&std::mem::take(&mut cell)).unwrap();
+            loom::thread::yield_now();
             cell = mutator.get(&array, 0).expect("a live cell was emptied");
         }
     };
