@@ -1,6 +1,8 @@
 //! Choosing a method from the classes of a call's arguments, and remembering the choice at the call.
 
+use crate::feedback::Feedback;
 use crate::instance::{Instance, InstanceId};
+use crate::interpreter::InstanceRef;
 use crate::primitives::{self, Primitive};
 use crate::values::class_of;
 use crate::{Fault, Runtime, Worker};
@@ -13,7 +15,7 @@ use std::sync::OnceLock;
 /// What a call runs.
 #[derive(Clone, Copy)]
 pub enum Target {
-    Code(InstanceId),
+    Code(InstanceRef),
     Primitive(&'static Primitive),
 }
 
@@ -58,7 +60,9 @@ type Classes = SmallVec<[ClassId; 4]>;
 
 /// One link of a call's inline cache.
 pub struct CacheEntry {
-    /// Of the tested arguments.
+    /// The position and the class of each tested argument.
+    tests: Box<[(usize, ClassId)]>,
+    /// The classes alone.
     classes: Classes,
     target: Target,
     next: OnceLock<Box<CacheEntry>>,
@@ -76,25 +80,11 @@ impl Runtime {
         cache_entries(instance, pc).map(|entry| &entry.classes[..])
     }
 
-    /// The target of the call at `pc` for these arguments.
-    #[inline]
-    pub fn dispatch(&self, instance: &Instance, pc: Pc, function: FunctionId, args: &[Value]) -> Option<Target> {
-        let tested = self.tested_arguments(function);
-        let mut link = &instance.feedback[pc as usize].calls;
-        while let Some(entry) = link.get() {
-            if tested.iter().zip(&entry.classes).all(|(&argument, &class)| class_of(&args[argument]) == class) {
-                return Some(entry.target);
-            }
-            link = &entry.next;
-        }
-        let classes: Classes = tested.iter().map(|&argument| class_of(&args[argument])).collect();
-        self.resolve(instance, pc, function, classes)
-    }
-
-    /// Makes the cache entry for these classes of the tested arguments.
+    /// Finds the target of the call at `pc` for these arguments, and adds it to the call's cache.
     #[cold]
-    fn resolve(&self, instance: &Instance, pc: Pc, function: FunctionId, classes: Classes) -> Option<Target> {
+    pub(crate) fn dispatch(&self, instance: &Instance, pc: Pc, function: FunctionId, args: &[Value]) -> Option<Target> {
         let tested = self.tested_arguments(function);
+        let classes: Classes = tested.iter().map(|&argument| class_of(&args[argument])).collect();
         let class = |argument| tested.iter().position(|&position| position == argument).map(|index| classes[index]);
         let make_target = match self.decide(function, &class) {
             Decision::Primitive(primitive) => Err(primitive),
@@ -106,8 +96,15 @@ impl Runtime {
         let mut link = &instance.feedback[pc as usize].calls;
         loop {
             let entry = link.get_or_init(|| {
-                let target = make_target.map(callee).map_or_else(Target::Primitive, Target::Code);
-                Box::new(CacheEntry { classes: classes.clone(), target, next: OnceLock::new() })
+                let target = make_target
+                    .map(|code| InstanceRef::new(self.instance(callee(code))))
+                    .map_or_else(Target::Primitive, Target::Code);
+                Box::new(CacheEntry {
+                    tests: tested.iter().copied().zip(classes.clone()).collect(),
+                    classes: classes.clone(),
+                    target,
+                    next: OnceLock::new(),
+                })
             });
             if entry.classes == classes {
                 return Some(entry.target);
@@ -119,7 +116,7 @@ impl Runtime {
     /// The instance of `code` that the call at `pc` runs, if it ever has.
     pub fn cached_callee(&self, instance: &Instance, pc: Pc, code: CodeId) -> Option<InstanceId> {
         cache_entries(instance, pc).find_map(|entry| match entry.target {
-            Target::Code(callee) if self.instance(callee).code == code => Some(callee),
+            Target::Code(callee) if callee.get(self).code == code => Some(callee.get(self).id),
             _ => None,
         })
     }
@@ -191,6 +188,18 @@ impl Runtime {
             _ => 0,
         };
         crate::report::no_method(worker, function, args, matching)
+    }
+}
+
+impl Feedback {
+    /// What this call ran when its arguments last had these classes.
+    #[inline(always)]
+    pub(crate) fn cached_target(&self, args: &[Value]) -> Option<Target> {
+        let mut entry = self.calls.get()?;
+        while !entry.tests.iter().all(|&(argument, class)| class_of(&args[argument]) == class) {
+            entry = entry.next.get()?;
+        }
+        Some(entry.target)
     }
 }
 

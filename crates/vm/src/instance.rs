@@ -25,6 +25,9 @@ pub struct Instance {
     pub is_core: bool,
     /// The call that a Core instance belongs to.
     pub caller: Option<(InstanceId, Pc)>,
+    pub(crate) register_count: usize,
+    /// The registers, and room above them for any instruction's operands.
+    pub(crate) window: usize,
     /// One for each instruction.
     pub feedback: Box<[Feedback]>,
 }
@@ -59,7 +62,10 @@ impl Runtime {
     fn add_instance(&self, code: CodeId, caller: Option<(InstanceId, Pc)>) -> InstanceId {
         let feedback = self.code(code).ops.iter().map(|_| Feedback::default()).collect();
         let is_core = self.code(code).source == SourceId::CORE;
-        let make = |index| Instance { id: InstanceId(index as u32), code, is_core, caller, feedback };
+        let register_count = self.code(code).register_names.len();
+        let window = register_count + self.code(code).ops.iter().map(|op| op.operands().len()).max().unwrap_or(0);
+        let make =
+            |index| Instance { id: InstanceId(index as u32), code, is_core, caller, register_count, window, feedback };
         InstanceId(self.instances.all.push_with(make) as u32)
     }
 

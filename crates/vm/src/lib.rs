@@ -1,5 +1,5 @@
 //! Retroframe's interpreter, dispatch, tasks, primitives and Core library. Internal: no stability promise.
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod attempt;
 mod dispatch;
@@ -24,7 +24,8 @@ mod trace;
 pub mod values;
 mod worker;
 
-pub use dispatch::{Decision, Target};
+pub use dispatch::Decision;
+pub(crate) use dispatch::Target;
 pub use fault::{Fault, Limit};
 pub use instance::{Instance, InstanceId};
 pub use layouts::LayoutEntry;

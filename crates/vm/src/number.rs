@@ -31,7 +31,7 @@ pub extern "C" fn div(a: f64, b: f64) -> f64 {
 }
 
 /// The result of `op`, if both operands are numbers.
-#[inline]
+#[inline(always)]
 pub fn binary(op: BinaryOp, a: &Value, b: &Value) -> Option<Value> {
     if let (Some(a), Some(b)) = (a.as_int(), b.as_int()) {
         let whole = match op {

@@ -3,7 +3,8 @@
 //! Invariant: registers above the top frame are empty. Every frame but the top one is at the call that it is making.
 
 use crate::attempt::OpenAttempt;
-use crate::instance::InstanceId;
+use crate::instance::{Instance, InstanceId};
+use crate::interpreter::InstanceRef;
 use crate::promise::Promise;
 use crate::{Fault, Runtime};
 use retroframe_compiler::bytecode::{Dest, Op, Pc};
@@ -13,6 +14,7 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug)]
 pub struct Frame {
     pub instance: InstanceId,
+    pub(crate) link: InstanceRef,
     pub pc: Pc,
     /// Where its registers start.
     pub base: usize,
@@ -86,7 +88,7 @@ impl Task {
 
     /// Makes sure that there are `registers` registers, and room for one more frame.
     #[inline]
-    pub(crate) fn reserve(&mut self, registers: usize) -> Result<(), Fault> {
+    fn reserve(&mut self, registers: usize) -> Result<(), Fault> {
         if registers > self.registers.len() || self.frames.len() == self.frames.capacity() {
             self.grow(registers)
         } else {
@@ -111,11 +113,17 @@ impl Task {
     /// Pushes a frame, whose first registers hold whatever was put just above the old top, and gives its registers.
     #[inline]
     pub fn push_frame(&mut self, runtime: &Runtime, instance: InstanceId, pc: Pc) -> Result<&mut [Value], Fault> {
+        self.push(runtime.instance(instance), pc)?;
+        Ok(self.top_registers())
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, instance: &Instance, pc: Pc) -> Result<(), Fault> {
         let base = self.frames.last().map_or(0, |frame| frame.top);
-        let top = base + runtime.code(runtime.instance(instance).code).register_names.len();
-        self.reserve(top)?;
-        self.frames.push(Frame { instance, pc, base, top });
-        Ok(&mut self.registers[base..top])
+        self.reserve(base + instance.window)?;
+        let link = InstanceRef::new(instance);
+        self.frames.push(Frame { instance: instance.id, link, pc, base, top: base + instance.register_count });
+        Ok(())
     }
 
     /// Pops the top frame, dropping whatever it holds.

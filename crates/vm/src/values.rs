@@ -1,5 +1,6 @@
 //! Retrospect's view of heap values. A singleton is the symbol with its class's number.
 
+use retroframe_compiler::bytecode::Reg;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Symbol, Value, raw};
 
@@ -43,7 +44,24 @@ pub fn count(count: usize) -> Value {
 /// Whether a register holds no value.
 #[inline]
 pub fn is_empty(register: &Value) -> bool {
-    register.as_symbol() == Some(Symbol::UNSET)
+    register.as_symbol() == Some(Symbol::UNSET) || marked_register(register).is_some()
+}
+
+/// Under stress a dead register holds a symbol from here on, which says which register it was.
+const FIRST_MARK: u16 = 0xFC00;
+
+pub fn mark(register: Reg) -> Value {
+    Value::symbol(Symbol(FIRST_MARK.saturating_add(register.0.min(u16::MAX.into()) as u16)))
+}
+
+#[inline]
+pub fn marked_register(value: &Value) -> Option<u16> {
+    value.as_symbol()?.0.checked_sub(FIRST_MARK)
+}
+
+/// Empties the registers that are marked as dead.
+pub fn unmark(registers: &mut [Value]) {
+    registers.iter_mut().filter(|register| is_empty(register)).for_each(|register| *register = Value::default());
 }
 
 #[inline]

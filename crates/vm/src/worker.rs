@@ -72,7 +72,7 @@ impl Worker {
     #[inline]
     pub(crate) fn step(&self) -> bool {
         self.fuel.set(self.fuel.get() - 1);
-        self.is_poll_due() || self.run.options.stress
+        self.is_poll_due()
     }
 
     #[inline]

@@ -15,7 +15,7 @@ pub const MAX_FIXED_LENGTH: usize = 4;
 
 pub const PRIMITIVES: &[Primitive] = &[
     reads("arraySize", |call, args| Ok(values::count(length(call, &args[0])?))),
-    reads("arrayGet", |call, args| Ok(call.mutator().get(&args[0], position(call, args)?)?)),
+    reads("arrayGet", get),
     takes("arraySet", set),
     takes("arrayTake", take_element),
     takes("arrayPush", push),
@@ -66,6 +66,17 @@ fn check_index(call: &Call<'_>, args: &[Value]) -> Outcome {
     match args[0].as_number() {
         Some(index) if (1.0..=count).contains(&index) && index.fract() == 0.0 => Ok(args[0].clone()),
         _ => Err(bad_index(call, &args[0], count)),
+    }
+}
+
+fn get(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let from_zero =
+        args[1].as_int().filter(|_| class_of(&args[0]) == ClassId::ARRAY).map(|index| (index as usize).wrapping_sub(1));
+    let element =
+        |index| raw::boxed_field(call.mutator(), &args[0], index).or_else(|| call.mutator().get(&args[0], index).ok());
+    match from_zero.and_then(element) {
+        Some(element) => Ok(element),
+        None => Ok(call.mutator().get(&args[0], position(call, args)?)?),
     }
 }
 
