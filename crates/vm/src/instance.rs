@@ -7,6 +7,7 @@ use crate::Runtime;
 use crate::feedback::Feedback;
 use retroframe_compiler::bytecode::Pc;
 use retroframe_compiler::program::{CodeId, Program, SourceId};
+use retroframe_heap::Value;
 use rustc_hash::FxHashMap;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -18,6 +19,17 @@ const MAX_INSTANCES: usize = 50_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct InstanceId(u32);
+
+impl InstanceId {
+    /// How Core code passes one on.
+    pub(crate) fn to_value(self) -> Value {
+        Value::bits32(self.0)
+    }
+
+    pub(crate) fn from_value(value: &Value) -> Option<InstanceId> {
+        value.as_bits32().map(InstanceId)
+    }
+}
 
 pub struct Instance {
     pub id: InstanceId,

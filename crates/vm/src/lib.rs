@@ -18,6 +18,7 @@ mod report;
 mod run;
 mod runtime;
 mod shapes;
+mod sharing;
 mod task;
 mod tier;
 mod trace;
@@ -55,6 +56,7 @@ pub const CORE: &str = concat!(
     include_str!("../core/loops.r8t"),
     include_str!("../core/collectors.r8t"),
     include_str!("../core/save.r8t"),
+    include_str!("../core/parallel.r8t"),
     include_str!("../core/strings.r8t"),
     include_str!("../core/parsers.r8t"),
     include_str!("../core/tasks.r8t"),

@@ -1,7 +1,8 @@
 //! The threads of a run, and the work that waits for them.
 //!
 //! A job may be stolen until it starts. From then on its task stays on one thread, so that what the task makes never
-//! has to be published just because it waits. Threads start with the first job: most programs need only the caller's.
+//! has to be published just because it waits. One thread starts when the program has run for a while, to watch for long
+//! loops, and the rest with the first job.
 //!
 //! Invariant: a worker sleeps only after it has counted itself idle and then found no job and no mail. So when all
 //! are idle, nothing can ever run again.
@@ -20,8 +21,10 @@ use std::time::{Duration, Instant};
 
 /// How often running tasks are interrupted to let others have a turn.
 const TICK: Duration = Duration::from_millis(10);
+/// The first pause between an idle thread's beats. Each is longer than the last, up to a tick.
+pub const MIN_BEAT: Duration = Duration::from_micros(30);
 /// How long a worker looks for work before it sleeps. Waking it would take about as long.
-const SPIN: Duration = Duration::from_micros(50);
+const SPIN: Duration = Duration::from_micros(300);
 const STACK_BYTES: usize = 4 << 20;
 
 /// Where a started task lives.
@@ -67,6 +70,10 @@ pub struct Pool {
     idle: AtomicUsize,
     has_started: AtomicBool,
     ticks: AtomicU64,
+    beats: AtomicU64,
+    /// Whether some idle worker is beating.
+    has_beater: AtomicBool,
+    has_watcher: AtomicBool,
 }
 
 /// Why a worker's sleep ended.
@@ -97,6 +104,9 @@ impl Pool {
             idle: AtomicUsize::new(0),
             has_started: AtomicBool::new(false),
             ticks: AtomicU64::new(0),
+            beats: AtomicU64::new(0),
+            has_beater: AtomicBool::new(false),
+            has_watcher: AtomicBool::new(false),
         }
     }
 
@@ -113,6 +123,10 @@ impl Pool {
 
     pub fn ticks(&self) -> u64 {
         self.ticks.load(Relaxed)
+    }
+
+    pub fn beats(&self) -> u64 {
+        self.beats.load(Relaxed)
     }
 
     pub fn ring(&self, worker: usize) {
@@ -152,7 +166,8 @@ impl Pool {
     pub fn job_added(run: &Arc<Run>) {
         let pool = &run.pool;
         if !pool.has_started.load(Relaxed) && !pool.has_started.swap(true, Relaxed) {
-            Pool::start_threads(run);
+            Pool::start_ticker(run);
+            Pool::start_workers(run, pool.seats.len());
         }
         fence(SeqCst);
         if pool.idle.load(SeqCst) > 0 {
@@ -161,11 +176,17 @@ impl Pool {
         }
     }
 
-    /// A thread that the system refuses is done without.
-    fn start_threads(run: &Arc<Run>) {
-        Pool::start_ticker(run);
+    /// Starts a second worker, if the run may have one.
+    pub fn start_watcher(run: &Arc<Run>) {
+        if !run.pool.has_watcher.load(Relaxed) && !run.pool.has_watcher.swap(true, Relaxed) {
+            Pool::start_workers(run, run.pool.seats.len().min(2));
+        }
+    }
+
+    /// Starts workers until there are `count`. A thread that the system refuses is done without.
+    fn start_workers(run: &Arc<Run>, count: usize) {
         let mut state = run.pool.state();
-        for index in 1..run.pool.seats.len() {
+        for index in state.workers..if state.is_closed { 0 } else { count } {
             let run = run.clone();
             let builder = std::thread::Builder::new().name("retroframe worker".into()).stack_size(STACK_BYTES);
             let Ok(thread) = builder.spawn(move || Worker::new(run, index).serve()) else { break };
@@ -216,11 +237,13 @@ impl Pool {
     /// Waits until there may be something for `worker` to do. Only the first worker is told of a deadlock.
     pub fn sleep(&self, run: &Run, worker: usize) -> Awakening {
         let has_news = || self.has_jobs() || self.seats[worker].has_mail.load(Acquire) || run.stopped().is_some();
-        let started = Instant::now();
+        let (started, mut beater) =
+            (Instant::now(), Beater { pool: self, worker, pause: MIN_BEAT + MIN_BEAT / 2, due: None });
         while self.seats.len() > 1 && started.elapsed() < SPIN {
             if has_news() {
                 return Awakening::LookAgain;
             }
+            beater.beat_if_due();
             std::thread::yield_now();
         }
         let mut state = self.state();
@@ -237,7 +260,8 @@ impl Pool {
                 }
                 self.work_arrived.notify_all();
             }
-            state = self.work_arrived.wait(state).unwrap_or_else(PoisonError::into_inner);
+            let pause = beater.beat_if_due();
+            state = self.work_arrived.wait_timeout(state, pause).unwrap_or_else(PoisonError::into_inner).0;
         };
         self.idle.fetch_sub(1, SeqCst);
         awakening
@@ -256,6 +280,40 @@ impl Pool {
         while self.steal().is_some() {}
         if let Some(panic) = panics.into_iter().next().filter(|_| !std::thread::panicking()) {
             std::panic::resume_unwind(panic);
+        }
+    }
+}
+
+/// An idle worker's turn at asking the busy ones for work. One at a time does, less and less often.
+struct Beater<'a> {
+    pool: &'a Pool,
+    worker: usize,
+    pause: Duration,
+    /// `None` while another worker is the one.
+    due: Option<Instant>,
+}
+
+impl Beater<'_> {
+    /// Gives the time until it should be called again.
+    fn beat_if_due(&mut self) -> Duration {
+        let now = Instant::now();
+        if self.due.is_none() && !self.pool.has_beater.load(Relaxed) && !self.pool.has_beater.swap(true, Relaxed) {
+            self.due = Some(now + MIN_BEAT);
+        }
+        if self.due.is_some_and(|due| due <= now) {
+            self.pool.beats.fetch_add(1, Relaxed);
+            (0..self.pool.seats.len()).filter(|&other| other != self.worker).for_each(|other| self.pool.ring(other));
+            self.due = Some(now + self.pause);
+            self.pause = (self.pause + self.pause / 2).min(TICK);
+        }
+        self.due.map_or(TICK, |due| due.saturating_duration_since(now))
+    }
+}
+
+impl Drop for Beater<'_> {
+    fn drop(&mut self) {
+        if self.due.is_some() {
+            self.pool.has_beater.store(false, Relaxed);
         }
     }
 }

@@ -3,6 +3,7 @@
 use crate::dispatch::Dispatcher;
 use crate::instance::Instances;
 use crate::shapes::{ShapeInfo, Shapes};
+use crate::sharing::SharedFold;
 use crate::tier::{Thresholds, Tier};
 use crate::values::{self, class_of};
 use retroframe_compiler::Span;
@@ -26,6 +27,7 @@ pub struct Runtime {
     pub(crate) future_shape: Shape,
     /// `{line, message}`.
     pub(crate) error_shape: Shape,
+    pub(crate) shared_fold: Option<SharedFold>,
     pub(crate) dispatchers: Box<[Dispatcher]>,
     pub(crate) instances: Instances,
 }
@@ -62,6 +64,7 @@ impl Runtime {
                 .collect(),
             record_shapes,
             future_shape,
+            shared_fold: SharedFold::find(&program),
             error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
             constants: program.constants.iter().map(constant).collect::<Result<_, _>>()?,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),

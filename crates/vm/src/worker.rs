@@ -1,7 +1,7 @@
 //! One thread of a run: it schedules its own tasks, and polls on behalf of the one that is running.
 
 use crate::instance::InstanceId;
-use crate::pool::{Address, Awakening, Job, Pool};
+use crate::pool::{Address, Awakening, Job, MIN_BEAT, Pool};
 use crate::promise::{Outcome, Promise};
 use crate::run::Run;
 use crate::{Fault, Limit, Report, Runtime, Task};
@@ -12,9 +12,12 @@ use rustc_hash::FxHashMap;
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 /// Steps taken from a limited run's store at a time.
 const STEP_BATCH: u64 = 4096;
+/// A run that ends within this many steps starts no thread for the sake of its loops.
+const STEPS_BEFORE_THREADS: u64 = 40;
 /// A task that has run for this many ticks lets a job start, so that an endless one cannot starve the rest.
 const TICKS_BEFORE_JOBS: u64 = 10;
 /// The id of the task whose result the host is waiting for.
@@ -28,6 +31,9 @@ pub struct Worker {
     /// The tick at which the running task was resumed, and the one at which a job last started.
     resumed_at: u64,
     job_started_at: u64,
+    /// The last beat that this thread acted on, and when.
+    last_beat: (u64, Instant),
+    has_begun: bool,
     /// Polls until the next verification under stress.
     verify_in: usize,
     index: usize,
@@ -49,6 +55,8 @@ impl Worker {
             last_task: HOST_TASK,
             resumed_at: 0,
             job_started_at: 0,
+            last_beat: (0, Instant::now()),
+            has_begun: false,
             verify_in: 0,
             index,
             fuel: Cell::new(0),
@@ -95,7 +103,14 @@ impl Worker {
         self.mutator.synchronise()?;
         self.check_limits()?;
         if self.fuel.get() < 0 {
-            let steps = if self.counts_steps() { self.run.take_steps(STEP_BATCH) } else { i64::MAX as u64 / 2 };
+            let wanted = match (std::mem::replace(&mut self.has_begun, true), self.counts_steps()) {
+                (false, _) => STEPS_BEFORE_THREADS,
+                (true, counts) => {
+                    Pool::start_watcher(&self.run);
+                    if counts { STEP_BATCH } else { i64::MAX as u64 / 2 }
+                }
+            };
+            let steps = if self.counts_steps() { self.run.take_steps(wanted) } else { wanted };
             self.fuel.set(self.fuel.get() + steps as i64);
             if self.fuel.get() < 0 {
                 return Err(Fault::Limit(Limit::Steps));
@@ -106,6 +121,10 @@ impl Worker {
         }
         if task.promise.as_ref().is_some_and(|promise| promise.is_abandoned()) {
             return Err(Fault::Abandoned);
+        }
+        if self.run.pool.beats() != self.last_beat.0 && self.last_beat.1.elapsed() >= MIN_BEAT {
+            self.last_beat = (self.run.pool.beats(), Instant::now());
+            self.share_a_loop(self.runtime(), task)?;
         }
         if self.run.pool.ticks() != self.resumed_at {
             self.read_mail();

@@ -17,6 +17,7 @@ use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::{Mutator, Value, raw};
 
 pub use arrays::MAX_FIXED_LENGTH;
+pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;
 

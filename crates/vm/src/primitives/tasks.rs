@@ -1,19 +1,22 @@
 //! Futures, promises, cells and failure.
 
 use super::{Call, Outcome, Primitive, reads, takes};
-use crate::Fault;
 use crate::promise::{self, Promise, Reader};
-use crate::values::{NONE, boolean, class_of};
-use retroframe_compiler::program::ClassId;
-use retroframe_heap::Value;
+use crate::values::{self, NONE, as_boolean, boolean, class_of};
+use crate::{Decision, Fault, InstanceId, Worker};
+use retroframe_compiler::program::{ClassId, SourceId};
+use retroframe_heap::{Site, Value};
 use std::mem::take;
 use std::sync::Arc;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    takes("taskStart", |call, args| start(call, args, false)),
+    takes("taskStart", start),
+    takes("partStart", start_part),
+    reads("threadCount", |call, _| Ok(values::count(call.worker.run.options.threads))),
+    reads("hasCombineMethods", has_combine_methods),
     reads("taskAwait", wait),
     reads("taskResult", result),
-    reads("promise", |call, _| future(call, Arc::default(), empty_cell(call))),
+    reads("promise", |call, _| future(call.worker, Arc::default(), call.mutator().cell(&call.feedback().site, NONE))),
     takes("resolve", resolve),
     takes("cell", |call, args| {
         Ok(call.mutator().cell_of_class(ClassId::CELL.0 as u16, &call.feedback().site, take(&mut args[0])))
@@ -24,16 +27,11 @@ pub const PRIMITIVES: &[Primitive] = &[
     takes("failWith", |_, args| Err(Fault::Failure(take(&mut args[0])))),
 ];
 
-fn empty_cell(call: &Call<'_>) -> Value {
-    call.mutator().cell(&call.feedback().site, NONE)
-}
-
 /// A future keeps its value in a cell, beside the scheduler's part, so that the cycle collector can see it.
-fn future(call: &Call<'_>, promise: Arc<Promise>, cell: Value) -> Outcome {
-    let reader = call
-        .mutator()
-        .foreign_of_class(ClassId::CELL.0 as u16, Reader { promise, run: Arc::downgrade(&call.worker.run) });
-    Ok(call.mutator().record(call.runtime().future_shape, &mut [reader, cell])?)
+fn future(worker: &Worker, promise: Arc<Promise>, cell: Value) -> Outcome {
+    let reader =
+        worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, Reader { promise, run: Arc::downgrade(&worker.run) });
+    Ok(worker.mutator.record(worker.runtime().future_shape, &mut [reader, cell])?)
 }
 
 fn parts_of(call: &Call<'_>, future: &Value) -> Result<(Arc<Promise>, Value), Fault> {
@@ -44,10 +42,32 @@ fn parts_of(call: &Call<'_>, future: &Value) -> Result<(Arc<Promise>, Value), Fa
     Ok((promise.expect("a future's first field is its reader"), call.mutator().get(future, 1)?))
 }
 
-/// Starts `lambda @ argument`. A `part` of a parallel loop starts in its turn, and passes a failure on to its reader.
-pub fn start(call: &Call<'_>, args: &mut [Value], is_part: bool) -> Outcome {
-    let (instance, cell) = (call.runtime().job_instance(call.instance, call.pc), empty_cell(call));
-    future(call, call.worker.spawn(instance, args.iter_mut().map(take).collect(), cell.clone(), is_part), cell)
+/// Starts a task, and gives its future. A `part` of a parallel loop starts in its turn, and passes a failure on.
+pub fn start_task(worker: &Worker, instance: InstanceId, site: &Site, args: Vec<Value>, is_part: bool) -> Outcome {
+    let cell = worker.mutator.cell(site, NONE);
+    future(worker, worker.spawn(instance, args, cell.clone(), is_part), cell)
+}
+
+/// `[lambda, argument]`.
+fn start(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let instance = call.runtime().job_instance(call.instance, call.pc);
+    start_task(call.worker, instance, &call.feedback().site, args.iter_mut().map(take).collect(), false)
+}
+
+fn start_part(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let instance = InstanceId::from_value(&args[0]).expect("Core passes on the site that the VM gave it");
+    start_task(call.worker, instance, &call.feedback().site, args[1..].iter_mut().map(take).collect(), true)
+}
+
+/// `[loop, isReducer]`. Absent is a reducer's empty state unless it says otherwise; any other loop has to say.
+fn has_combine_methods(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let (runtime, class) = (call.runtime(), class_of(&args[0]));
+    let combines =
+        runtime.program.core_function("combineStates", 3).is_some_and(|combine| runtime.has_method_for(combine, class));
+    let has_own_empty_state = runtime.program.core_function("emptyState", 1).is_some_and(|empty| {
+        matches!(runtime.decide(empty, &|_| Some(class)), Decision::Method(code) if runtime.code(code).source != SourceId::CORE)
+    });
+    Ok(boolean(combines && (has_own_empty_state || as_boolean(&args[1]) == Some(true))))
 }
 
 fn wait(call: &Call<'_>, args: &[Value]) -> Outcome {
