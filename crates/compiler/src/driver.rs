@@ -19,6 +19,8 @@ const USER: SourceId = SourceId(1);
 pub struct Request<'a> {
     /// The text of the Core module, in which each declaration starts a line.
     pub core: &'static str,
+    /// The host's functions, each with a body. They count as Core's, and for a program they hide Core's own.
+    pub prelude: &'a str,
     /// What messages call the program.
     pub name: &'a str,
     pub text: &'a str,
@@ -48,8 +50,11 @@ fn compile_with(request: &Request, extent: Extent) -> Result<Compiled> {
     let arena = Arena::new();
     let core = parse_outline(&arena, request.core).map_err(|error| Diagnostic::syntax(SourceId::CORE, *error))?;
     let user = parse(&arena, request.text, request.mode).map_err(|error| Diagnostic::syntax(USER, *error))?;
+    let prelude =
+        parse(&arena, request.prelude, Mode::Program).map_err(|error| Diagnostic::syntax(SourceId::CORE, *error))?;
     let mut symbols = Symbols::default();
     symbols.declare(&core, &[])?;
+    symbols.declare_prelude(&prelude);
     symbols.declare(&user, &[])?;
 
     let mut compiler = Compiler::new(&arena, symbols, &[request.core, request.text], extent);

@@ -1,10 +1,12 @@
 //! Retroframe's interpreter, dispatch, tasks, primitives and Core library. Internal: no stability promise.
 #![deny(unsafe_code)]
 
+mod alarm;
 mod attempt;
 mod dispatch;
 mod fault;
 pub mod feedback;
+pub mod host;
 mod instance;
 mod interpreter;
 mod layouts;
@@ -32,7 +34,7 @@ pub use instance::{Instance, InstanceId};
 pub use layouts::LayoutEntry;
 pub use machine::{Machine, PrintError, Summary};
 pub use print::brief;
-pub use report::{Report, StackEntry};
+pub use report::{Report, StackEntry, format_bytes};
 pub use run::{Canceller, Options};
 pub use runtime::Runtime;
 pub use shapes::{MAX_SHORT_LENGTH, ShapeInfo, Shapes, key_order};
@@ -59,5 +61,6 @@ pub const CORE: &str = concat!(
     include_str!("../core/parallel.r8t"),
     include_str!("../core/strings.r8t"),
     include_str!("../core/parsers.r8t"),
+    include_str!("../core/host.r8t"),
     include_str!("../core/tasks.r8t"),
 );

@@ -1,18 +1,22 @@
 //! The host's side of a run.
 
-use crate::pool::Pool;
+use crate::alarm::Alarm;
+use crate::host::Surroundings;
 use crate::print::{Printer, Step};
 use crate::run::{Canceller, Options, Run};
-use crate::values::NONE;
-use crate::{Fault, Limit, Report, Runtime, Task, Trace, Worker};
-use retroframe_compiler::program::CodeId;
+use crate::values::{NONE, class_of};
+use crate::{Decision, Fault, Limit, Report, Runtime, Task, Trace, Worker};
+use retroframe_compiler::program::{CodeId, FunctionId, Predicate};
 use retroframe_heap::{Mutator, Value};
 use std::io::Write;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 /// Runs a program on the calling thread, and on others if the program has work for them.
 pub struct Machine {
     worker: Worker,
+    _alarm: Option<Alarm>,
 }
 
 /// What a run left behind.
@@ -32,12 +36,14 @@ pub enum PrintError {
 
 impl Machine {
     pub fn new(runtime: Arc<Runtime>, options: Options) -> Machine {
+        Machine::within(runtime, options, Surroundings::default())
+    }
+
+    pub fn within(runtime: Arc<Runtime>, options: Options, surroundings: Surroundings) -> Machine {
         runtime.heap.set_stress(options.stress);
-        let run = Arc::new(Run::new(runtime, options));
-        if run.deadline.is_some() {
-            Pool::start_ticker(&run);
-        }
-        Machine { worker: Worker::new(run, 0) }
+        let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        let run = Run::new(runtime, options, surroundings);
+        Machine { _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)), worker: Worker::new(run, 0) }
     }
 
     pub fn worker(&self) -> &Worker {
@@ -63,7 +69,9 @@ impl Machine {
 
     /// Frees what is waiting to be, and fails if a limit has been reached. For a host that works on values for long.
     pub fn poll(&mut self) -> Result<(), Fault> {
-        self.worker.mutator.synchronise()?;
+        if self.worker.mutator.needs_attention() {
+            self.worker.mutator.synchronise()?;
+        }
         self.worker.check_limits()
     }
 
@@ -75,7 +83,21 @@ impl Machine {
         }
     }
 
-    fn call(&mut self, code: CodeId, args: Vec<Value>) -> Result<Value, Arc<Report>> {
+    /// Calls one of the program's functions, and gives its first result.
+    #[inline]
+    pub fn call_function(&mut self, function: FunctionId, args: &mut [Value]) -> Result<Value, Arc<Report>> {
+        let runtime = self.runtime();
+        let code = match &runtime.program.functions[function.index()].methods[..] {
+            [only] if matches!(&only.predicate, Predicate::All(parts) if parts.is_empty()) => only.code,
+            _ => match runtime.decide(function, &|argument| args.get(argument).map(class_of)) {
+                Decision::Method(code) => code,
+                _ => return Err(self.report(runtime.no_target(&self.worker, function, args))),
+            },
+        };
+        self.call(code, args.iter_mut().map(std::mem::take))
+    }
+
+    fn call(&mut self, code: CodeId, args: impl IntoIterator<Item = Value>) -> Result<Value, Arc<Report>> {
         let (runtime, budget) = (self.runtime(), self.mutator().budget());
         let task = Task::new(runtime, budget, runtime.root_instance(code), args).map_err(|fault| self.report(fault))?;
         let result = self.worker.run_for_host(task)?;
@@ -110,6 +132,10 @@ impl Machine {
         }
     }
 
+    pub fn take_traces(&self) -> Vec<Trace> {
+        self.worker.run.traces.take()
+    }
+
     /// Ends the run, and cancels the tasks that are left.
     pub fn finish(self) -> Summary {
         let run = self.worker.run.clone();
@@ -126,6 +152,10 @@ impl Drop for Machine {
     fn drop(&mut self) {
         let run = self.worker.run.clone();
         run.stop(Limit::Cancelled);
+        if self.worker.counts_steps() {
+            // An outer run may still use them.
+            run.steps().fetch_add(self.worker.fuel.take().max(0) as u64, Relaxed);
+        }
         self.worker.drop_tasks();
         self.worker.mutator.blocked(|| run.pool.close());
     }

@@ -7,10 +7,10 @@
 //! Invariant: a worker sleeps only after it has counted itself idle and then found no job and no mail. So when all
 //! are idle, nothing can ever run again.
 
+use crate::Worker;
 use crate::instance::InstanceId;
 use crate::promise::Promise;
 use crate::run::Run;
-use crate::{Limit, Worker};
 use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
 use retroframe_heap::Shared;
 use retroframe_heap::raw::Bell;
@@ -74,6 +74,8 @@ pub struct Pool {
     /// Whether some idle worker is beating.
     has_beater: AtomicBool,
     has_watcher: AtomicBool,
+    /// The host's futures, any of which may yet wake a task.
+    pub outside_work: AtomicUsize,
 }
 
 /// Why a worker's sleep ended.
@@ -107,6 +109,7 @@ impl Pool {
             beats: AtomicU64::new(0),
             has_beater: AtomicBool::new(false),
             has_watcher: AtomicBool::new(false),
+            outside_work: AtomicUsize::new(0),
         }
     }
 
@@ -137,7 +140,10 @@ impl Pool {
     pub fn rouse_all(&self) {
         (0..self.seats.len()).for_each(|worker| self.ring(worker));
         let _state = self.state();
-        self.work_arrived.notify_all();
+        // Waking nobody would still cost a system call.
+        if self.idle.load(SeqCst) > 0 {
+            self.work_arrived.notify_all();
+        }
     }
 
     pub fn wake(&self, address: Address) {
@@ -201,19 +207,13 @@ impl Pool {
         if !std::mem::replace(&mut state.has_ticker, true) {
             let run = run.clone();
             let builder = std::thread::Builder::new().name("retroframe ticker".into());
-            state.threads.extend(builder.spawn(move || run.pool.keep_time(&run)).ok());
+            state.threads.extend(builder.spawn(move || run.pool.keep_time()).ok());
         }
     }
 
-    fn keep_time(&self, run: &Run) {
+    fn keep_time(&self) {
         loop {
-            let left = run.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-            if left == Some(Duration::ZERO) {
-                run.stop(Limit::Time);
-                return;
-            }
-            let pause = left.map_or(TICK, |left| left.min(TICK));
-            let waited = self.closed.wait_timeout_while(self.state(), pause, |state| !state.is_closed);
+            let waited = self.closed.wait_timeout_while(self.state(), TICK, |state| !state.is_closed);
             if waited.unwrap_or_else(PoisonError::into_inner).0.is_closed {
                 return;
             }
@@ -254,7 +254,10 @@ impl Pool {
                 break Awakening::Closed;
             } else if has_news() {
                 break Awakening::LookAgain;
-            } else if self.idle.load(SeqCst) == state.workers && state.mail.iter().all(Vec::is_empty) {
+            } else if self.idle.load(SeqCst) == state.workers
+                && state.mail.iter().all(Vec::is_empty)
+                && self.outside_work.load(SeqCst) == 0
+            {
                 if worker == 0 {
                     break Awakening::Deadlock;
                 }
@@ -274,8 +277,10 @@ impl Pool {
             state.is_closed = true;
             std::mem::take(&mut state.threads)
         };
-        self.work_arrived.notify_all();
-        self.closed.notify_all();
+        if !threads.is_empty() {
+            self.work_arrived.notify_all();
+            self.closed.notify_all();
+        }
         let panics: Vec<_> = threads.into_iter().filter_map(|thread| thread.join().err()).collect();
         while self.steal().is_some() {}
         if let Some(panic) = panics.into_iter().next().filter(|_| !std::thread::panicking()) {

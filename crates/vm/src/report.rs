@@ -18,6 +18,8 @@ const OUTERMOST_FRAMES: usize = 4;
 pub struct Report {
     /// Set if a limit ended the run, and not an error in the program.
     pub limit: Option<Limit>,
+    /// Whether one of the host's functions raised it.
+    pub is_from_host: bool,
     pub message: String,
     /// Innermost first.
     pub stack: Vec<StackEntry>,
@@ -37,7 +39,8 @@ pub struct StackEntry {
 impl Worker {
     /// Describes a fault that ends `task`. A limit ends the whole run.
     #[cold]
-    pub(crate) fn report(&self, fault: Fault, task: Option<&Task>) -> Arc<Report> {
+    pub fn report(&self, fault: Fault, task: Option<&Task>) -> Arc<Report> {
+        let is_from_host = matches!(&fault, Fault::Relayed(report) if report.is_from_host);
         let (limit, message, mut stack) = match fault {
             Fault::Error(message) => (None, message.into(), Vec::new()),
             Fault::Relayed(report) => (report.limit, report.message.clone(), report.stack.clone()),
@@ -53,7 +56,7 @@ impl Worker {
         if stack.len() < 4 * INNERMOST_FRAMES {
             stack.extend(task.into_iter().flat_map(|task| self.stack(task)));
         }
-        Arc::new(Report { limit, message, stack })
+        Arc::new(Report { limit, is_from_host, message, stack })
     }
 
     fn limit_message(&self, limit: Limit) -> String {

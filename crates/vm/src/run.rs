@@ -1,12 +1,13 @@
 //! One run of a program: its limits, and what its threads share.
 
+use crate::host::{Host, Surroundings};
 use crate::pool::Pool;
 use crate::trace::Traces;
 use crate::{Limit, Runtime};
 use retroframe_heap::Budget;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock, Weak};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::time::Duration;
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -31,30 +32,43 @@ pub struct Run {
     pub traces: Traces,
     pub options: Options,
     pub budget: Budget,
-    pub deadline: Option<Instant>,
+    pub host: Option<Arc<dyn Host>>,
+    outer: Option<Arc<Run>>,
+    inner: Mutex<Vec<Weak<Run>>>,
     steps_left: AtomicU64,
     stopped: OnceLock<Limit>,
     pub runtime: Arc<Runtime>,
 }
 
 impl Run {
-    pub fn new(runtime: Arc<Runtime>, options: Options) -> Run {
-        Run {
+    pub fn new(runtime: Arc<Runtime>, options: Options, surroundings: Surroundings) -> Arc<Run> {
+        let run = Arc::new(Run {
             pool: Pool::new(options.threads.max(1)),
             traces: Traces::default(),
-            budget: Budget::new(options.max_memory_bytes),
-            deadline: options.timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+            budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
+            host: surroundings.host,
+            outer: surroundings.outer.map(|outer| outer.0),
+            inner: Mutex::default(),
             steps_left: AtomicU64::new(options.max_steps.unwrap_or(u64::MAX)),
             stopped: OnceLock::new(),
             options,
             runtime,
+        });
+        if let Some(outer) = &run.outer {
+            let mut siblings = outer.inner.lock().unwrap_or_else(PoisonError::into_inner);
+            siblings.retain(|sibling| sibling.strong_count() > 0);
+            siblings.push(Arc::downgrade(&run));
+            outer.stopped().inspect(|&limit| _ = run.stop(limit));
         }
+        run
     }
 
     /// Ends the run on every thread, and gives the limit that did so first.
     pub fn stop(&self, limit: Limit) -> Limit {
         let first = *self.stopped.get_or_init(|| limit);
         self.pool.rouse_all();
+        let inner = self.inner.lock().unwrap_or_else(PoisonError::into_inner);
+        inner.iter().filter_map(Weak::upgrade).for_each(|run| _ = run.stop(first));
         first
     }
 
@@ -65,8 +79,13 @@ impl Run {
 
     /// Takes up to `wanted` steps from what is left.
     pub fn take_steps(&self, wanted: u64) -> u64 {
-        let before = self.steps_left.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(wanted)));
+        let before = self.steps().fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(wanted)));
         before.unwrap_or(0).min(wanted)
+    }
+
+    /// The store of steps, which is the outermost run's.
+    pub fn steps(&self) -> &AtomicU64 {
+        self.outer.as_ref().map_or(&self.steps_left, |outer| outer.steps())
     }
 }
 

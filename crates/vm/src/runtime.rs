@@ -11,12 +11,13 @@ use retroframe_compiler::bytecode::Code;
 use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, ShapeId, SourceId, TypeId};
 use retroframe_heap::{Error, Heap, Shape, Shared, Value};
 use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 pub struct Runtime {
     /// Dropped first: generated code refers to everything else.
     pub(crate) tier: Option<Box<dyn Tier>>,
     pub(crate) thresholds: Thresholds,
-    pub program: Program,
+    pub program: Arc<Program>,
     pub heap: Heap,
     pub shapes: Shapes,
     pub constants: Box<[Shared]>,
@@ -33,7 +34,8 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    pub fn new(program: Program, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+    pub fn new(program: impl Into<Arc<Program>>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+        let program = program.into();
         let heap = Heap::with_classes(ClassId::ARRAY.0 as u16, ClassId::STRING.0 as u16);
         let (shapes, mutator) = (Shapes::new(heap.clone()), heap.enter());
         let constant = |constant: &Constant| match constant {

@@ -43,7 +43,7 @@ impl Task {
         runtime: &Runtime,
         budget: &Budget,
         instance: InstanceId,
-        args: Vec<Value>,
+        args: impl IntoIterator<Item = Value>,
     ) -> Result<Task, Fault> {
         let mut task = Task {
             frames: Vec::new(),

@@ -175,7 +175,7 @@ impl Worker {
             self.last_task += 1;
             _ = job.promise.task.set(Address { worker: self.index, task: self.last_task });
             if !job.promise.is_abandoned() {
-                let args = job.args.into_iter().map(Shared::into_value).collect();
+                let args = job.args.into_iter().map(Shared::into_value);
                 let mut task = Task::new(self.runtime(), &self.run.budget, job.instance, args)?;
                 (task.promise, task.cell) = (Some(job.promise), job.cell.into_value());
                 self.job_started_at = self.run.pool.ticks();
@@ -222,8 +222,12 @@ impl Worker {
 
     /// Runs tasks until this one is done.
     pub(crate) fn run_for_host(&mut self, task: Task) -> Result<Value, Arc<Report>> {
+        let choicepoints = self.mutator.choicepoints();
         self.ready.push_front((HOST_TASK, task));
-        self.schedule()
+        let outcome = self.schedule();
+        // An error leaves open the attempts that it passed through.
+        while self.mutator.choicepoints() > choicepoints && self.mutator.cut().is_ok() {}
+        outcome
     }
 
     fn schedule(&mut self) -> Result<Value, Arc<Report>> {
@@ -246,9 +250,15 @@ impl Worker {
     /// Runs a task for as long as it can go on. Gives its outcome if it is the host's and has one.
     fn resume(&mut self, run: &Run, id: u64, mut task: Task) -> Option<Result<Value, Arc<Report>>> {
         self.resumed_at = run.pool.ticks();
-        self.mutator.swap_trail(&mut task.trail);
+        // The host's task works on the mutator's own trail, above the host's choicepoints.
+        let swap_trail = |mutator: &Mutator, task: &mut Task| {
+            if id != HOST_TASK {
+                mutator.swap_trail(&mut task.trail);
+            }
+        };
+        swap_trail(&self.mutator, &mut task);
         let stopped = self.run_until_stopped(run, id, &mut task);
-        self.mutator.swap_trail(&mut task.trail);
+        swap_trail(&self.mutator, &mut task);
         let is_part = task.promise.as_ref().is_some_and(|promise| promise.is_part);
         let (value, outcome) = match stopped {
             Ok(()) => (task.result.take(), Outcome::Value),

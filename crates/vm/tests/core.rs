@@ -6,7 +6,7 @@ use retroframe_vm::{CORE, primitives};
 
 #[test]
 fn all_of_core_compiles_and_every_primitive_exists() {
-    let request = Request { core: CORE, name: "test", text: "return 1", inputs: &[], mode: Mode::Program };
+    let request = Request { core: CORE, prelude: "", name: "test", text: "return 1", inputs: &[], mode: Mode::Program };
     let compiled =
         compile_all(&request).unwrap_or_else(|error| panic!("{}: {}", error.message, &CORE[error.span.range()]));
     assert_eq!(compiled.warnings.len(), 0);

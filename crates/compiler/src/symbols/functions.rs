@@ -81,6 +81,14 @@ impl<'a> Symbols<'a> {
         unit.methods.iter().try_for_each(|method| self.attach(source, method))
     }
 
+    pub fn declare_prelude(&mut self, unit: &'a Unit<'a>) {
+        for (declaration, method) in unit.functions.iter().zip(&unit.methods) {
+            let (source, inout) = (SourceId::CORE, parameter_flags(declaration.parameters));
+            self.prelude.insert((declaration.name.text, inout.len() as u32), FunctionId(self.functions.len() as u32));
+            self.functions.push(Signature { declaration, source, inout, methods: [(source, method)].into() });
+        }
+    }
+
     fn attach(&mut self, source: SourceId, method: &'a Method<'a>) -> Result<()> {
         let function = self.resolve_function(source, &method.function, &parameter_flags(method.parameters))?;
         let signature = &mut self.functions[function.index()];
@@ -99,7 +107,10 @@ impl<'a> Symbols<'a> {
 
     pub fn find_function(&self, from: SourceId, path: &Path<'a>, arity: usize) -> Result<Option<FunctionId>> {
         let key = (path.name.text, arity as u32);
-        let declared = |module: SourceId| self.modules[module.index()].functions.get(&key).copied();
+        let declared = |module: SourceId| {
+            let hosts = (module == SourceId::CORE && from != module).then(|| self.prelude.get(&key)).flatten();
+            hosts.or_else(|| self.modules[module.index()].functions.get(&key)).copied()
+        };
         Ok(self.searched(from, path.module)?.filter_map(declared).find(|&found| self.is_function_visible(from, found)))
     }
 

@@ -18,6 +18,8 @@ use rustc_hash::FxHashMap;
 #[derive(Default)]
 pub(crate) struct Symbols<'a> {
     modules: Vec<Module<'a>>,
+    /// The host's functions, by name and arity.
+    prelude: FxHashMap<(&'a str, u32), FunctionId>,
     pub functions: Vec<Signature<'a>>,
     pub types: Vec<TypeEntry<'a>>,
     pub classes: Vec<Class>,

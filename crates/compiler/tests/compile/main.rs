@@ -11,7 +11,7 @@ mod warnings;
 use retroframe_compiler::{Compiled, Diagnostic, Mode, Request, compile, verify};
 
 fn request(text: &str, mode: Mode) -> Request<'_> {
-    Request { core: include_str!("core.r8t"), name: "test", text, inputs: &["n", "xs"], mode }
+    Request { core: include_str!("core.r8t"), prelude: "", name: "test", text, inputs: &["n", "xs"], mode }
 }
 
 fn try_compile(text: &str, mode: Mode) -> Result<Compiled, Diagnostic> {

@@ -38,15 +38,16 @@ pub enum Body {
     Binary(extern "C" fn(f64, f64) -> f64),
 }
 
-const fn reads(name: &'static str, body: fn(&Call<'_>, &[Value]) -> Outcome) -> Primitive {
+pub(crate) const fn reads(name: &'static str, body: fn(&Call<'_>, &[Value]) -> Outcome) -> Primitive {
     Primitive { name, body: Body::Reads(body) }
 }
 
-const fn takes(name: &'static str, body: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Primitive {
+pub(crate) const fn takes(name: &'static str, body: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Primitive {
     Primitive { name, body: Body::Takes(body) }
 }
 
-const TABLES: [&[Primitive]; 6] = [
+const TABLES: &[&[Primitive]] = &[
+    crate::host::PRIMITIVES,
     arrays::PRIMITIVES,
     bits::PRIMITIVES,
     numbers::PRIMITIVES,
@@ -60,7 +61,7 @@ pub const ARRAY_LITERAL: &Primitive =
     &takes("arrayLiteral", |call, args| call.array_of(args.iter_mut().map(std::mem::take)));
 
 pub fn find(name: &str) -> Option<&'static Primitive> {
-    TABLES.into_iter().flatten().find(|primitive| primitive.name == name)
+    TABLES.iter().copied().flatten().find(|primitive| primitive.name == name)
 }
 
 impl Primitive {

@@ -81,7 +81,8 @@ fn result(call: &Call<'_>, args: &[Value]) -> Outcome {
         Some(promise::Outcome::Value) => Ok(call.mutator().load(&cell)?),
         Some(promise::Outcome::Failure) => Err(Fault::Failure(call.mutator().load(&cell)?)),
         Some(promise::Outcome::Error(report)) => Err(Fault::Relayed(report.clone())),
-        None => unreachable!("Core awaits a future before it reads it"),
+        // Only a promise that the host has kept since an earlier run can wake the wrong task.
+        None => Err(Fault::error("the wait was interrupted by a promise from an earlier run")),
     }
 }
 
