@@ -1,7 +1,7 @@
 //! Measures the figures that `docs/memory.md` quotes: `cargo run --release --example figures -- NAME`.
 
 use retroframe_heap::{Budget, Error, Heap, Mutator, Site, Value};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 fn main() -> Result<(), Error> {
     let (heap, budget) = (Heap::new(), Budget::new(usize::MAX));
@@ -21,25 +21,29 @@ fn main() -> Result<(), Error> {
     Ok(())
 }
 
-/// Pushes a choicepoint, changes two elements, and fails or commits.
+/// Pushes a choicepoint, changes two elements, and fails or commits. Gives the best batch, as the least disturbed.
 fn attempts(mutator: &Mutator, length: usize) -> Result<(), Error> {
-    const ATTEMPTS: u32 = 10_000_000;
+    const BATCHES: usize = 1000;
+    const ATTEMPTS: u32 = 10_000;
     let mut array = mutator.filled(&Site::new(), length, &Value::int(0))?;
     for fails in [true, false] {
-        let start = Instant::now();
-        for attempt in 0..ATTEMPTS as usize {
-            mutator.choicepoint([&array])?;
-            mutator.set(&mut array, attempt % 1000, Value::int(1))?;
-            mutator.set(&mut array, length - 1 - attempt % 1000, Value::int(2))?;
-            if fails {
-                array = Value::default();
-                mutator.fail(|_, saved| array = saved)?;
-            } else {
-                mutator.cut()?;
+        let mut best = Duration::MAX;
+        for _ in 0..BATCHES {
+            let start = Instant::now();
+            for attempt in 0..ATTEMPTS as usize {
+                mutator.choicepoint([&array])?;
+                mutator.set(&mut array, attempt % 1000, Value::int(1))?;
+                mutator.set(&mut array, length - 1 - attempt % 1000, Value::int(2))?;
+                if fails {
+                    array = Value::default();
+                    mutator.fail(|_, saved| array = saved)?;
+                } else {
+                    mutator.cut()?;
+                }
             }
+            best = best.min(start.elapsed());
         }
-        let ending = if fails { "fail" } else { "cut" };
-        println!("{length} elements, {ending}: {:?} each", start.elapsed() / ATTEMPTS);
+        println!("{length} elements, {}: {:?} each", if fails { "fail" } else { "cut" }, best / ATTEMPTS);
     }
     Ok(())
 }

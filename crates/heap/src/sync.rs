@@ -43,6 +43,13 @@ impl Probe {
     }
 }
 
+/// Makes loom try another thread here, where its pruning would not. Otherwise nothing.
+#[inline(always)]
+pub fn interleave() {
+    #[cfg(heap_loom)]
+    yield_now();
+}
+
 /// Locks, ignoring poison: no critical section in this crate runs foreign code or leaves its data half-changed.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)

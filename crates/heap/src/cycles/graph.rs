@@ -17,7 +17,7 @@ use crate::cell::Cell;
 use crate::heap::HeapCore;
 use crate::layout::Form;
 use crate::object::{Object, State};
-use crate::sync::{Ordering::*, fence};
+use crate::sync::{Ordering::*, fence, interleave};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
@@ -141,6 +141,7 @@ impl Graph<'_> {
     fn read_counts(&mut self) {
         let mut ready: Vec<usize> = (0..self.nodes.len()).filter(|&n| self.nodes[n].unread_parents == 0).collect();
         while let Some(node) = ready.pop() {
+            interleave();
             let (object, is_cell) = (self.object(node), node < self.cells);
             let is_explained = object.holders() == self.nodes[node].explained + 1;
             self.nodes[node].is_garbage = is_explained && (!is_cell || object.header().stamp.load(Relaxed) == WATCHED);

@@ -87,21 +87,23 @@ impl Index {
         if self.rows.len() < self.charged_buckets / 8 * 7 { 0 } else { self.charged_buckets.max(16) }
     }
 
-    fn make_room(&mut self, account: &mut Account, mutator: &Mutator) -> Result<(), Error> {
+    #[inline(never)]
+    fn try_insert(&mut self, row: (MarkId, u32), account: &mut Account, mutator: &Mutator) -> Result<(), Error> {
         if let growth @ 1.. = self.growth() {
             account.charge(growth * Index::BUCKET_BYTES, mutator)?;
             self.charged_buckets += growth;
         }
+        self.rows.insert(row);
         Ok(())
     }
 
     /// For those who cannot fail: overdraws the budget if it must.
     pub fn insert(&mut self, row: (MarkId, u32), account: &mut Account, mutator: &Mutator) {
-        if self.make_room(account, mutator).is_err() {
+        if self.try_insert(row, account, mutator).is_err() {
             account.overdraw(self.growth() * Index::BUCKET_BYTES, mutator);
             self.charged_buckets += self.growth();
+            self.rows.insert(row);
         }
-        self.rows.insert(row);
     }
 
     pub fn release(&mut self, account: &mut Account) {
@@ -122,7 +124,7 @@ impl Trail {
     /// Takes the entries from `start` on, which are one segment's, out of the index.
     #[inline]
     pub(super) fn unindex(&mut self, start: usize) {
-        for row in self.entries.iter().skip(start + SCANNED_ENTRIES).filter_map(Entry::row) {
+        for row in self.entries.get(start + SCANNED_ENTRIES..).unwrap_or_default().iter().filter_map(Entry::row) {
             self.index.rows.remove(&row);
         }
     }
@@ -173,11 +175,17 @@ impl Trail {
     }
 
     /// Logs those of a marked array's `rows` that need it. Declines if copying the array has become cheaper.
-    #[inline]
+    #[inline(always)]
     fn log(&mut self, array: Frame<'_>, rows: Range<usize>, mutator: &Mutator) -> Result<bool, Error> {
-        let Some(mark) = self.mark(array, mutator)? else { return Ok(false) };
-        let (start, known) = (self.top()?.entries, &self.marks[mark.place()]);
-        let rows = rows.start..rows.end.min(known.length as usize);
+        let Some(mut mark) = self.newest_mark(array.object) else { return Ok(false) };
+        let segment = self.top()?;
+        if mark.place() < segment.marks {
+            mark = self.mark_again(array, mutator)?;
+        }
+        // Both holders are on this thread, so the array is no longer published if it was.
+        array.object.header().count.store(2, Relaxed);
+        let (start, known) = (segment.entries, &self.marks[mark.place()]);
+        let rows = rows.start..rows.end.min(known.length as usize).min(array.len());
         let total = known.logged_rows as usize + rows.len();
         // Copying an array of pointers would make all that it holds shared, at a cost that has no such bound.
         if total > CHEAP_ROWS
@@ -189,32 +197,43 @@ impl Trail {
         }
         for row in rows {
             if !self.is_logged(start, mark, row as u32) {
-                let (node, place) = array.locate(row)?;
-                // SAFETY: `locate` gives an initialised place.
-                self.log_row(start, mark, row as u32, unsafe { Part::load(node, place, mutator) }, mutator)?;
+                // SAFETY: the array has the row.
+                let value = unsafe { Part::load(&array.layout.root, array.row(row), mutator) };
+                self.log_row(start, mark, row as u32, value, mutator)?;
             }
         }
         Ok(true)
     }
 
-    #[inline]
+    /// Marks an array that only older choicepoints have saved, so that the top segment can log its rows.
+    #[inline(never)]
+    fn mark_again(&mut self, array: Frame<'_>, mutator: &Mutator) -> Result<MarkId, Error> {
+        Ok(self.mark(array, mutator)?.expect("the stamp is this trail's"))
+    }
+
+    #[inline(always)]
     fn log_row(&mut self, start: usize, mark: MarkId, row: u32, value: Value, mutator: &Mutator) -> Result<(), Error> {
         let place = self.entries.len();
         self.account.make_room(&mut self.entries, mutator)?;
         if place - start >= SCANNED_ENTRIES {
-            self.index.make_room(&mut self.account, mutator)?;
-            self.index.rows.insert((mark, row));
+            self.index.try_insert((mark, row), &mut self.account, mutator)?;
         }
         self.marks[mark.place()].logged_rows += 1;
         if value.object().is_none() {
             self.entries.push(Entry::Row { mark, row, old: Old::Value(value) });
         } else {
-            // The entry must be in place before its holes are pushed.
-            self.entries.push(Entry::Row { mark, row, old: Old::Value(Value::default()) });
-            self.entries[place] = Entry::Row { mark, row, old: self.keep(value, mutator) };
+            self.log_object(mark, row, value, mutator);
         }
         self.account.note_entries(self.entries.len() + self.undos.len(), mutator);
         Ok(())
+    }
+
+    /// The entry must be in place before its holes are pushed.
+    #[inline(never)]
+    fn log_object(&mut self, mark: MarkId, row: u32, value: Value, mutator: &Mutator) {
+        let place = self.entries.len();
+        self.entries.push(Entry::Row { mark, row, old: Old::Value(Value::default()) });
+        self.entries[place] = Entry::Row { mark, row, old: self.keep(value, mutator) };
     }
 }
 
@@ -223,12 +242,9 @@ impl Mutator {
     /// the caller may change those, the length and the layout in place.
     #[inline(never)]
     pub(crate) fn claim_from_trail(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
-        let Ok(mut trail) = self.trail.try_borrow_mut() else { return Ok(false) };
-        if array.object.holders() != 2 || trail.newest_mark(array.object).is_none() {
-            return Ok(false);
+        match self.trail.try_borrow_mut() {
+            Ok(mut trail) if array.object.holders() == 2 => trail.log(array, rows, self),
+            _ => Ok(false),
         }
-        // Both holders are on this thread, so the array is no longer published if it was.
-        array.object.header().count.store(2, Relaxed);
-        trail.log(array, rows, self)
     }
 }
