@@ -122,9 +122,11 @@ pub fn text_layout(heap: &Heap) -> &Layout {
 pub fn boxed_field(mutator: &Mutator, record: &Value, index: usize) -> Option<Value> {
     let object = record.object()?;
     let State::Direct(layout) = object.state() else { return None };
-    let is_boxed_record = layout.is_boxed && matches!(layout.form, Form::Record(_)) && std::ptr::eq(layout.heap, mutator.core());
+    let is_boxed_record =
+        layout.is_boxed && matches!(layout.form, Form::Record(_)) && std::ptr::eq(layout.heap, mutator.core());
     // SAFETY: such a record has that word, and is one of the mutator's own frames.
-    (is_boxed_record && index < layout.words.len()).then(|| unsafe { mutator.load_word(object, AtomicU64::from_ptr(object.body::<u64>().add(index))) })
+    (is_boxed_record && index < layout.words.len())
+        .then(|| unsafe { mutator.load_word(object, AtomicU64::from_ptr(object.body::<u64>().add(index))) })
 }
 
 /// An empty array from the site that `array` came from.
