@@ -1,11 +1,11 @@
 //! Decides which methods are worth lowering, so that a small program does not pay for all of Core.
 //!
 //! A method is lowered once something calls its function and each of its parameters' types has a value. Only Core's
-//! private types start out without one; they get it when lowered code makes it. The VM and the host may therefore call
-//! only Core's `vm` functions, and make values only of public types.
+//! compounds and private singletons start out without one; they get it when lowered code makes it. The VM and the host
+//! may therefore call only Core's `vm` functions, and make no values of those types.
 
 use crate::bitset::BitSet;
-use crate::program::{FunctionId, SourceId, TypeId};
+use crate::program::{ClassId, ClassKind, FunctionId, SourceId, TypeId};
 use crate::symbols::Symbols;
 use retroframe_syntax::ast::Method;
 
@@ -40,7 +40,11 @@ impl<'a> Reachable<'a> {
         let mut reachable = Reachable::default();
         let is_everything = extent == Extent::Everything;
         for (ty, entry) in (0..).map(TypeId).zip(&symbols.types) {
-            if is_everything || entry.class.is_some() && !entry.is_private_to(SourceId::CORE) {
+            let is_core_compound = |class: ClassId| {
+                entry.source == SourceId::CORE && symbols.classes[class.index()].kind == ClassKind::Compound
+            };
+            let may_come_from_outside = |class| !entry.is_private_to(SourceId::CORE) && !is_core_compound(class);
+            if is_everything || entry.class.is_some_and(may_come_from_outside) {
                 reachable.make(symbols, ty);
             }
         }

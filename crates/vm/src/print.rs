@@ -1,12 +1,13 @@
 //! Print forms. The printer keeps its own stack, so depth costs no native stack, and it can stop at any point.
 
 use crate::shapes::ShapeInfo;
-use crate::values::class_of;
+use crate::values::{ABSENT, class_of};
 use crate::{Runtime, Worker, number};
 use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
 use retroframe_heap::{Kind, Value};
 
 const BRIEF_CHARS: usize = 72;
+const MAP: &str = "Map";
 
 enum Pending {
     Value(Value),
@@ -16,6 +17,15 @@ enum Pending {
         next: usize,
         close: char,
     },
+    /// The entries of a Map from row `next` on.
+    Entries {
+        keys: Value,
+        values: Value,
+        next: usize,
+        is_first: bool,
+    },
+    /// What separates a key from its value.
+    Colon,
     /// Just the closing bracket: the frame was let go when its last field was reached.
     Close(char),
 }
@@ -42,6 +52,7 @@ impl Runtime {
         class.source == SourceId::CORE
             && class.kind == ClassKind::Compound
             && !is_spread(&class.name)
+            && &*class.name != MAP
             && self.program.types.iter().any(|ty| &*ty.name == "Enumerable" && ty.contains(id))
     }
 }
@@ -67,6 +78,10 @@ impl Printer {
             match self.pending.pop() {
                 None => return Step::Done,
                 Some(Pending::Close(close)) => text.push(close),
+                Some(Pending::Colon) => text.push_str(": "),
+                Some(Pending::Entries { keys, values, next, is_first }) => {
+                    self.entry(worker, [keys, values], next, is_first, text)
+                }
                 Some(Pending::Rest { frame, next, close }) => self.field(worker, frame, next, close, text),
                 Some(Pending::Value(value)) => {
                     match (worker.runtime().is_lazy(&value), std::mem::take(&mut self.is_settled)) {
@@ -98,6 +113,19 @@ impl Printer {
         self.pending.push(Pending::Value(field));
     }
 
+    /// Prints one row of a Map, unless its entry has been removed.
+    fn entry(&mut self, worker: &Worker, [keys, values]: [Value; 2], row: usize, is_first: bool, text: &mut String) {
+        let (Ok(key), Ok(value)) = (worker.mutator.get(&keys, row), worker.mutator.get(&values, row)) else {
+            return text.push(')');
+        };
+        let is_hole = value.is_identical(&ABSENT);
+        self.pending.push(Pending::Entries { keys, values, next: row + 1, is_first: is_first && is_hole });
+        if !is_hole {
+            text.push_str(if is_first { "" } else { ", " });
+            self.pending.extend([Pending::Value(value), Pending::Colon, Pending::Value(key)]);
+        }
+    }
+
     fn value(&mut self, worker: &Worker, value: Value, text: &mut String, enough: usize) {
         let runtime = worker.runtime();
         let (class, mut frame) = (class_of(&value), value);
@@ -108,6 +136,12 @@ impl Printer {
             (Kind::Text, _) => return quote(frame.as_str().unwrap_or_default(), text, enough),
             _ if class == ClassId::ARRAY => ('[', ']'),
             _ if class == ClassId::STRUCT => ('{', '}'),
+            _ if name == MAP && runtime.program.classes[class.index()].source == SourceId::CORE => {
+                let parts = worker.mutator.get(&frame, 0).unwrap_or_default();
+                let [keys, values] = [0, 1].map(|index| worker.mutator.get(&parts, index).unwrap_or_default());
+                self.pending.push(Pending::Entries { keys, values, next: 0, is_first: true });
+                return text.push_str("Map(");
+            }
             (_, Some(ShapeInfo::Compound(_))) if runtime.program.classes[class.index()].kind == ClassKind::Compound => {
                 text.push_str(name);
                 if runtime.program.classes[class.index()].source == SourceId::CORE && is_spread(name) {

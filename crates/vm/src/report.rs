@@ -6,7 +6,7 @@ use crate::values::{class_of, is_empty};
 use crate::{Fault, Limit, Runtime, Task, Worker};
 use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::{Code, Reg};
-use retroframe_compiler::program::{ClassId, FunctionId, Shape, SourceId};
+use retroframe_compiler::program::{ClassId, ClassKind, FunctionId, Shape, SourceId};
 use retroframe_heap::Value;
 use std::sync::Arc;
 
@@ -160,6 +160,7 @@ pub fn no_method(worker: &Worker, function: FunctionId, args: &[Value], matching
     let operation = match (function.source, &*function.name, &values[..]) {
         (SourceId::CORE, "at", [a, b]) => format!("cannot look up {b} in {a}"),
         (SourceId::CORE, "replaceElement" | "startUpdate", [a, b, ..]) => format!("cannot update {a} at {b}"),
+        (SourceId::CORE, "concatUpdate", [a, b]) => format!("cannot append {b} to {a}"),
         (SourceId::CORE, "iterator", [a, _]) => format!("cannot loop over {a}"),
         (SourceId::CORE, name, [a, b]) if operator(name).is_some() => {
             format!("cannot compute {a} {} {b}", operator(name).unwrap_or(name))
@@ -170,17 +171,35 @@ pub fn no_method(worker: &Worker, function: FunctionId, args: &[Value], matching
         .iter()
         .map(|arg| if runtime.is_lazy(arg) { "lazy collection" } else { runtime.class_name(class_of(arg)) })
         .collect();
-    let has = |class: ClassId| args.iter().any(|arg| class_of(arg) == class);
-    let is_arithmetic =
-        function.source == SourceId::CORE && operator(&function.name).is_some_and(|op| !"&|".contains(op));
-    let hint = match () {
-        () if is_arithmetic && has(ClassId::NONE) => "; leave out missing values with `filter(-> # is not None)`",
-        () if is_arithmetic && has(ClassId::STRING) && has(ClassId::NUMBER) => {
-            "; if the text comes from a table, `--null` or `--decimal` says how to read it"
-        }
-        () => "",
-    };
+    let hint = (function.source == SourceId::CORE).then(|| hint(runtime, &function.name, args)).flatten();
+    let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
     Fault::error(format!("{operation}: `{}` has no method for ({}){hint}", function.name, types.join(", ")))
+}
+
+/// The likely remedy, when a Core function has no method for these arguments.
+fn hint(runtime: &Runtime, function: &str, args: &[Value]) -> Option<&'static str> {
+    let classes: Vec<ClassId> = args.iter().map(class_of).collect();
+    let has = |class| classes.contains(&class);
+    let is_arithmetic = operator(function).is_some_and(|op| !"&|".contains(op));
+    let is_update = matches!(function, "replaceElement" | "startUpdate" | "concatUpdate");
+    let is_access = function == "at" || (is_update && function != "concatUpdate");
+    let is_computed = |value| runtime.is_lazy(value) || runtime.class_name(class_of(value)) == "Range";
+    let is_lambda = |class: ClassId| runtime.program.classes[class.index()].kind == ClassKind::Closure;
+    Some(match classes[..] {
+        _ if has(ClassId::ABSENT) && (is_arithmetic || is_update) => {
+            "a missing key reads Absent: `x ?: 0` replaces that, and `newMap(0)` gives updates a value to start from"
+        }
+        _ if is_arithmetic && has(ClassId::NONE) => "leave out missing values with `filter(-> # is not None)`",
+        _ if is_arithmetic && has(ClassId::STRING) && has(ClassId::NUMBER) => {
+            "if the text comes from a table, `--null` or `--decimal` says how to read it"
+        }
+        _ if is_update && is_computed(&args[0]) => "store it first with `| save`",
+        [ClassId::ARRAY, _] if function == "concatUpdate" => "`a &= [x]` appends one element",
+        _ if function.starts_with("concat") && has(ClassId::STRING) => "`string(x)` turns any value into text",
+        [ClassId::STRUCT, ClassId::ARRAY, ..] if is_access => "a field is written `s.name` or `s @ \"name\"`",
+        [_, key] if function == "at" && is_lambda(key) => "`minAt` and `maxAt` take a key; `topN` takes a lambda",
+        _ => return None,
+    })
 }
 
 fn operator(function: &str) -> Option<&'static str> {

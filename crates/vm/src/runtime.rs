@@ -2,6 +2,7 @@
 
 use crate::dispatch::Dispatcher;
 use crate::instance::Instances;
+use crate::primitives::Hashing;
 use crate::shapes::{ShapeInfo, Shapes};
 use crate::sharing::SharedFold;
 use crate::tier::{Thresholds, Tier};
@@ -11,7 +12,7 @@ use retroframe_compiler::bytecode::Code;
 use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, ShapeId, SourceId, TypeId};
 use retroframe_heap::{Error, Heap, Shape, Shared, Value};
 use rustc_hash::FxHashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub struct Runtime {
     /// Dropped first: generated code refers to everything else.
@@ -31,6 +32,8 @@ pub struct Runtime {
     pub(crate) shared_fold: Option<SharedFold>,
     pub(crate) dispatchers: Box<[Dispatcher]>,
     pub(crate) instances: Instances,
+    /// For each class, once a Map has needed it.
+    pub(crate) hashing: OnceLock<Box<[Hashing]>>,
 }
 
 impl Runtime {
@@ -71,6 +74,7 @@ impl Runtime {
             constants: program.constants.iter().map(constant).collect::<Result<_, _>>()?,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
+            hashing: OnceLock::new(),
             thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),
             tier,
             program,

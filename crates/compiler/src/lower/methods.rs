@@ -87,10 +87,14 @@ impl<'a> Lowerer<'_, 'a> {
             let mut is_integer = self.label();
             let span = path.name.span.to(span);
             self.branch_is(Operand::Keep(register), TypeId::INTEGER, true, &mut is_integer, span);
-            self.emit_last(
-                Op::Raise { message: "this argument must be an integer".into(), shown: [register].into() },
-                span,
-            );
+            let message = match parameter.pattern {
+                // The user does not see Core's source, so the message has to say which argument is meant.
+                Pattern::Variable(Name { text, .. }) if self.source == SourceId::CORE => {
+                    format!("the argument `{text}` must be an integer, not {{{text}}}").into()
+                }
+                _ => "this argument must be an integer".into(),
+            };
+            self.emit_last(Op::Raise { message, shown: [register].into() }, span);
             self.place(is_integer);
         }
         Ok(())

@@ -5,10 +5,15 @@
 
 mod arrays;
 mod bits;
+mod dates;
+mod hash;
 mod numbers;
+mod scratch;
+mod sorting;
 mod strings;
 mod structs;
 mod tasks;
+mod text;
 
 use crate::feedback::{Feedback, Kinds, RESULT, SHARED};
 use crate::instance::Instance;
@@ -17,6 +22,7 @@ use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::{Mutator, Value, raw};
 
 pub use arrays::MAX_FIXED_LENGTH;
+pub(crate) use hash::Hashing;
 pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;
@@ -50,10 +56,14 @@ const TABLES: &[&[Primitive]] = &[
     crate::host::PRIMITIVES,
     arrays::PRIMITIVES,
     bits::PRIMITIVES,
+    dates::PRIMITIVES,
+    hash::PRIMITIVES,
     numbers::PRIMITIVES,
+    sorting::PRIMITIVES,
     strings::PRIMITIVES,
     structs::PRIMITIVES,
     tasks::PRIMITIVES,
+    text::PRIMITIVES,
 ];
 
 /// Makes an array that is written out in the program, and is too long to be a record.
@@ -141,6 +151,12 @@ impl<'a> Call<'a> {
 
     fn text(&self, text: &str) -> Outcome {
         Ok(self.mutator().text(text)?)
+    }
+
+    /// An array's elements, until a limit is reached.
+    fn elements(&self, array: &Value) -> Result<impl Iterator<Item = Outcome>, Fault> {
+        let element = move |index| self.worker.check_limits().and_then(|()| Ok(self.mutator().get(array, index)?));
+        Ok((0..self.mutator().len(array)?).map(element))
     }
 
     /// An array from this call's site.

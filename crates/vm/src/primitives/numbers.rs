@@ -17,6 +17,22 @@ extern "C" fn hypot(a: f64, b: f64) -> f64 {
     a.hypot(b)
 }
 
+extern "C" fn atan2(y: f64, x: f64) -> f64 {
+    (y + 0.0).atan2(x + 0.0)
+}
+
+/// Halves go away from zero. Negative `decimals` round to tens, hundreds and so on.
+extern "C" fn round_to(x: f64, decimals: f64) -> f64 {
+    const FIRST_WITHOUT_FRACTION: f64 = (1_u64 << 52) as f64;
+    let scale = 10_f64.powf(decimals.abs().min(f64::MAX_10_EXP.into()));
+    let scaled = if decimals < 0.0 { x / scale } else { x * scale };
+    match scaled.round() {
+        _ if scaled.abs() >= FIRST_WITHOUT_FRACTION => x,
+        rounded if decimals < 0.0 => rounded * scale,
+        rounded => rounded / scale,
+    }
+}
+
 pub const PRIMITIVES: &[Primitive] = &[
     unary!("numberFloor", f64::floor),
     unary!("numberCeiling", f64::ceil),
@@ -35,6 +51,16 @@ pub const PRIMITIVES: &[Primitive] = &[
     unary!("numberSinh", f64::sinh),
     unary!("numberCosh", f64::cosh),
     unary!("numberTanh", f64::tanh),
+    unary!("numberAsinh", f64::asinh),
+    unary!("numberAcosh", f64::acosh),
+    unary!("numberAtanh", f64::atanh),
+    unary!("numberRound", f64::round),
+    unary!("numberTruncate", f64::trunc),
+    unary!("numberCbrt", f64::cbrt),
+    unary!("numberExpm1", f64::exp_m1),
+    unary!("numberLog2", f64::log2),
+    Primitive { name: "numberAtan2", body: Body::Binary(atan2) },
+    Primitive { name: "numberRoundTo", body: Body::Binary(round_to) },
     Primitive { name: "numberDiv", body: Body::Binary(number::div) },
     Primitive { name: "numberHypot", body: Body::Binary(hypot) },
     reads("random", |_, _| Ok(values::number(fastrand::f64()))),

@@ -70,14 +70,9 @@ fn slice(call: &Call<'_>, args: &[Value]) -> Outcome {
     call.text(&tail[..offset(tail, end.saturating_sub(skipped))])
 }
 
-fn elements<'a>(call: &'a Call<'_>, array: &'a Value) -> Result<impl Iterator<Item = Outcome> + 'a, Fault> {
-    let element = move |index| call.worker.check_limits().and_then(|()| Ok(call.mutator().get(array, index)?));
-    Ok((0..call.mutator().len(array)?).map(element))
-}
-
 fn from_codes(call: &Call<'_>, args: &[Value]) -> Outcome {
     let mut text = call.text("")?;
-    for code in elements(call, &args[0])? {
+    for code in call.elements(&args[0])? {
         call.mutator().append_text(&mut text, char_of(call, &code?)?.encode_utf8(&mut [0; 4]))?;
     }
     Ok(text)
@@ -90,7 +85,10 @@ fn from_bytes(call: &Call<'_>, args: &[Value]) -> Outcome {
             .and_then(|int| u8::try_from(int).ok())
             .ok_or_else(|| call.expected("a whole number from 0 to 255", &value))
     };
-    let bytes = elements(call, &args[0])?.map(|value| byte(value?)).collect::<Result<Vec<u8>, Fault>>()?;
+    let mut bytes = call.scratch(call.mutator().len(&args[0])?)?;
+    for value in call.elements(&args[0])? {
+        bytes.push(byte(value?)?);
+    }
     let invalid = |error: std::str::Utf8Error| {
         Fault::error(format!("the bytes are not UTF-8 from byte {}", error.valid_up_to() + 1))
     };

@@ -33,7 +33,7 @@ fn no_such_field(call: &Call<'_>, info: &ShapeInfo, name: &Value) -> Fault {
     let distance = |key: &str| strsim::damerau_levenshtein(&key.to_lowercase(), &wanted);
     let help = match keys().min_by_key(|key| distance(key)) {
         None => "it has none".to_owned(),
-        Some(nearest) if distance(nearest) <= wanted.len().div_ceil(3) => format!("did you mean {nearest:?}?"),
+        Some(nearest) if distance(nearest) <= (wanted.len() + 1) / 3 => format!("did you mean {nearest:?}?"),
         Some(_) => format!(
             "it has {}{}",
             keys().take(20).collect::<Vec<_>>().join(", "),
