@@ -1,0 +1,54 @@
+//! The reports of `--stats` and `--layouts`.
+
+use crate::diagnostics::first_line;
+use crate::terminal::tell;
+use retroframe::{Layout, Location, Machine};
+
+const MAX_EXCERPT_CHARS: usize = 80;
+
+const LEGEND: &str = "\
+Nobody declares these layouts: each is the narrowest that holds every value stored so far.
+An array keeps a column for each field. `uint8` takes 1 byte, `int16` 2, `int32` 4, `double` and `pointer` 8.
+`or None` uses a spare value of the column, and takes nothing. A `pointer` leads to text or a nested array, whose
+own bytes are not included. `tagged` mixes kinds of value, and adds a byte.";
+
+pub fn statistics(machine: &Machine) {
+    let statistics = machine.statistics();
+    let rows = [
+        ("peak bytes", statistics.peak_bytes as u64),
+        ("allocations", statistics.allocations),
+        ("evolutions", statistics.evolutions),
+        ("replacements", statistics.replacements),
+        ("trail peak bytes", statistics.trail_peak_bytes),
+        ("compilations", statistics.compilations),
+        ("compile microseconds", statistics.compile_time.as_micros() as u64),
+        ("exits", statistics.exits),
+    ];
+    rows.into_iter().for_each(|(name, count)| tell(&format!("{name:<21}{count:>12}")));
+    for cliff in statistics.cliffs {
+        tell(&format!("slow at {}\n    {}", excerpt(&cliff.location), cliff.cause));
+    }
+}
+
+pub fn layouts(machine: &Machine) {
+    let layouts = machine.layouts();
+    if layouts.is_empty() {
+        return tell("No array or record was stored.");
+    }
+    layouts.iter().for_each(layout);
+    tell(LEGEND);
+}
+
+fn layout(layout: &Layout) {
+    let place = layout.location.as_ref().map_or_else(|| "wherever it is made".to_owned(), excerpt);
+    let unit = if layout.kind == "array" { "for each element" } else { "each, header included" };
+    let plural = if layout.bytes == 1 { "" } else { "s" };
+    tell(&format!("{place}\n    {} of {}\n    {} byte{plural} {unit}", layout.kind, layout.content, layout.bytes));
+    layout.cause.iter().for_each(|cause| tell(&format!("    last widened for {cause}")));
+    tell("");
+}
+
+fn excerpt(location: &Location) -> String {
+    let line: String = first_line(location).0.trim().chars().take(MAX_EXCERPT_CHARS).collect();
+    format!("{location}:  {line}")
+}

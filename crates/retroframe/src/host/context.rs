@@ -1,0 +1,81 @@
+//! What a host function can ask of the machine that called it.
+
+use super::Hosting;
+use crate::convert::Bridge;
+use crate::tenancy::Tenancy;
+use crate::{Error, ErrorKind, Machine, Program, Result, Session};
+use retroframe_vm::values::NONE;
+use retroframe_vm::{Fault, Worker};
+use std::any::Any;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+/// Each level of script, host, script takes native stack, which no limit counts.
+const MAX_NESTING: usize = 8;
+
+/// The circumstances of a host function's call. Name it as the closure's first parameter to get it.
+pub struct Context<'call> {
+    pub(super) hosting: &'call Arc<Hosting>,
+    pub(super) worker: &'call Worker,
+    /// The function's number.
+    pub(super) index: usize,
+}
+
+impl Context<'_> {
+    /// What [`Machine::set_data`] was given. Fails unless that is a `T`.
+    pub fn data<T: Any>(&self) -> Result<&T> {
+        let data = self.hosting.data.as_deref().and_then(|data| data.downcast_ref());
+        data.ok_or_else(|| Error::new(ErrorKind::Usage, "the machine lacks the data that this function needs"))
+    }
+
+    /// Fails if the session has been cancelled or has reached a limit. For functions that take long.
+    pub fn check_limits(&self) -> Result<()> {
+        self.worker.check_limits().map_err(|fault| self.error(fault))
+    }
+
+    /// Runs `undo` if what the script is doing now is rolled back, by an `attempt` or by a
+    /// [`Checkpoint`](crate::Checkpoint). Otherwise it is dropped.
+    ///
+    /// Only attempts of the calling task count. A `future` or a part of a parallel loop is a task of its own.
+    pub fn on_rollback(&self, undo: impl FnOnce() + 'static) -> Result<()> {
+        // The trail must get to the callbacks that come after one that panics.
+        let callback = |_: &_, _| _ = catch_unwind(AssertUnwindSafe(undo));
+        self.worker.mutator.on_undo(&NONE, callback).map_err(|error| self.error(error.into()))
+    }
+
+    /// Lets `work` use a new machine for `program`, on this thread and with this machine's data, *within this
+    /// machine's limits*: the two spend the same memory, time and steps, and a limit or a cancellation stops both.
+    pub fn nested<T>(&self, program: &Program, work: impl FnOnce(&mut Session<'_>) -> Result<T>) -> Result<T> {
+        let Hosting { tenancy, limits, data, depth, .. } = &**self.hosting;
+        if *depth == MAX_NESTING {
+            return Err(Error::host(format!("scripts cannot be nested more than {MAX_NESTING} deep")));
+        }
+        let mut machine = Machine::new(Tenancy::new(program, tenancy.budget.clone())?, limits.clone().threads(1));
+        machine.data = data.clone();
+        let mut session = Session::new(&mut machine, Some((self.worker.as_outer(), depth + 1)));
+        let outcome = work(&mut session);
+        // Even if `work` has swallowed the error.
+        if let Err(Fault::Limit(limit)) = session.vm().worker().check_limits()
+            && limit != retroframe_vm::Limit::Cancelled
+        {
+            self.worker.stop(limit);
+        }
+        outcome
+    }
+
+    #[inline]
+    pub(super) fn bridge(&self) -> Bridge<'_> {
+        Bridge::for_call(self.worker, self.hosting)
+    }
+
+    fn error(&self, fault: Fault) -> Error {
+        self.hosting.error(&self.worker.report(fault, None))
+    }
+}
+
+impl fmt::Debug for Context<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Context").field("function", &self.hosting.name(self.index)).finish_non_exhaustive()
+    }
+}

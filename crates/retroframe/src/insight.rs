@@ -1,0 +1,114 @@
+//! What a machine can tell about its work. The figures and the wording may change from one version to the next.
+
+use crate::source::File;
+use crate::tenancy::Tenancy;
+use crate::{Location, StackFrame};
+use retroframe_jit::Jit;
+use retroframe_vm::LayoutEntry;
+use std::time::Duration;
+
+/// Counts of work. All but `peak_bytes` include the earlier machines whose layouts and code this one inherited.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The most that ever counted against the memory limit.
+    pub peak_bytes: usize,
+    /// Blocks allocated.
+    pub allocations: u64,
+    /// Layouts that gave way to a wider one.
+    pub evolutions: u64,
+    /// Arrays and records converted to a newer layout.
+    pub replacements: u64,
+    /// The most that the undo records of any one task took.
+    pub trail_peak_bytes: u64,
+    /// Times that machine code was generated.
+    pub compilations: u64,
+    /// How long that took.
+    pub compile_time: Duration,
+    /// Times that generated code met something unexpected, and left for the interpreter.
+    pub exits: u64,
+    /// Hot places that run slowly.
+    pub cliffs: Vec<Cliff>,
+}
+
+/// A hot place that could not be compiled, or that generated code keeps leaving.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Cliff {
+    /// Where.
+    pub location: Location,
+    /// Why.
+    pub cause: String,
+}
+
+impl Statistics {
+    pub(crate) fn of(tenancy: &Tenancy) -> Statistics {
+        let runtime = &tenancy.replica.runtime;
+        let (heap, jit) = (runtime.heap.statistics(), Jit::statistics(runtime).unwrap_or_default());
+        let cliff = |cliff: retroframe_jit::Cliff| {
+            Some(Cliff {
+                location: Location::find(&tenancy.program.0.files, cliff.site.0, cliff.site.1)?,
+                cause: cliff.cause,
+            })
+        };
+        Statistics {
+            peak_bytes: tenancy.budget.peak_bytes(),
+            allocations: heap.allocations,
+            evolutions: heap.evolutions,
+            replacements: heap.replacements,
+            trail_peak_bytes: heap.trail_peak_bytes,
+            compilations: jit.compilations,
+            compile_time: Duration::from_micros(jit.compile_micros),
+            exits: jit.exits,
+            cliffs: jit.cliffs.into_iter().filter_map(cliff).collect(),
+        }
+    }
+}
+
+/// How some arrays, records or cells are stored.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Layout {
+    /// The place that makes the arrays or cells. Records of one kind share a layout, wherever they are made.
+    pub location: Option<Location>,
+    /// `array`, `record`, or a kind of cell.
+    pub kind: String,
+    /// What is stored, such as `{age: uint8 or None, name: pointer}`.
+    pub content: String,
+    /// For each element of an array, or else for the whole. What a pointer leads to is not included.
+    pub bytes: usize,
+    /// The value that last made the layout evolve.
+    pub cause: Option<String>,
+}
+
+impl Layout {
+    pub(crate) fn new(files: &[File], LayoutEntry { site, kind, content, bytes, cause }: LayoutEntry) -> Layout {
+        Layout {
+            location: site.and_then(|(source, span)| Location::find(files, source, span)),
+            kind,
+            content,
+            bytes,
+            cause,
+        }
+    }
+}
+
+/// What one `trace` statement recorded.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The statement's message.
+    pub message: Option<String>,
+    /// How often it ran.
+    pub count: u64,
+    /// The first few times and the last few, each with its number from 1.
+    pub records: Vec<(u64, StackFrame)>,
+}
+
+impl Trace {
+    pub(crate) fn new(files: &[File], trace: &retroframe_vm::Trace) -> Trace {
+        let records =
+            trace.records.iter().filter_map(|(number, entry)| Some((*number, StackFrame::new(files, entry)?)));
+        Trace { message: trace.message.clone(), count: trace.count, records: records.collect() }
+    }
+}

@@ -1,0 +1,137 @@
+//! Machines: a program's state between calls, and its limits.
+//!
+//! Invariant: outside a session a machine has no thread, no task and no checkpoint, and its state is published.
+
+use crate::tenancy::Tenancy;
+use crate::{Arguments, FromScript, Layout, Limits, Result, Session, Statistics, Trace, lock};
+use retroframe_heap::Shared;
+use retroframe_vm::Canceller;
+use std::any::Any;
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+/// Runs one [`Program`](crate::Program) within [`Limits`]. It can move between threads between calls.
+///
+/// Machines share nothing that a script can see. After any error, a limit included, a machine is ready for the next call.
+pub struct Machine {
+    pub(crate) tenancy: Arc<Tenancy>,
+    pub(crate) limits: Limits,
+    /// Unset stands for None.
+    pub(crate) state: Shared,
+    pub(crate) data: Option<Arc<dyn Any + Send + Sync>>,
+    pub(crate) cancel: CancelHandle,
+    /// Those of the last session.
+    pub(crate) traces: Vec<retroframe_vm::Trace>,
+}
+
+impl Machine {
+    pub(crate) fn new(tenancy: Arc<Tenancy>, limits: Limits) -> Machine {
+        let cancel = CancelHandle(Arc::default());
+        Machine { tenancy, limits, state: Shared::default(), data: None, cancel, traces: Vec::new() }
+    }
+
+    /// Runs the program's statements, in a session of their own. See [`Session::run`].
+    pub fn run<R: FromScript>(&mut self, inputs: impl Arguments) -> Result<R> {
+        self.enter().run(inputs)
+    }
+
+    /// Calls one of the program's functions, in a session of its own. See [`Session::call`].
+    pub fn call<R: FromScript>(&mut self, function: &str, arguments: impl Arguments) -> Result<R> {
+        self.enter().call(function, arguments)
+    }
+
+    /// Starts a session on this thread, and with it the time and the steps that the limits allow.
+    pub fn enter(&mut self) -> Session<'_> {
+        Session::new(self, None)
+    }
+
+    /// Gives host functions something of this machine's own, through [`Context::data`](crate::Context::data).
+    pub fn set_data(&mut self, data: impl Any + Send + Sync) {
+        self.data = Some(Arc::new(data));
+    }
+
+    /// What [`set_data`](Self::set_data) was given, if it is a `T`.
+    pub fn data<T: Any>(&self) -> Option<&T> {
+        self.data.as_deref()?.downcast_ref()
+    }
+
+    /// A way to stop this machine from another thread.
+    pub fn cancel_handle(&self) -> CancelHandle {
+        self.cancel.clone()
+    }
+
+    /// What counts against the memory limit now: the state, and the [`Value`](crate::Value)s that the host holds.
+    pub fn memory_bytes(&self) -> usize {
+        self.tenancy.budget.used_bytes()
+    }
+
+    /// What the script's `trace` statements recorded in the last session, in source order.
+    pub fn traces(&self) -> Vec<Trace> {
+        self.traces.iter().map(|trace| Trace::new(&self.tenancy.program.0.files, trace)).collect()
+    }
+
+    /// What the heap and the JIT have done.
+    pub fn statistics(&self) -> Statistics {
+        Statistics::of(&self.tenancy)
+    }
+
+    /// How each of the program's arrays and records has come to be stored.
+    pub fn layouts(&self) -> Vec<Layout> {
+        let layouts = self.tenancy.replica.runtime.layouts().into_iter();
+        layouts.map(|entry| Layout::new(&self.tenancy.program.0.files, entry)).collect()
+    }
+}
+
+impl Drop for Machine {
+    fn drop(&mut self) {
+        self.tenancy.release(std::mem::take(&mut self.state));
+    }
+}
+
+impl fmt::Debug for Machine {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Machine").field("limits", &self.limits).finish_non_exhaustive()
+    }
+}
+
+/// Stops a [`Machine`] from any thread.
+#[derive(Clone)]
+pub struct CancelHandle(Arc<Mutex<Target>>);
+
+#[derive(Default)]
+enum Target {
+    #[default]
+    Idle,
+    /// The next session.
+    Pending,
+    Running(Canceller),
+}
+
+impl CancelHandle {
+    /// Ends the machine's session with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled). If it has none, that
+    /// happens to its next, so a request that comes just before the start is not lost.
+    pub fn cancel(&self) {
+        match &mut *lock(&self.0) {
+            Target::Running(canceller) => canceller.cancel(),
+            target => *target = Target::Pending,
+        }
+    }
+
+    pub(crate) fn attach(&self, canceller: Canceller) {
+        let target = &mut *lock(&self.0);
+        if matches!(target, Target::Pending) {
+            canceller.cancel();
+        }
+        *target = Target::Running(canceller);
+    }
+
+    pub(crate) fn detach(&self) {
+        *lock(&self.0) = Target::Idle;
+    }
+}
+
+impl fmt::Debug for CancelHandle {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("CancelHandle").finish_non_exhaustive()
+    }
+}

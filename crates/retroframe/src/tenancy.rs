@@ -1,0 +1,92 @@
+//! A machine's exclusive use of one of its program's heaps.
+//!
+//! A heap credits freed memory to the budget of whichever thread frees it, and its threads do one another's deferred
+//! frees. So machines never share one: a program has as many *replicas*, each a heap with its layouts and generated
+//! code, as it has had machines at once.
+//!
+//! Invariant: every object in a lent replica, but for its constants, is allocated and freed under one budget.
+
+use crate::convert::Forms;
+use crate::{Error, ErrorKind, Program, Resource, Result, Tier, lock};
+use retroframe_heap::{Budget, Shared};
+use retroframe_jit::{Jit, Mode};
+use retroframe_vm::Runtime;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// A program keeps no more idle replicas than this.
+const MAX_IDLE_REPLICAS: usize = 64;
+/// Struct keys from the host's data stay in a replica for good. One that has gathered this much is not kept.
+const MAX_GATHERED_BYTES: usize = 256 << 10;
+
+#[derive(Clone)]
+pub(crate) struct Replica {
+    pub runtime: Arc<Runtime>,
+    pub forms: Arc<Forms>,
+    constant_bytes: usize,
+}
+
+impl Replica {
+    fn new(program: &Program) -> Result<Replica> {
+        let runtime = Runtime::new(program.0.bytecode.clone(), jit_for(program.0.engine.0.tier));
+        runtime.map(Replica::of).map_err(|error| Error::new(ErrorKind::Limit(Resource::Memory), error))
+    }
+
+    pub fn of(runtime: Runtime) -> Replica {
+        Replica { constant_bytes: runtime.heap.live_bytes(), runtime: Arc::new(runtime), forms: Arc::default() }
+    }
+
+    /// The bytes that it holds beside the program's constants.
+    fn gathered_bytes(&self) -> usize {
+        self.runtime.heap.live_bytes().saturating_sub(self.constant_bytes) + self.forms.bytes()
+    }
+}
+
+pub(crate) fn jit_for(tier: Tier) -> Option<Box<dyn retroframe_vm::Tier>> {
+    let mode = match tier {
+        Tier::Interpreter => return None,
+        Tier::Auto => Mode::Auto,
+        Tier::Eager => Mode::Eager,
+        Tier::FailingGuards => Mode::FailingGuards,
+    };
+    Some(Box::new(Jit::new(mode)))
+}
+
+/// Lasts as long as the machine does, or any value that the host has kept from it.
+pub(crate) struct Tenancy {
+    pub replica: Replica,
+    pub program: Program,
+    pub budget: Budget,
+    /// Set by a panic inside the VM, after which nothing is known about the replica.
+    pub is_suspect: AtomicBool,
+}
+
+impl Tenancy {
+    pub fn new(program: &Program, budget: Budget) -> Result<Arc<Tenancy>> {
+        let idle = lock(&program.0.replicas).pop();
+        Ok(Tenancy::of(idle.map_or_else(|| Replica::new(program), Ok)?, program, budget))
+    }
+
+    pub fn of(replica: Replica, program: &Program, budget: Budget) -> Arc<Tenancy> {
+        Arc::new(Tenancy { replica, program: program.clone(), budget, is_suspect: AtomicBool::new(false) })
+    }
+
+    /// Drops a value from any thread, so that the budget gets its bytes back.
+    pub fn release(&self, value: Shared) {
+        if retroframe_heap::raw::class(&value).is_some() {
+            let _mutator = self.replica.runtime.heap.enter_with(&self.budget);
+            drop(value);
+        }
+    }
+}
+
+impl Drop for Tenancy {
+    fn drop(&mut self) {
+        if !self.is_suspect.load(Relaxed) && self.replica.gathered_bytes() <= MAX_GATHERED_BYTES {
+            let mut idle = lock(&self.program.0.replicas);
+            if idle.len() < MAX_IDLE_REPLICAS {
+                idle.push(self.replica.clone());
+            }
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! Every file in `cases/`, and every benchmark at its small size, in every way that it can be run.
+//!
+//! `retroframe test` checks the values, and that nothing has leaked.
+
+use crate::{retroframe, root};
+use std::fs;
+
+fn run_all(flags: &[&str]) {
+    let benchmarks = tempfile::tempdir().unwrap();
+    for folder in fs::read_dir(root().join("bench")).unwrap().map(|entry| entry.unwrap().path()) {
+        let Ok(about) = fs::read_to_string(folder.join("case.json")) else { continue };
+        let about: serde_json::Value = serde_json::from_str(&about).unwrap();
+        let (program, expected) = (fs::read_to_string(folder.join("main.r8t")).unwrap(), &about["small_expect"]);
+        let case = format!("{program}\n/* RUN (n={}) RETURNS\n{}\n*/\n", about["small_n"], expected.as_str().unwrap());
+        fs::write(benchmarks.path().join(folder.file_name().unwrap()).with_extension("r8t"), case).unwrap();
+    }
+    let outcome = retroframe(&[&["test", "cases", benchmarks.path().to_str().unwrap()], flags].concat());
+    assert_eq!(outcome.status, Some(0), "{}{}", outcome.out, outcome.err);
+}
+
+macro_rules! tiers {
+    ($($module:ident $tier:literal,)*) => {$(
+        mod $module {
+            #[test]
+            fn one_thread() {
+                super::run_all(&["--tier", $tier, "--threads", "1"]);
+            }
+
+            #[test]
+            fn two_threads() {
+                super::run_all(&["--tier", $tier, "--threads", "2"]);
+            }
+
+            #[test]
+            fn eight_threads() {
+                super::run_all(&["--tier", $tier, "--threads", "8"]);
+            }
+
+            #[test]
+            fn stressed() {
+                super::run_all(&["--tier", $tier, "--threads", "2", "--stress"]);
+            }
+        }
+    )*};
+}
+
+tiers! {
+    interpreter "interpreter",
+    auto "auto",
+    eager "eager",
+    failing_guards "failing-guards",
+}
