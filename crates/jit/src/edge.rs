@@ -113,6 +113,7 @@ pub fn run(
     let restore = |frame: Rebuilt| {
         let registers = task.push_frame(worker.runtime(), frame.instance, frame.pc)?;
         frame.registers.into_iter().for_each(|(register, value)| registers[register.0 as usize] = value);
+        frame.attempts.into_iter().for_each(|(pc, kept)| task.adopt_attempt(pc, kept));
         Ok(())
     };
     let restored: Result<(), Fault> = context.frames.drain(..).rev().try_for_each(restore);
@@ -122,6 +123,12 @@ pub fn run(
 impl Context<'_> {
     fn slots(&mut self) -> *mut u64 {
         self.slots.as_mut_ptr().cast()
+    }
+
+    /// Keeps a panic in a host's destructor until the unit's next poll.
+    fn defer_panic(&mut self, panic: Box<dyn Any + Send>) {
+        self.panic = Some(panic);
+        self.worker.bell.ring();
     }
 }
 
@@ -191,9 +198,7 @@ pub unsafe extern "C" fn retain(bits: u64) {
 pub unsafe extern "C" fn release(context: &mut Context<'_>, bits: u64) {
     // SAFETY: as the caller says.
     if let Err(panic) = catch_unwind(|| drop(unsafe { raw::from_bits(bits) })) {
-        // A host object's destructor panicked. The unit goes on to its next poll.
-        context.panic = Some(panic);
-        context.worker.bell.ring();
+        context.defer_panic(panic);
     }
 }
 
@@ -276,4 +281,60 @@ pub unsafe extern "C" fn strings_equal(a: u64, b: u64) -> u64 {
     // SAFETY: the handles are never dropped.
     let [a, b] = [a, b].map(|text| ManuallyDrop::new(unsafe { raw::from_bits(text) }));
     u64::from(a.as_str() == b.as_str())
+}
+
+impl Context<'_> {
+    /// What generated code gets for an outcome with no value.
+    fn status(&mut self, outcome: Result<(), retroframe_heap::Error>) -> u64 {
+        outcome.map_or_else(
+            |error| {
+                self.fault = Some(error.into());
+                UNWINDING
+            },
+            |()| 0,
+        )
+    }
+}
+
+/// Pushes a choicepoint that saves the first `count` slots.
+///
+/// # Safety
+/// They hold live values.
+pub unsafe extern "C" fn choicepoint(context: &mut Context<'_>, count: usize) -> u64 {
+    // SAFETY: as the caller says; they are only borrowed.
+    let saved = unsafe { std::slice::from_raw_parts(context.slots().cast::<Value>(), count) };
+    context.status(context.worker.mutator.choicepoint(saved))
+}
+
+pub extern "C" fn cut(context: &mut Context<'_>) {
+    let mutator = &context.worker.mutator;
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| mutator.cut())) {
+        context.defer_panic(panic);
+    }
+}
+
+/// Fails to the newest choicepoint, and leaves what it saved in the slots, each with a count.
+pub extern "C" fn roll_back(context: &mut Context<'_>) -> u64 {
+    let (mutator, slots) = (&context.worker.mutator, &mut context.slots);
+    match catch_unwind(AssertUnwindSafe(|| mutator.fail(|index, value| _ = slots[index].write(raw::into_bits(value)))))
+    {
+        Ok(outcome) => context.status(outcome),
+        Err(panic) => {
+            context.defer_panic(panic);
+            UNWINDING
+        }
+    }
+}
+
+/// Stops the unwinding if it is for a failure that no callee's attempt handles, and gives the reason.
+pub extern "C" fn catch_failure(context: &mut Context<'_>) -> u64 {
+    let is_ours = |fault: &mut Fault| {
+        matches!(fault, Fault::Failure(_)) && context.frames.iter().all(|frame| frame.attempts.is_empty())
+    };
+    let Some(Fault::Failure(reason)) = context.fault.take_if(is_ours) else { return UNWINDING };
+    let frames = std::mem::take(&mut context.frames);
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| drop(frames))) {
+        context.defer_panic(panic);
+    }
+    raw::into_bits(reason)
 }

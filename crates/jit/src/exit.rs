@@ -50,8 +50,12 @@ pub struct NodeAddress(pub usize);
 pub struct FrameRecipe {
     pub instance: InstanceId,
     pub pc: Pc,
-    pub registers: Box<[(Reg, Recipe)]>,
+    pub registers: Registers,
+    /// Those that are open, outermost first, each with the registers that it keeps off the trail.
+    pub attempts: Box<[(Pc, Registers)]>,
 }
+
+pub type Registers = Box<[(Reg, Recipe)]>;
 
 #[derive(Debug)]
 pub struct Exit {
@@ -68,6 +72,7 @@ pub struct Rebuilt {
     pub instance: InstanceId,
     pub pc: Pc,
     pub registers: Vec<(Reg, Value)>,
+    pub attempts: Vec<(Pc, Vec<(Reg, Value)>)>,
 }
 
 impl Exit {
@@ -78,10 +83,17 @@ impl Exit {
     pub unsafe fn rebuild(&self, mutator: &Mutator, slots: *const u64, frames: &mut Vec<Rebuilt>) {
         // SAFETY: the recipes were written with the code that filled the slots.
         unsafe {
+            let make = |registers: &Registers| {
+                registers.iter().map(|(register, recipe)| (*register, recipe.make(mutator, slots))).collect()
+            };
             for frame in self.frames.iter().rev() {
-                let registers =
-                    frame.registers.iter().map(|(register, recipe)| (*register, recipe.make(mutator, slots)));
-                frames.push(Rebuilt { instance: frame.instance, pc: frame.pc, registers: registers.collect() });
+                let attempts = frame.attempts.iter().map(|(pc, kept)| (*pc, make(kept))).collect();
+                frames.push(Rebuilt {
+                    instance: frame.instance,
+                    pc: frame.pc,
+                    registers: make(&frame.registers),
+                    attempts,
+                });
             }
             self.owned.iter().for_each(|&slot| drop(raw::from_bits(*slots.add(slot as usize))));
         }

@@ -59,6 +59,14 @@ impl Signature {
         }
     }
 
+    /// How many of its parts say nothing.
+    pub fn unknowns(&self) -> usize {
+        match self {
+            Signature::Record(_, fields) => fields.iter().map(Signature::unknowns).sum(),
+            other => usize::from(*other == Signature::Any),
+        }
+    }
+
     pub fn join(&self, other: &Signature, worker: &Worker) -> Signature {
         use Signature::*;
         let is_boolean = |signature: &Signature| match signature {

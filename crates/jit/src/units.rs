@@ -1,6 +1,6 @@
 //! The units that exist, and when to compile one again.
 //!
-//! Invariant: each place is compiled at most [`MAX_COMPILATIONS`] times. Each time takes more failures than the last
+//! Invariant: each unit is compiled at most [`MAX_COMPILATIONS`] times. Each time takes more failures than the last
 //! to earn, and later ones bet on less. Old code is kept, since another thread may be running it.
 
 use crate::backend::Backend;
@@ -10,7 +10,7 @@ use crate::{Mode, Statistics};
 use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_compiler::program::SourceId;
-use retroframe_heap::Value;
+use retroframe_heap::{Symbol, Value};
 use retroframe_vm::feedback::NO_HOISTING;
 use retroframe_vm::{Frame, InstanceId, Runtime, Worker};
 use rustc_hash::FxHashMap;
@@ -20,6 +20,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Release};
 use std::time::{Duration, Instant};
 
 const MAX_COMPILATIONS: u32 = 10;
+/// How many units a place may have, for values too unlike to share one.
+const MAX_VARIANTS: usize = 3;
 /// From this compilation on, a unit includes the branches that were never taken, and has fewer guards.
 const FIRST_CAUTIOUS: u32 = 6;
 /// A place that has failed this often since it was last compiled is reported as a cliff.
@@ -44,8 +46,8 @@ pub type Passings = SmallVec<[Passing; 6]>;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Place {
-    /// Where the interpreter hands a frame over.
-    Entry(InstanceId, Pc),
+    /// Where the interpreter hands a frame over, and which variant.
+    Entry(InstanceId, Pc, usize),
     /// What other units call.
     Function(InstanceId, Passings),
 }
@@ -106,6 +108,15 @@ pub struct Units {
     entries: u64,
 }
 
+impl Unit {
+    fn flatten(&self, worker: &Worker, registers: &[Value]) -> Option<(Vec<u64>, Vec<Value>)> {
+        let (mut pieces, mut counted) = (Vec::with_capacity(32), Vec::new());
+        let mut matches =
+            |(signature, value): (&Signature, _)| signature.flatten(worker, value, &mut pieces, &mut counted);
+        (self.compilations > 0 && self.signature.iter().zip(registers).all(&mut matches)).then_some((pieces, counted))
+    }
+}
+
 impl Table {
     fn find(&mut self, place: Place, counts_steps: bool) -> UnitId {
         *self.ids.entry((place, counts_steps)).or_insert_with_key(|(place, _)| {
@@ -152,33 +163,32 @@ impl Units {
 
     /// The unit for a frame with these registers, compiling whatever is due.
     pub fn entry(&mut self, worker: &Worker, frame: Frame, registers: &[Value]) -> Option<Entry> {
-        let id = self.table.find(Place::Entry(frame.instance, frame.pc), worker.counts_steps());
-        let flatten = |unit: &Unit| {
-            let (mut pieces, mut counted) = (Vec::with_capacity(32), Vec::new());
-            let mut matches =
-                |(signature, value): (&Signature, _)| signature.flatten(worker, value, &mut pieces, &mut counted);
-            (unit.compilations > 0 && unit.signature.iter().zip(registers).all(&mut matches))
-                .then_some((pieces, counted))
+        let mut variants = SmallVec::<[UnitId; MAX_VARIANTS]>::new();
+        let mut matched = None;
+        for variant in 0..MAX_VARIANTS {
+            let id = self.table.find(Place::Entry(frame.instance, frame.pc, variant), worker.counts_steps());
+            let unit = &self.table.units[id.0];
+            if unit.refusal.is_some() {
+                return None;
+            }
+            variants.push(id);
+            matched = unit.flatten(worker, registers).map(|arguments| (id, arguments));
+            if matched.is_some() || unit.compilations == 0 {
+                break;
+            }
+        }
+        let (id, arguments) = match matched {
+            Some((id, arguments)) if !self.has_earned_compilation(&self.table.units[id.0]) => (id, Some(arguments)),
+            _ => {
+                let id = self.adapt(
+                    worker,
+                    matched.as_ref().map_or(&variants, |(id, _)| std::slice::from_ref(id)),
+                    registers,
+                )?;
+                self.compile(worker, id);
+                (id, self.table.units[id.0].flatten(worker, registers))
+            }
         };
-        let unit = &self.table.units[id.0];
-        if unit.refusal.is_some() {
-            return None;
-        }
-        let mut arguments = flatten(unit).filter(|_| !self.has_earned_compilation(unit));
-        if arguments.is_none() && unit.compilations < MAX_COMPILATIONS {
-            // The last compilation must take whatever comes.
-            let is_last = unit.compilations + 1 == MAX_COMPILATIONS;
-            let widen = |(index, value): (usize, &Value)| match unit.signature.get(index) {
-                Some(old) => match old.join(&Signature::of(worker, value), worker) {
-                    joined if is_last && joined != Signature::Symbol(retroframe_heap::Symbol::UNSET) => Signature::Any,
-                    joined => joined,
-                },
-                None => Signature::of(worker, value),
-            };
-            self.table.units[id.0].signature = registers.iter().enumerate().map(widen).collect();
-            self.compile(worker, id);
-            arguments = flatten(&self.table.units[id.0]);
-        }
         while let Some(function) = self.table.due.pop() {
             self.compile(worker, function);
         }
@@ -194,13 +204,37 @@ impl Units {
         unit.refusal.is_none().then_some(entry)
     }
 
+    /// Picks the variant to compile for these registers, and widens its signature to take them. It prefers one that
+    /// then still knows as much about them, which a new one always does.
+    fn adapt(&mut self, worker: &Worker, variants: &[UnitId], registers: &[Value]) -> Option<UnitId> {
+        let exact: Box<[Signature]> = registers.iter().map(|value| Signature::of(worker, value)).collect();
+        let joined = |id: &UnitId| {
+            let unit = Some(&self.table.units[id.0]).filter(|unit| unit.compilations < MAX_COMPILATIONS)?;
+            let old = if unit.compilations == 0 { &exact } else { &unit.signature };
+            let joined: Box<[Signature]> = old.iter().zip(&exact).map(|(old, new)| old.join(new, worker)).collect();
+            let unknowns = |signatures: &[Signature]| signatures.iter().map(Signature::unknowns).sum::<usize>();
+            Some((unknowns(&joined) > unknowns(old), *id, joined))
+        };
+        let (_, id, mut signature) = variants.iter().filter_map(joined).min_by_key(|(loses, ..)| *loses)?;
+        let unit = &mut self.table.units[id.0];
+        // The last compilation must take whatever comes.
+        if unit.compilations + 1 == MAX_COMPILATIONS {
+            signature
+                .iter_mut()
+                .filter(|part| **part != Signature::Symbol(Symbol::UNSET))
+                .for_each(|part| *part = Signature::Any);
+        }
+        unit.signature = signature;
+        Some(id)
+    }
+
     fn compile(&mut self, worker: &Worker, id: UnitId) {
         let started = Instant::now();
         let unit = &mut self.table.units[id.0];
         (unit.compilations, unit.failures) = (unit.compilations + 1, 0);
         let (place, signature) = (unit.place.clone(), unit.signature.clone());
         let (instance, start) = match &place {
-            Place::Entry(instance, pc) => (*instance, Start::Entry(*pc, &signature)),
+            Place::Entry(instance, pc, _) => (*instance, Start::Entry(*pc, &signature)),
             Place::Function(instance, passings) => (*instance, Start::Function(passings)),
         };
         let (is_cautious, counts_steps) = (unit.compilations >= FIRST_CAUTIOUS, unit.counts_steps);
@@ -252,7 +286,9 @@ impl Units {
     pub fn statistics(&self, runtime: &Runtime) -> Statistics {
         let cliff = |unit: &Unit| {
             let ((instance, pc), cause) = match (&unit.refusal, &unit.place) {
-                (Some(refusal), Place::Entry(instance, pc)) => ((*instance, *pc), format!("not compiled: {refusal}")),
+                (Some(refusal), Place::Entry(instance, pc, _)) => {
+                    ((*instance, *pc), format!("not compiled: {refusal}"))
+                }
                 (Some(refusal), Place::Function(instance, _)) => ((*instance, 0), format!("not compiled: {refusal}")),
                 _ if unit.failures >= CLIFF_FAILURES => {
                     (unit.last_failure?, format!("left generated code {} times", unit.failures))

@@ -6,13 +6,15 @@
 use crate::{Fault, Task, Worker, values};
 use retroframe_compiler::bytecode::{Handler, Op, Pc, Reg};
 use retroframe_heap::{Mutator, Value};
+use smallvec::SmallVec;
 
 /// An attempt whose block is running.
-#[derive(Clone, Copy)]
 pub struct OpenAttempt {
     /// The position of its frame on the stack.
     pub depth: usize,
     pub pc: Pc,
+    /// Saved registers that are not on the trail, because generated code saw that the block never assigns them.
+    kept: Vec<(Reg, Value)>,
 }
 
 impl Task {
@@ -20,7 +22,7 @@ impl Task {
     pub(crate) fn begin_attempt(&mut self, mutator: &Mutator, saved: &[Reg]) -> Result<(), Fault> {
         let frame = self.top_frame();
         mutator.choicepoint(saved.iter().map(|register| &self.registers[frame.base + register.0 as usize]))?;
-        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc: frame.pc });
+        self.adopt_attempt(frame.pc, Vec::new());
         Ok(())
     }
 
@@ -29,20 +31,9 @@ impl Task {
         Ok(mutator.cut()?)
     }
 
-    /// Declares an attempt that generated code has begun: its choicepoint is already on the trail.
-    pub fn adopt_attempt(&mut self, pc: Pc) {
-        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc });
-    }
-
-    /// The attempts that the top frame has open, outermost first.
-    pub fn top_attempts(&self) -> impl Iterator<Item = Pc> {
-        let first = self.attempts.partition_point(|attempt| attempt.depth + 1 < self.frames.len());
-        self.attempts[first..].iter().map(|attempt| attempt.pc)
-    }
-
-    /// Leaves the top frame's attempts to generated code.
-    pub fn disown_attempts(&mut self) {
-        self.attempts.truncate(self.attempts.len() - self.top_attempts().count());
+    /// Declares an attempt of the top frame's, whose choicepoint is already on the trail.
+    pub fn adopt_attempt(&mut self, pc: Pc, kept: Vec<(Reg, Value)>) {
+        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc, kept });
     }
 }
 
@@ -61,9 +52,9 @@ impl Worker {
                 Fault::Relayed(report) => caught.filter(|_| report.limit.is_none()),
                 _ => None,
             };
-            handler.map(|handler| (*attempt, saved, handler))
+            handler.map(|handler| (attempt.depth, attempt.pc, saved, handler))
         };
-        let Some((inner, (attempt, saved, Handler { target, value }))) =
+        let Some((inner, (depth, pc, saved, Handler { target, value }))) =
             task.attempts.iter().rev().map(handler_of).enumerate().find_map(|(inner, found)| Some((inner, found?)))
         else {
             return Err(fault);
@@ -75,17 +66,19 @@ impl Worker {
         };
         // What the handler does not read must go before the rollback, or it would count as having escaped.
         let received = value.map(|register| (register, received));
-        while task.frames.len() > attempt.depth + 1 {
+        while task.frames.len() > depth + 1 {
             task.discard_frame();
         }
         task.top_registers().fill_with(Value::default);
         (0..inner).try_for_each(|_| task.commit_attempt(&self.mutator))?;
         let instance = runtime.instance(task.top_frame().instance);
-        instance.feedback[attempt.pc as usize].note(crate::feedback::JUMPED);
+        instance.feedback[pc as usize].note(crate::feedback::JUMPED);
+        let kept = task.attempts.pop().map(|attempt| attempt.kept).unwrap_or_default();
+        let trailed: SmallVec<[Reg; 8]> =
+            saved.iter().copied().filter(|saved| kept.iter().all(|(register, _)| register != saved)).collect();
         let registers = task.top_registers();
-        self.mutator.fail(|index, value| registers[saved[index].0 as usize] = value)?;
-        received.into_iter().for_each(|(register, value)| registers[register.0 as usize] = value);
-        task.attempts.pop();
+        self.mutator.fail(|index, value| registers[trailed[index].0 as usize] = value)?;
+        kept.into_iter().chain(received).for_each(|(register, value)| registers[register.0 as usize] = value);
         task.set_pc(target);
         Ok(())
     }

@@ -133,7 +133,7 @@ impl<'r> Specialiser<'r> {
         self.state.consume(args);
         self.settle();
         let first = self.call_address(function_signature(&passings), address, &passed).expect("a unit has a result");
-        self.check_unwinding(first);
+        self.check_failure(first);
         let words: Vec<Ir> = (0..results.len())
             .map(|index| if index == 0 { first } else { self.load(I64, self.context, offset::slot(index)) })
             .collect();
@@ -164,6 +164,19 @@ impl<'r> Specialiser<'r> {
         value
     }
 
+    /// Words for a helper that only reads them. They stay the unit's, dead or not, until the next sweep.
+    pub fn lend_all(&mut self, values: &[Abs<'r>]) -> Step<Vec<Ir>> {
+        let plans = values.iter().map(|value| self.plan_word(value)).collect::<Step<Vec<_>>>()?;
+        self.before_effect();
+        let mut lend = |plan| match plan {
+            WordPlan::Immediate(word) | WordPlan::Constant(word) | WordPlan::Gift(word) => self.lend(word),
+            made => self.owned_word(made),
+        };
+        let words = plans.into_iter().map(&mut lend).collect();
+        self.pay_gifts();
+        Ok(words)
+    }
+
     fn receive_results(&mut self, results: &[Dest], words: &[Ir]) -> Step {
         let values: Vec<Abs<'r>> =
             words.iter().map(|&word| Abs::Word(self.state.add_word(word, Owner::Unit).word)).collect();
@@ -182,25 +195,18 @@ impl<'r> Specialiser<'r> {
         if self.sweep() {
             return self.start_again();
         }
-        let plans = self.operands(args).iter().map(|value| self.plan_word(value)).collect::<Step<Vec<_>>>()?;
-        let is_giving = matches!(primitive.body, Body::Takes(_));
-        self.before_effect();
+        let (values, is_giving) = (self.operands(args), matches!(primitive.body, Body::Takes(_)));
         let words: Vec<Ir> = if is_giving {
-            let words = plans.into_iter().map(|plan| self.commit_word(plan)).collect();
-            self.state.consume(args);
-            self.settle();
-            words
+            let plans = values.iter().map(|value| self.plan_word(value)).collect::<Step<Vec<_>>>()?;
+            self.before_effect();
+            plans.into_iter().map(|plan| self.commit_word(plan)).collect()
         } else {
-            // What is only read stays the unit's, dead or not, until the next sweep.
-            let mut lend = |plan| match plan {
-                WordPlan::Immediate(word) | WordPlan::Constant(word) | WordPlan::Gift(word) => self.lend(word),
-                made => self.owned_word(made),
-            };
-            let words = plans.into_iter().map(&mut lend).collect();
-            self.pay_gifts();
-            self.state.consume(args);
-            words
+            self.lend_all(&values)?
         };
+        self.state.consume(args);
+        if is_giving {
+            self.settle();
+        }
         self.store_slots(0, &words);
         let (instance, pc) = (std::ptr::from_ref(self.state.frame().instance) as usize, self.state.frame().pc);
         let site = self.keep(PrimitiveSite {

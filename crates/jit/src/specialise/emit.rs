@@ -248,9 +248,22 @@ impl<'r> Specialiser<'r> {
     pub fn exit_here(&mut self, reason: Reason) -> Block {
         let mut slots = Vec::new();
         let frame = |frame: &super::state::Frame<'r>, slots: &mut Vec<Ir>| {
-            let full = frame.registers.iter().enumerate().filter(|(_, value)| **value != Abs::EMPTY);
-            let registers = full.map(|(index, value)| (Reg(index as u32), recipe(value, slots))).collect();
-            FrameRecipe { instance: frame.instance.id, pc: frame.pc, registers }
+            let (own, mut above) = frame.registers.split_at(frame.code.register_names.len());
+            let full = own.iter().zip(0..).filter(|(value, _)| **value != Abs::EMPTY);
+            let registers = full.map(|(value, index)| (Reg(index), recipe(value, slots))).collect();
+            let attempt = |attempt: &super::state::OpenAttempt| {
+                let kept = above.split_off(..attempt.kept.len()).unwrap_or_default();
+                (
+                    attempt.pc,
+                    attempt.kept.iter().zip(kept).map(|(&register, value)| (register, recipe(value, slots))).collect(),
+                )
+            };
+            FrameRecipe {
+                instance: frame.instance.id,
+                pc: frame.pc,
+                registers,
+                attempts: frame.attempts.iter().map(attempt).collect(),
+            }
         };
         let frames = self.state.frames.iter().map(|each| frame(each, &mut slots)).collect();
         let is_counted =

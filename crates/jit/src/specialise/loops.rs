@@ -19,8 +19,12 @@ use retroframe_vm::feedback::{FELL, JUMPED, Kinds, NO_HOISTING};
 use rustc_hash::FxHashMap;
 
 const MAX_HEADS: usize = 3;
+/// A loop whose heads would come to more than this has only one.
+const MAX_COPIED_BLOCKS: usize = 600;
 /// The longest loops that are unrolled: Core's, over short arrays, and the program's.
 const MAX_UNROLLED: [i64; 2] = [8, 4];
+/// The most instructions in a loop of the program's that is unrolled.
+const MAX_UNROLLED_OPS: Pc = 24;
 const MAX_UNROLLED_COPIES: usize = 40;
 
 /// Something about a word that could be established ahead of a loop.
@@ -46,7 +50,7 @@ impl<'r> Specialiser<'r> {
         let scope = Scope { depth: entries[0].frames.len() - 1, head: frame.pc, end };
         let (mut leaving, mut long) = (Vec::new(), Vec::new());
         for entry in self.merge(entries) {
-            match counter.and_then(|counter| self.turns_to_unroll(&entry, counter)) {
+            match counter.and_then(|counter| self.turns_to_unroll(&entry, counter, scope)) {
                 Some(turns) => leaving.extend(self.unroll(entry, turns, scope)),
                 None => long.push(entry),
             }
@@ -57,12 +61,14 @@ impl<'r> Specialiser<'r> {
         leaving
     }
 
-    fn turns_to_unroll(&self, state: &State<'r>, counter: Counter) -> Option<usize> {
+    fn turns_to_unroll(&self, state: &State<'r>, counter: Counter, scope: Scope) -> Option<usize> {
         let constant = |register: retroframe_compiler::bytecode::Reg| {
             state.known(&state.frame().registers[register.0 as usize]).const_whole()
         };
         let turns = (constant(counter.last)? - constant(counter.position)?).max(0);
-        let is_short = turns <= MAX_UNROLLED[usize::from(!state.frame().instance.is_core)];
+        let is_core = state.frame().instance.is_core;
+        let is_short =
+            turns <= MAX_UNROLLED[usize::from(!is_core)] && (is_core || scope.end - scope.head <= MAX_UNROLLED_OPS);
         let has_room = self.unrolling * turns as usize <= if self.request.is_frugal { 4 } else { MAX_UNROLLED_COPIES };
         (turns <= 1 || (is_short && has_room)).then_some(turns as usize)
     }
@@ -106,32 +112,43 @@ impl<'r> Specialiser<'r> {
                 |(word, _): &(Ir, Hoist<'r>)| entries.iter().any(|entry| entry.find_facts(*word).is_some());
             let wishes: Vec<_> =
                 wishes.into_iter().filter(is_outside).filter(|(_, hoist)| may_hoist || !hoist.is_bet()).collect();
-            if let (Some(settled), true) = (&attempt, wishes.is_empty()) {
-                if settled.is_stable {
-                    let settled = attempt.expect("it is there");
-                    for state in entries.into_iter().chain(settled.repeating) {
-                        let index = self.place_among(&mut heads, &state, price).expect("every path has a head");
-                        self.go_to(&heads[index], settled.blocks[index], state);
+            let needs_fewer_heads = attempt.is_none();
+            if let Some(settled) = attempt.filter(|attempt| attempt.is_stable && wishes.is_empty() && !self.is_too_big)
+            {
+                let paths = || entries.iter().chain(&settled.repeating);
+                if let Some(targets) =
+                    paths().map(|path| self.head_for(&heads, path, price)).collect::<Option<Vec<_>>>()
+                {
+                    for (path, head) in entries.into_iter().chain(settled.repeating).zip(targets) {
+                        self.go_to(&heads[head], settled.blocks[head], path);
                     }
-                    if let [only] = &heads[..] {
-                        self.memo.0.insert(place, only.patterns.clone());
-                    }
+                    self.remember(&place, &heads);
                     return settled.leaving;
+                }
+                // Generalising a new head has left out the path that it was made for.
+                if paths().any(|path| self.place_among(&mut heads, path, price).is_none())
+                    || heads.len() > settled.blocks.len()
+                {
+                    (price, heads) = (dearer(price), Vec::new());
                 }
             }
             self.blocks.split_off(blocks).into_iter().for_each(|block| self.remove_block(block));
             if !wishes.is_empty() {
                 entries = entries.into_iter().flat_map(|entry| self.hoist(entry, &wishes)).collect();
                 hoisted.extend(wishes);
-                if let [only] = &heads[..] {
-                    self.memo.0.insert(place.clone(), only.patterns.clone());
-                }
+                self.remember(&place, &heads);
                 heads.clear();
-            } else if attempt.is_none() {
+            } else if needs_fewer_heads {
                 (price, heads) = (dearer(price), Vec::new());
             }
         }
         Vec::new()
+    }
+
+    fn remember(&mut self, place: &[(InstanceId, Pc)], heads: &[Junction<'r>]) {
+        if let [only] = heads {
+            self.memo.0.insert(place.to_vec(), only.patterns.clone());
+        }
     }
 
     /// Loads the plain views that a path holds, which each turn would otherwise load again.
@@ -167,17 +184,23 @@ impl<'r> Specialiser<'r> {
         }
     }
 
+    /// The index of a head that takes this path as it is.
+    fn head_for(&self, heads: &[Junction<'r>], state: &State<'r>, price: Price) -> Option<usize> {
+        heads
+            .iter()
+            .position(|head| self.admit(head, state, price, true).is_some_and(|wider| !head.differs_from(&wider)))
+    }
+
     /// The index of the head that takes this path, widening one or adding one if need be.
     fn place_among(&self, heads: &mut Vec<Junction<'r>>, state: &State<'r>, price: Price) -> Option<usize> {
-        let mut candidates: Vec<_> = heads
-            .iter()
-            .enumerate()
-            .filter_map(|(index, head)| Some((index, self.admit(head, state, price, true)?)))
-            .collect();
-        if let Some((index, _)) = candidates.iter().find(|(index, wider)| !heads[*index].differs_from(wider)) {
-            return Some(*index);
+        let mut widened = None;
+        for (index, head) in heads.iter().enumerate() {
+            match self.admit(head, state, price, true) {
+                Some(wider) if !head.differs_from(&wider) => return Some(index),
+                wider => widened = wider.map(|wider| (index, wider)).or(widened),
+            }
         }
-        if let Some((index, wider)) = candidates.pop() {
+        if let Some((index, wider)) = widened {
             heads[index] = wider;
             return Some(index);
         }
@@ -199,12 +222,17 @@ impl<'r> Specialiser<'r> {
             attempt.blocks.push(start.block);
             let mut started = Vec::new();
             self.advance(start, Self::begin_turn, &mut started);
+            let outer_start = std::mem::replace(&mut self.body_start, self.blocks.len());
             let outcome = self.run(started, Some(scope));
+            let body_blocks = self.blocks.len() - std::mem::replace(&mut self.body_start, outer_start);
             attempt.leaving.extend(outcome.leaving);
             for state in outcome.repeating {
                 let state = self.swept(state);
                 let count = heads.len();
                 self.place_among(heads, &state, price)?;
+                if heads.len() > count && body_blocks * heads.len() > MAX_COPIED_BLOCKS {
+                    return None;
+                }
                 // A head made from this try's values is only good for this try.
                 attempt.is_stable &= used.iter().zip(heads.iter()).all(|(old, new)| !old.differs_from(new));
                 heads[count..].iter_mut().for_each(|head| self.generalise_head(head, &used[0]));

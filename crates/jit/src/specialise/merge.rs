@@ -62,7 +62,7 @@ impl<'r> Specialiser<'r> {
             return states;
         }
         let states: Vec<State<'r>> = states.into_iter().map(|state| self.swept(state)).collect();
-        let limit = if self.request.is_frugal { 1 } else { MAX_VERSIONS };
+        let limit = self.version_limit(&states[0]);
         let groups = [Price::Free, Price::Boxing, Price::Allocation]
             .into_iter()
             .map(|price| self.group(&states, price))
@@ -74,6 +74,17 @@ impl<'r> Specialiser<'r> {
             merged.extend(if members.len() == 1 { members.pop() } else { self.join_paths(&junction, members) });
         }
         merged
+    }
+
+    /// Versions copy all the code that follows them, so a loop's body gets fewer as it grows. Core's are short-lived:
+    /// they are how a filter's outcome reaches the test of it without a box.
+    fn version_limit(&self, state: &State<'r>) -> usize {
+        let size = if self.request.is_frugal { usize::MAX } else { self.blocks.len() - self.body_start };
+        match (size, state.frame().instance.is_core) {
+            (..150, _) | (..600, true) => MAX_VERSIONS,
+            (..400, _) | (_, true) => 2,
+            _ => 1,
+        }
     }
 
     pub fn swept(&mut self, state: State<'r>) -> State<'r> {

@@ -5,6 +5,7 @@
 //! They [`merge`] unless that would cost a record its registers or a number its type. An instruction that needs to
 //! know more about a value [forks](refine), and each path runs it again.
 
+mod attempts;
 mod calls;
 mod counts;
 mod emit;
@@ -39,7 +40,7 @@ use std::rc::Rc;
 use value::{Abs, Bounds, Int, Ir};
 
 /// Bounds on the work of one compilation: instructions specialised, retries included, and blocks kept.
-const MAX_STEPS: usize = 120_000;
+const MAX_STEPS: usize = 80_000;
 const MAX_BLOCKS: usize = 6_000;
 
 pub enum Start<'a> {
@@ -107,6 +108,8 @@ pub struct Specialiser<'r> {
     successors: Vec<State<'r>>,
     /// Every block made, in order, so that a loop can take back a failed try.
     blocks: Vec<Block>,
+    /// Where among them the innermost loop's body starts.
+    body_start: usize,
     exits: Vec<(Block, Vec<Ir>, Exit)>,
     guard_reason: Reason,
     /// Words that have been stored or passed on, and whose counts have yet to be settled.
@@ -158,6 +161,7 @@ pub fn specialise<'r>(
         forks: Vec::new(),
         successors: Vec::new(),
         blocks: Vec::new(),
+        body_start: 0,
         exits: Vec::new(),
         guard_reason: Reason::Guard,
         gifts: Vec::new(),
@@ -201,7 +205,7 @@ impl<'r> Specialiser<'r> {
         let instance = self.runtime.instance(instance);
         let code = self.runtime.code(instance.code);
         registers.resize(code.register_names.len(), Abs::EMPTY);
-        self.state.frames.push(Frame { instance, code, pc, registers: Rc::new(registers) });
+        self.state.frames.push(Frame { instance, code, pc, registers: Rc::new(registers), attempts: Vec::new() });
     }
 
     fn parameter(&mut self, passing: Passing, param: Ir) -> Abs<'r> {

@@ -5,7 +5,7 @@
 
 use super::value::{Abs, Int, Ir, Row, View};
 use cranelift_codegen::ir::Block;
-use retroframe_compiler::bytecode::{Code, Dest, Op, Operand, Pc};
+use retroframe_compiler::bytecode::{Code, Dest, Op, Operand, Pc, Reg};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::raw::Layout;
 use retroframe_vm::Instance;
@@ -19,7 +19,17 @@ pub struct Frame<'r> {
     pub instance: &'r Instance,
     pub code: &'r Code,
     pub pc: Pc,
+    /// The code's own, and then those that its open attempts keep.
     pub registers: Rc<Vec<Abs<'r>>>,
+    pub attempts: Vec<OpenAttempt>,
+}
+
+/// An attempt that the unit has begun, and how it saved each register that its handlers read.
+#[derive(Clone)]
+pub struct OpenAttempt {
+    pub pc: Pc,
+    pub kept: Rc<[Reg]>,
+    pub trailed: Rc<[Reg]>,
 }
 
 impl<'r> Frame<'r> {

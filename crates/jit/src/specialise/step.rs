@@ -106,7 +106,9 @@ impl<'r> Specialiser<'r> {
             }
             Op::Return { ref values } => self.leave_frame(values),
             Op::Raise { .. } => self.give_up(),
-            Op::Trace { .. } | Op::Attempt { .. } | Op::Commit => self.interpret(),
+            Op::Attempt { ref saved, failed, caught } => self.begin_attempt(saved, [Some(failed), caught]),
+            Op::Commit => self.commit_attempt(),
+            Op::Trace { .. } => self.interpret(),
             Op::LoopHead { .. } => unreachable!("loops are specialised whole"),
         }
     }

@@ -9,7 +9,26 @@ use fastrand::Rng;
 const KINDS: &[(&str, &[&str], &[&str])] = &[
     (
         "num",
-        &["0", "1", "2", "3", "-1", "7", "100", "127", "250", "-200", "40000", "2147483647", "0.5", "-2.25", "1e15", "<turn>", "<turn>", "<turn>"],
+        &[
+            "0",
+            "1",
+            "2",
+            "3",
+            "-1",
+            "7",
+            "100",
+            "127",
+            "250",
+            "-200",
+            "40000",
+            "2147483647",
+            "0.5",
+            "-2.25",
+            "1e15",
+            "<turn>",
+            "<turn>",
+            "<turn>",
+        ],
         &[
             "(<num> + <num>)",
             "(<num> - <num>)",
@@ -65,32 +84,123 @@ const KINDS: &[(&str, &[&str], &[&str])] = &[
     (
         "bool",
         &["(<turn> % 2 == 0)", "<late>"],
-        &["(<num> < <num>)", "(<num> == <num>)", "(<num> >= <num>)", "(<bool> and <bool>)", "(<bool> or <bool>)", "(not <bool>)", "isNone(<opt>)", "(<any> == <any>)", "(<text> == <text>)", "isWhole(<num>)", "(<vec> | v -> v > <num> | anyTrue)"],
+        &[
+            "(<num> < <num>)",
+            "(<num> == <num>)",
+            "(<num> >= <num>)",
+            "(<bool> and <bool>)",
+            "(<bool> or <bool>)",
+            "(not <bool>)",
+            "isNone(<opt>)",
+            "(<any> == <any>)",
+            "(<text> == <text>)",
+            "isWhole(<num>)",
+            "(<vec> | v -> v > <num> | anyTrue)",
+        ],
     ),
-    ("opt", &["None", "<num>"], &["(<bool> ? <num> : None)", "sqrt(<num>)", "(<num> % <small>)", "(<small> / <small>)", "<row>.b", "pick(<opts>, <num>)"]),
-    ("text", &["\"\"", "\"a\"", "\"h\u{e9}llo\""], &["clip(<text> & <text>)", "(<bool> ? <text> : <text>)", "<row>.name"]),
-    ("bits", &["u32(5)", "u32(4000000000)"], &["u32(floor(abs(<turn>)))", "uAdd(<bits>, <bits>).low", "uMultiply(<bits>, <bits>).high", "bitRotate(<bits>, <small>)", "bitAnd(<bits>, bitInvert(<bits>))"]),
-    ("pair", &["[1, 2]", "[0.5, 300]"], &["[<num>, <num>]", "(<pair> + <pair> | save)", "(<pair> * <num> | save)", "(<bool> ? <pair> : <pair>)", "<row>.at"]),
+    (
+        "opt",
+        &["None", "<num>"],
+        &[
+            "(<bool> ? <num> : None)",
+            "sqrt(<num>)",
+            "(<num> % <small>)",
+            "(<small> / <small>)",
+            "<row>.b",
+            "pick(<opts>, <num>)",
+        ],
+    ),
+    (
+        "text",
+        &["\"\"", "\"a\"", "\"h\u{e9}llo\""],
+        &["clip(<text> & <text>)", "(<bool> ? <text> : <text>)", "<row>.name"],
+    ),
+    (
+        "bits",
+        &["u32(5)", "u32(4000000000)"],
+        &[
+            "u32(floor(abs(<turn>)))",
+            "uAdd(<bits>, <bits>).low",
+            "uMultiply(<bits>, <bits>).high",
+            "bitRotate(<bits>, <small>)",
+            "bitAnd(<bits>, bitInvert(<bits>))",
+        ],
+    ),
+    (
+        "pair",
+        &["[1, 2]", "[0.5, 300]"],
+        &[
+            "[<num>, <num>]",
+            "(<pair> + <pair> | save)",
+            "(<pair> * <num> | save)",
+            "(<bool> ? <pair> : <pair>)",
+            "<row>.at",
+        ],
+    ),
     (
         "vec",
         &["[3, 1, 2]", "(1..9 | save)", "newMatrix([6], 0)"],
-        &["newMatrix([<small> + 1], <num>)", "(<vec> | v -> v + <num> | save)", "(1..7 | v -> v * <num> | saveSequential)", "(<vec>[1..1] & <pair> | save)", "(reverse(<vec>) | save)", "pick(<grid>, <num>)", "<row>.items", "(<bool> ? <vec> : <vec>)", "<pair>"],
+        &[
+            "newMatrix([<small> + 1], <num>)",
+            "(<vec> | v -> v + <num> | save)",
+            "(1..7 | v -> v * <num> | saveSequential)",
+            "(<vec>[1..1] & <pair> | save)",
+            "(reverse(<vec>) | save)",
+            "pick(<grid>, <num>)",
+            "<row>.items",
+            "(<bool> ? <vec> : <vec>)",
+            "<pair>",
+        ],
     ),
     ("opts", &["[None, 1]", "newMatrix([7], None)"], &["(1..6 | v -> (v % 2 == 0 ? <opt> : v) | save)"]),
-    ("row", &["{a: 1, b: None, name: \"n\", at: [0, 0], items: [1]}"], &["{a: <num>, b: <opt>, name: <text>, at: <pair>, items: <vec>}", "pick(<table>, <num>)", "(<table> | maxAt(\"a\"))"]),
+    (
+        "row",
+        &["{a: 1, b: None, name: \"n\", at: [0, 0], items: [1]}"],
+        &[
+            "{a: <num>, b: <opt>, name: <text>, at: <pair>, items: <vec>}",
+            "pick(<table>, <num>)",
+            "(<table> | maxAt(\"a\"))",
+        ],
+    ),
     ("table", &["newMatrix([5], <row>)"], &["(1..6 | v -> replaceElement(<row>, \"a\", v) | save)", "[<row>, <row>]"]),
     ("grid", &["(1..5 | v -> newMatrix([v + 4], v) | save)"], &["newMatrix([6], <vec>)", "[<vec>, <vec>]"]),
-    ("matrix", &["newMatrix([2, 3], 0)"], &["(matrix([3, 3]) | [p, q] -> p * q + <num> | save)", "(<matrix> * <num> | save)"]),
-    ("shape", &["Dot", "Disc_(2)"], &["Disc_(<num>)", "Box_({w: <num>, h: <num>})", "pick(<shapes>, <num>)", "(<bool> ? <shape> : <shape>)"]),
+    (
+        "matrix",
+        &["newMatrix([2, 3], 0)"],
+        &["(matrix([3, 3]) | [p, q] -> p * q + <num> | save)", "(<matrix> * <num> | save)"],
+    ),
+    (
+        "shape",
+        &["Dot", "Disc_(2)"],
+        &["Disc_(<num>)", "Box_({w: <num>, h: <num>})", "pick(<shapes>, <num>)", "(<bool> ? <shape> : <shape>)"],
+    ),
     ("shapes", &["newMatrix([6], Dot)"], &["(1..7 | v -> (v % 3 == 0 ? <shape> : <shape>) | save)"]),
     ("list", &["None"], &["cons(<num>, <list>)", "tail(<list>)", "(<bool> ? <list> : <list>)"]),
     ("lambda", &["(v -> v + 1)"], &["scaler(<num>)", "indexer(<vec>)", "(<bool> ? <lambda> : <lambda>)"]),
-    ("any", &["True", "<num>", "<text>"], &["<opt>", "<pair>", "<vec>", "<row>", "<shape>", "<list>", "<bool>", "<bits>", "pick(<anys>, <num>)", "(<late> ? <any> : <any>)"]),
+    (
+        "any",
+        &["True", "<num>", "<text>"],
+        &[
+            "<opt>",
+            "<pair>",
+            "<vec>",
+            "<row>",
+            "<shape>",
+            "<list>",
+            "<bool>",
+            "<bits>",
+            "pick(<anys>, <num>)",
+            "(<late> ? <any> : <any>)",
+        ],
+    ),
     ("anys", &["newMatrix([5], 0)"], &["[<num>, <text>, <shape>]"]),
 ];
 
 /// Kinds that have variables.
-const STORED: &[&str] = &["num", "num", "num", "bool", "opt", "text", "bits", "pair", "vec", "vec", "opts", "row", "table", "grid", "matrix", "shape", "shapes", "list", "lambda", "any", "anys"];
+const STORED: &[&str] = &[
+    "num", "num", "num", "bool", "opt", "text", "bits", "pair", "vec", "vec", "opts", "row", "table", "grid", "matrix",
+    "shape", "shapes", "list", "lambda", "any", "anys",
+];
 
 const UPDATES: &[&str] = &[
     "<!num> += <num>",
@@ -205,7 +315,8 @@ impl Generator {
     }
 
     fn variable(&mut self, kind: &str) -> Option<String> {
-        let matching: Vec<usize> = (0..self.kinds.len()).filter(|&index| self.has_variables && self.kinds[index] == kind).collect();
+        let matching: Vec<usize> =
+            (0..self.kinds.len()).filter(|&index| self.has_variables && self.kinds[index] == kind).collect();
         self.rng.choice(matching).map(|index| format!("x{index}"))
     }
 
@@ -213,13 +324,17 @@ impl Generator {
         if kind == "turn" {
             return self.rng.choice(&self.turns).cloned().unwrap_or_else(|| "4".to_owned());
         }
-        let (_, leaves, compounds) = KINDS.iter().find(|(name, ..)| *name == kind).unwrap_or_else(|| panic!("no kind {kind}"));
+        let (_, leaves, compounds) =
+            KINDS.iter().find(|(name, ..)| *name == kind).unwrap_or_else(|| panic!("no kind {kind}"));
         let variable = self.variable(kind).filter(|_| self.rng.u32(..depth + 3) < 2);
         let template = self.choose(if depth == 0 || compounds.is_empty() { leaves } else { compounds });
         // Each lambda gets a parameter of its own, so that none hides another's.
         self.names += 1;
-        let template = template.replace("v ->", &format!("v{} ->", self.names)).replace("(v ", &format!("(v{} ", self.names));
-        let template = [" v ", " v)", "[v "].iter().fold(template, |text, place| text.replace(place, &place.replace('v', &format!("v{}", self.names))));
+        let template =
+            template.replace("v ->", &format!("v{} ->", self.names)).replace("(v ", &format!("(v{} ", self.names));
+        let template = [" v ", " v)", "[v "]
+            .iter()
+            .fold(template, |text, place| text.replace(place, &place.replace('v', &format!("v{}", self.names))));
         variable.or_else(|| self.fill(&template, depth.saturating_sub(1))).expect("expressions assign nothing")
     }
 
@@ -228,7 +343,9 @@ impl Generator {
         let (mut text, mut assigned) = (String::new(), String::new());
         while let Some((before, after)) = template.split_once('<') {
             text += before;
-            let hole = after.split_once('>').filter(|(hole, _)| hole.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'!'));
+            let hole = after
+                .split_once('>')
+                .filter(|(hole, _)| hole.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'!'));
             let Some((hole, rest)) = hole else {
                 (template, text) = (after, text + "<");
                 continue;
@@ -237,7 +354,8 @@ impl Generator {
                 assigned = self.variable(kind)?;
             }
             let depth = self.rng.u32(..=depth);
-            text += &if hole.starts_with('!') || hole == "same" { assigned.clone() } else { self.expression(hole, depth) };
+            text +=
+                &if hole.starts_with('!') || hole == "same" { assigned.clone() } else { self.expression(hole, depth) };
             template = rest;
         }
         Some(text + template)
@@ -267,12 +385,17 @@ impl Generator {
 
     fn parallel_loop(&mut self) -> Option<String> {
         let is_long = self.turns.is_empty() && self.rng.u32(..8) == 0;
-        let (turn, body) = self.with_turn(|this| this.fill("one << <num>\nif <bool> { other << <num> }", u32::from(!is_long) * 2).unwrap_or_default());
+        let (turn, body) = self.with_turn(|this| {
+            this.fill("one << <num>\nif <bool> { other << <num> }", u32::from(!is_long) * 2).unwrap_or_default()
+        });
         let (one, other) = (format!("one{turn}"), format!("other{turn}"));
         let body = body.replace("one <<", &format!("{one} <<")).replace("other <<", &format!("{other} <<"));
-        let (reducer, saver) = (self.choose(&["sum", "max", "count", "Spread"]), self.choose(&["saveUnordered", "saveWithDefault(0)"]));
+        let (reducer, saver) =
+            (self.choose(&["sum", "max", "count", "Spread"]), self.choose(&["saveUnordered", "saveWithDefault(0)"]));
         let (turns, target) = (if is_long { 10_500 } else { self.rng.u32(1..12) }, self.variable("num")?);
-        Some(format!("for {turn} in 1..{turns} {{\n{body}\n}} collect {{\n{one} =| {reducer}\n{other} =| {saver}\n}}\n{target} = {one} + ({other} | sum)"))
+        Some(format!(
+            "for {turn} in 1..{turns} {{\n{body}\n}} collect {{\n{one} =| {reducer}\n{other} =| {saver}\n}}\n{target} = {one} + ({other} | sum)"
+        ))
     }
 
     fn attempt(&mut self, block: String) -> String {
@@ -286,13 +409,21 @@ impl Generator {
             let statement = match self.rng.u32(..if depth == 0 { 10 } else { 16 }) {
                 0..3 => {
                     let index = self.rng.usize(..self.kinds.len());
-                    Some(format!("x{index} = {}", self.expression(self.kinds[index], if self.is_small { 2 } else { 3 })))
+                    Some(format!(
+                        "x{index} = {}",
+                        self.expression(self.kinds[index], if self.is_small { 2 } else { 3 })
+                    ))
                 }
                 3..10 => {
                     let template = self.choose(UPDATES);
                     self.fill(template, if self.is_small { 1 } else { 2 })
                 }
-                10 | 11 => Some(format!("if {} {{\n{}}} else {{\n{}}}", self.expression("bool", 2), self.block(depth - 1), self.block(depth - 1))),
+                10 | 11 => Some(format!(
+                    "if {} {{\n{}}} else {{\n{}}}",
+                    self.expression("bool", 2),
+                    self.block(depth - 1),
+                    self.block(depth - 1)
+                )),
                 12 => {
                     let turns = self.rng.u32(1..11);
                     Some(self.sequential_loop(depth - 1, turns))
@@ -311,7 +442,14 @@ impl Generator {
 }
 
 pub fn program(seed: u64) -> String {
-    let mut generator = Generator { rng: Rng::with_seed(seed), kinds: vec!["num", "any"], turns: Vec::new(), has_variables: false, names: 0, is_small: !seed.is_multiple_of(64) };
+    let mut generator = Generator {
+        rng: Rng::with_seed(seed),
+        kinds: vec!["num", "any"],
+        turns: Vec::new(),
+        has_variables: false,
+        names: 0,
+        is_small: !seed.is_multiple_of(64),
+    };
     for _ in 0..generator.rng.u32(1..6) {
         let kind = generator.choose(STORED);
         generator.kinds.push(kind);
@@ -325,11 +463,17 @@ pub fn program(seed: u64) -> String {
     // An error ends only the turn that it happens in, and the log keeps what each turn left.
     let (is_hot, guards_turns) = (generator.rng.u32(..12) == 0, generator.rng.u32(..3) > 0);
     let (turn, body) = generator.with_turn(|this| {
-        let block = if this.is_small { this.block(u32::from(seed.is_multiple_of(4))) + &this.block(0) } else { this.block(if is_hot { 1 } else { 2 }) };
+        let block = if this.is_small {
+            this.block(u32::from(seed.is_multiple_of(4))) + &this.block(0)
+        } else {
+            this.block(if is_hot { 1 } else { 2 })
+        };
         if guards_turns { this.attempt(block) + "\n" } else { block }
     });
     let (variables, turns) = (variables.join(", "), if is_hot { 300 } else { 14 });
-    text += &format!("log = []\nattempt {{\nfor {turn} in 1..{turns} sequential log, {variables} {{\n{body}if {turn} % 13 == 0 {{ log &= [[{variables}]] }}\n}}\n}} else {{ log = None }}\n");
+    text += &format!(
+        "log = []\nattempt {{\nfor {turn} in 1..{turns} sequential log, {variables} {{\n{body}if {turn} % 13 == 0 {{ log &= [[{variables}]] }}\n}}\n}} else {{ log = None }}\n"
+    );
     if generator.rng.u32(..8) == 0 {
         text += &generator.parallel_loop().unwrap_or_default();
     }

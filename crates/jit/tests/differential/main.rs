@@ -19,14 +19,24 @@ fn observe(program: &retroframe_compiler::program::Program, mode: Option<Mode>, 
     let printed = machine.run(Vec::new()).map_err(PrintError::Script).and_then(|value| machine.print(value, &mut text));
     assert_eq!(machine.finish().leaked_bytes, 0, "the run leaked");
     match printed {
-        Err(PrintError::Script(report)) => format!("{} at {:?}", report.message, report.stack.first().map(|entry| entry.span)),
+        Err(PrintError::Script(report)) => {
+            format!("{} at {:?}", report.message, report.stack.first().map(|entry| entry.span))
+        }
         _ => String::from_utf8(text).expect("print forms are UTF-8"),
     }
 }
 
 fn check(seed: u64, text: &str) {
-    let request = Request { core: CORE, prelude: "", name: "generated", text, inputs: &[], mode: retroframe_compiler::Mode::Program };
-    let program = compile(&request).unwrap_or_else(|error| panic!("{}: {}", error.message, &text[error.span.range()])).program;
+    let request = Request {
+        core: CORE,
+        prelude: "",
+        name: "generated",
+        text,
+        inputs: &[],
+        mode: retroframe_compiler::Mode::Program,
+    };
+    let program =
+        compile(&request).unwrap_or_else(|error| panic!("{}: {}", error.message, &text[error.span.range()])).program;
     let plain = Options { max_memory_bytes: 1 << 30, ..Options::default() };
     let wanted = observe(&program, None, plain.clone());
     let varied = Options { threads: 1 + seed as usize % 3, stress: seed.is_multiple_of(7), ..plain.clone() };

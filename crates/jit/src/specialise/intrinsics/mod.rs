@@ -12,6 +12,7 @@ impl<'r> Specialiser<'r> {
     pub fn intrinsic(&mut self, primitive: &'static Primitive, args: &'r [Operand], results: &[Dest]) -> Step {
         let values = self.operands(args);
         let (first, second): (Abs<'r>, Option<Abs<'r>>) = match (primitive.name, &values[..]) {
+            ("failWith", [reason]) if self.handles_failure() => return self.fail(reason.clone()),
             ("arraySet", [array, index, value]) => return self.set_element(array, index, value, args, results),
             ("arrayTake", [array, index]) => return self.take_element(array, index, args, results),
             ("arrayPush", [array, value]) => return self.push_element(array, value, args, results),
