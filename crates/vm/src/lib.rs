@@ -63,6 +63,7 @@ pub const CORE: &str = concat!(
     include_str!("../core/groups.r8t"),
     include_str!("../core/statistics.r8t"),
     include_str!("../core/sorting.r8t"),
+    include_str!("../core/streams.r8t"),
     include_str!("../core/strings.r8t"),
     include_str!("../core/text.r8t"),
     include_str!("../core/parsers.r8t"),

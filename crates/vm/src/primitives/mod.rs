@@ -10,6 +10,7 @@ mod hash;
 mod numbers;
 mod scratch;
 mod sorting;
+pub mod streams;
 mod strings;
 mod structs;
 mod tasks;
@@ -60,6 +61,7 @@ const TABLES: &[&[Primitive]] = &[
     hash::PRIMITIVES,
     numbers::PRIMITIVES,
     sorting::PRIMITIVES,
+    streams::PRIMITIVES,
     strings::PRIMITIVES,
     structs::PRIMITIVES,
     tasks::PRIMITIVES,

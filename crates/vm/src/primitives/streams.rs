@@ -1,0 +1,81 @@
+//! Streams: collections whose elements a host supplies, an Array at a time.
+//!
+//! One pass over a stream is a chain of links. A link reads its batch when first asked and then remembers it, so a
+//! copy of an iterator keeps its place. Nothing points back along the chain, so a batch is freed as soon as the last
+//! iterator has left it.
+
+use super::{Call, Outcome, Primitive, reads};
+use crate::values::NONE;
+use crate::{Fault, Machine, Report, Worker};
+use retroframe_compiler::program::ClassId;
+use retroframe_heap::{Shared, Value};
+use std::any::Any;
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub const PRIMITIVES: &[Primitive] = &[
+    reads("streamOpen", open),
+    reads("streamBatch", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(batch, _)| batch.into_value()))),
+    reads("streamRest", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(_, rest)| rest.into_value()))),
+];
+
+pub trait BatchSource: Send + Sync {
+    /// Starts from the first element. Each loop over the stream calls this.
+    fn open(&self, worker: &Worker) -> Result<Box<dyn Batches>, Fault>;
+}
+
+pub trait Batches: Send {
+    /// An Array of the next elements, none of them Absent; `None` after the last. Whatever may take long must call
+    /// [`Worker::check_limits`].
+    fn next(&mut self, worker: &Worker) -> Result<Option<Value>, Fault>;
+}
+
+impl Machine {
+    /// A Collection of a source's elements, with the keys `[1]`, `[2]` and so on.
+    pub fn stream(&mut self, source: Arc<dyn BatchSource>) -> Result<Value, Arc<Report>> {
+        let source = opaque(self.worker(), source);
+        self.call_core("vmStream", vec![source])
+    }
+}
+
+enum Link {
+    Unread(Box<dyn Batches>),
+    Read {
+        batch: Shared,
+        rest: Shared,
+    },
+    End,
+    /// A program that catches the error and asks again must not see a stream that has merely ended.
+    Failed(Box<str>),
+}
+
+fn opaque(worker: &Worker, content: impl Any + Send + Sync) -> Value {
+    worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, content)
+}
+
+fn open(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let source = args[0].as_foreign::<Arc<dyn BatchSource>>().ok_or_else(|| call.expected("a stream", &args[0]))?;
+    Ok(opaque(call.worker, Mutex::new(Link::Unread(source.open(call.worker)?))))
+}
+
+/// A link's batch and the link after it, unless the stream has ended.
+fn follow(call: &Call<'_>, link: &Value) -> Result<Option<(Shared, Shared)>, Fault> {
+    let link = link.as_foreign::<Mutex<Link>>().ok_or_else(|| call.expected("a place in a stream", link))?;
+    let mut link = link.lock().unwrap_or_else(PoisonError::into_inner);
+    *link = match std::mem::replace(&mut *link, Link::Failed("reading the stream was interrupted".into())) {
+        Link::Unread(mut batches) => match batches.next(call.worker) {
+            Ok(Some(batch)) => {
+                let rest = opaque(call.worker, Mutex::new(Link::Unread(batches)));
+                Link::Read { batch: call.mutator().share(batch), rest: call.mutator().share(rest) }
+            }
+            Ok(None) => Link::End,
+            Err(Fault::Error(message)) => Link::Failed(message),
+            Err(limit) => return Err(limit),
+        },
+        settled => settled,
+    };
+    match &*link {
+        Link::Read { batch, rest } => Ok(Some((batch.clone(), rest.clone()))),
+        Link::Failed(message) => Err(Fault::Error(message.clone())),
+        Link::Unread(_) | Link::End => Ok(None),
+    }
+}
