@@ -1,0 +1,82 @@
+//! From bytes to text.
+//!
+//! Without a byte order mark or a flag, the first byte beyond ASCII decides: UTF-8 if it starts a valid sequence, and
+//! otherwise Windows-1252, with a warning. Everything before it reads the same either way, so nothing is read twice.
+//! No byte is ever replaced or dropped.
+
+use super::source::{BLOCK_BYTES, Input};
+use super::{ReadOptions, Result};
+use crate::error::Problem;
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use retroframe_vm::Worker;
+
+const LONGEST_UTF8: usize = 4;
+
+pub struct TextInput {
+    input: Input,
+    /// Read, and not yet decoded.
+    bytes: Vec<u8>,
+    /// `None` while there has only been ASCII.
+    decoder: Option<Decoder>,
+}
+
+pub enum Decoded {
+    More,
+    /// What follows the text so far will be taken for Windows-1252.
+    Guessing,
+    End,
+}
+
+impl TextInput {
+    pub fn new(worker: &Worker, mut input: Input, options: &ReadOptions) -> Result<TextInput> {
+        let start = input.peek(worker, 256)?;
+        if start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff") {
+            return Err(Problem::new("is in UTF-32, which is not supported; save it as UTF-8"));
+        }
+        let marked = Encoding::for_bom(start).map(|(encoding, _)| encoding);
+        let encoding = marked.or(options.encoding.map(|named| named.0)).or_else(|| unmarked_utf16(start));
+        if encoding.is_none() && start.iter().take_while(|byte| !b"\r\n".contains(byte)).any(|&byte| byte == 0) {
+            return Err(Problem::new("is not text in a known encoding; --input-format or --encoding says what it is"));
+        }
+        Ok(TextInput { input, bytes: Vec::new(), decoder: encoding.map(Encoding::new_decoder_with_bom_removal) })
+    }
+
+    /// Appends about a block. On failure, `text` ends where the fault is.
+    pub fn read(&mut self, worker: &Worker, text: &mut String) -> Result<Decoded> {
+        let is_last = !self.input.read(worker, &mut self.bytes, BLOCK_BYTES)?;
+        let Some(decoder) = &mut self.decoder else { return Ok(self.read_ascii(text, is_last)) };
+        text.reserve(decoder.max_utf8_buffer_length_without_replacement(self.bytes.len()).unwrap_or(BLOCK_BYTES));
+        let (outcome, taken) = decoder.decode_to_string_without_replacement(&self.bytes, text, is_last);
+        self.bytes.drain(..taken);
+        match outcome {
+            DecoderResult::InputEmpty if is_last => Ok(Decoded::End),
+            DecoderResult::InputEmpty | DecoderResult::OutputFull => Ok(Decoded::More),
+            DecoderResult::Malformed(..) => Err(Problem::new(format!(
+                "the text is not valid {} here; repair it, or name its encoding with --encoding",
+                decoder.encoding().name()
+            ))),
+        }
+    }
+
+    fn read_ascii(&mut self, text: &mut String, is_last: bool) -> Decoded {
+        let count = Encoding::ascii_valid_up_to(&self.bytes);
+        text.push_str(str::from_utf8(&self.bytes[..count]).unwrap_or_default());
+        self.bytes.drain(..count);
+        if self.bytes.is_empty() || (self.bytes.len() < LONGEST_UTF8 && !is_last) {
+            return if is_last { Decoded::End } else { Decoded::More };
+        }
+        let is_utf8 = self.bytes.utf8_chunks().next().is_some_and(|first| !first.valid().is_empty());
+        self.decoder = Some(if is_utf8 { UTF_8 } else { WINDOWS_1252 }.new_decoder_without_bom_handling());
+        if is_utf8 { Decoded::More } else { Decoded::Guessing }
+    }
+}
+
+/// Delimiters and digits in UTF-16 have a zero in every other byte.
+fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
+    let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    match (zeros(0), zeros(1)) {
+        (0, odd) if odd > start.len() / 4 => Some(UTF_16LE),
+        (even, 0) if even > start.len() / 4 => Some(UTF_16BE),
+        _ => None,
+    }
+}

@@ -1,0 +1,128 @@
+//! Reading a whole input into one array.
+
+use super::builder::Builder;
+use super::interner::Interner;
+use super::open::open;
+use super::source::Position;
+use super::{ReadOptions, Reader, Result, Source};
+use crate::{Error, Remark};
+use retroframe_heap::{Kind, Mutator, Value, raw};
+use retroframe_vm::values::NONE;
+use retroframe_vm::{LayoutEntry, Machine};
+
+const FIELDS_BETWEEN_POLLS: usize = 64 << 10;
+
+#[derive(Debug)]
+pub struct Table {
+    /// An Array of Structs; or, from JSON, whatever the document holds.
+    pub value: Value,
+    /// In the file's order, for [`WriteOptions::column_order`](crate::WriteOptions::column_order).
+    pub columns: Vec<String>,
+    pub warnings: Vec<Remark>,
+    /// How the rows are stored, for `--layouts`.
+    pub layout: Option<LayoutEntry>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    pub rows: usize,
+    /// Of the source as it is stored, compressed or not.
+    pub bytes_read: u64,
+    /// Unknown for a pipe.
+    pub total_bytes: Option<u64>,
+}
+
+pub fn load(machine: &mut Machine, source: &Source, options: &ReadOptions) -> std::result::Result<Table, Error> {
+    load_with_progress(machine, source, options, &mut |_| {})
+}
+
+/// Like [`load`], and reports after every few thousand rows.
+pub fn load_with_progress(
+    machine: &mut Machine,
+    source: &Source,
+    options: &ReadOptions,
+    report: &mut dyn FnMut(Progress),
+) -> std::result::Result<Table, Error> {
+    let (position, total_bytes) = (Position::default(), source.size_bytes());
+    let mut report = |rows| report(Progress { rows, bytes_read: position.get(), total_bytes });
+    open(machine.worker(), source, options, &position)
+        .and_then(|mut reader| read_all(machine, &mut *reader, source.name(), &mut report))
+        .map_err(|problem| problem.into_error(machine, source.name()))
+}
+
+/// The rows of an Arrow record batch.
+#[cfg(feature = "arrow")]
+pub fn from_record_batch(machine: &mut Machine, batch: &crate::RecordBatch) -> std::result::Result<Table, Error> {
+    const NAME: &str = "the record batch";
+    super::arrow::of_batch(batch.clone())
+        .and_then(|mut reader| read_all(machine, &mut *reader, NAME, &mut |_| {}))
+        .map_err(|problem| problem.into_error(machine, NAME))
+}
+
+fn read_all(
+    machine: &mut Machine,
+    reader: &mut dyn Reader,
+    name: &str,
+    report: &mut dyn FnMut(usize),
+) -> Result<Table> {
+    let mut builder = Builder::new(machine.worker(), reader.columns())?;
+    let mut interner = Interner::new(machine.mutator());
+    let mut rows = machine.mutator().array(builder.site(), 0)?;
+    // Rows from before a column was added wait here, so that each is rebuilt once however many are added.
+    let (mut narrower, mut narrower_count) = (Vec::new(), 0);
+    while let Some(tape) = reader.next_tape(machine.worker())? {
+        let (worker, mutator) = (machine.worker(), machine.mutator());
+        if builder.admit(worker, &tape)? {
+            narrower_count += mutator.len(&rows)?;
+            narrower.push(std::mem::replace(&mut rows, mutator.array(builder.site(), 0)?));
+        }
+        builder.append(worker, &tape, &mut interner, &mut rows)?;
+        report(narrower_count + mutator.len(&rows)?);
+        machine.poll()?;
+    }
+    drop(interner);
+    if narrower_count > 0 {
+        let widest = std::mem::replace(&mut rows, machine.mutator().array(builder.site(), 0)?);
+        for part in narrower {
+            append_widened(machine, &builder, &part, &mut rows)?;
+        }
+        machine.mutator().extend(&mut rows, &widest, 0..machine.mutator().len(&widest)?)?;
+    }
+    machine.mutator().shrink(&mut rows)?;
+    let value = if reader.is_document() { machine.mutator().get(&rows, 0)? } else { rows };
+    machine.poll()?;
+    Ok(Table {
+        layout: raw::layout(&value)
+            .filter(|_| is_frame(machine.mutator(), &value))
+            .map(|(layout, _)| machine.runtime().describe(layout)),
+        value,
+        columns: builder.columns().to_vec(),
+        warnings: reader.warnings().into_iter().map(|note| note.about(name)).collect(),
+    })
+}
+
+fn is_frame(mutator: &Mutator, value: &Value) -> bool {
+    mutator.len(value).is_ok()
+}
+
+/// Appends rows of an earlier shape, with None in the columns that were added since.
+fn append_widened(machine: &mut Machine, builder: &Builder, part: &Value, rows: &mut Value) -> Result<()> {
+    let (mut places, mut fields) = (Vec::new(), vec![NONE; builder.columns().len()]);
+    for index in 0..machine.mutator().len(part)? {
+        let (mutator, shapes) = (machine.mutator(), &machine.runtime().shapes);
+        let row = mutator.get(part, index)?;
+        if let (Kind::Record(narrow), Some(wide)) = (row.kind(), builder.row_shape()) {
+            if places.is_empty() {
+                places.extend(shapes.info(narrow).keys().iter().filter_map(|key| shapes.info(wide).find(key)));
+            }
+            mutator.unpack(row, |field, value| fields[places[field]] = value)?;
+            mutator.push_record(rows, wide, &fields)?;
+        } else {
+            mutator.push(rows, row)?;
+        }
+        if index % (FIELDS_BETWEEN_POLLS / (fields.len() + 1)) == 0 {
+            machine.poll()?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! Reading.
+//!
+//! Every format becomes a sequence of [tapes](tape): flat lists of typed cells that owe nothing to the heap, and so can
+//! be made on any thread. One [`Builder`](builder::Builder), on the machine's thread, plays them in order into columns.
+//! That is why neither the values nor their layout depend on the number of threads.
+//!
+//! ```text
+//! source -> decode -> chunks -> csv | json (in parallel) -> tape -> builder -> load | stream
+//!        -> arrow ----------------------------------------^
+//! ```
+
+#[cfg(feature = "arrow")]
+mod arrow;
+mod builder;
+mod chunks;
+mod csv;
+mod decode;
+mod interner;
+mod json;
+mod load;
+mod names;
+mod open;
+mod options;
+mod parallel;
+mod source;
+mod stream;
+mod tape;
+
+#[cfg(feature = "arrow")]
+pub use load::from_record_batch;
+pub use load::{Progress, Table, load, load_with_progress};
+pub use options::{DecimalMark, Delimiter, Encoding, ReadOptions};
+pub use source::Source;
+pub use stream::{Stream, stream};
+pub(crate) use {builder::MAX_COLUMNS, names::positional_name};
+
+use crate::error::{Note, Problem};
+use retroframe_vm::Worker;
+
+type Result<T> = std::result::Result<T, Problem>;
+
+/// One pass over one input.
+trait Reader: Send {
+    /// The next rows, or `None` after the last.
+    fn next_tape(&mut self, worker: &Worker) -> Result<Option<tape::Tape>>;
+
+    /// The columns that are known before any row is.
+    fn columns(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Whether rows can bring further columns.
+    fn may_add_columns(&self) -> bool {
+        false
+    }
+
+    /// Whether the only row is the whole value, as in a JSON document that is not an array.
+    fn is_document(&self) -> bool {
+        false
+    }
+
+    /// The warnings about what has been read so far.
+    fn warnings(&self) -> Vec<Note> {
+        Vec::new()
+    }
+}

@@ -1,0 +1,137 @@
+//! Reading an input as a lazy Collection, a tape at a time. Core's `streams.r8t` is the other half.
+
+use super::builder::Builder;
+use super::interner::Interner;
+use super::open::open;
+use super::source::Position;
+use super::{ReadOptions, Reader, Result, Source};
+use crate::{Error, Remark};
+use retroframe_heap::{Value, raw};
+use retroframe_vm::primitives::streams::{BatchSource, Batches};
+use retroframe_vm::{Fault, LayoutEntry, Machine, Runtime, Worker};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// The host's hold on a stream: it tells what reading has found out, during the run or after it.
+pub struct Stream {
+    findings: Arc<Mutex<Findings>>,
+}
+
+#[derive(Default)]
+struct Findings {
+    columns: Vec<String>,
+    warnings: Vec<Remark>,
+    layout_id: Option<u32>,
+}
+
+impl Stream {
+    /// In the file's order.
+    pub fn columns(&self) -> Vec<String> {
+        lock(&self.findings).columns.clone()
+    }
+
+    pub fn warnings(&self) -> Vec<Remark> {
+        lock(&self.findings).warnings.clone()
+    }
+
+    /// How a batch of rows is stored, for `--layouts`.
+    pub fn layout(&self, runtime: &Runtime) -> Option<LayoutEntry> {
+        Some(runtime.describe(raw::layout_by_id(&runtime.heap, lock(&self.findings).layout_id?)?))
+    }
+}
+
+/// A Collection of an input's rows, which each loop reads anew. Fails at once if the input cannot be opened.
+pub fn stream(
+    machine: &mut Machine,
+    source: &Source,
+    options: &ReadOptions,
+) -> std::result::Result<(Value, Stream), Error> {
+    let rows =
+        Rows::new(machine.worker(), source, options).map_err(|problem| problem.into_error(machine, source.name()))?;
+    let findings = rows.findings.clone();
+    Ok((machine.stream(Arc::new(rows)).map_err(Error::Run)?, Stream { findings }))
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Rows {
+    source: Source,
+    options: ReadOptions,
+    /// Opened to see whether it could be, and kept for the first loop.
+    unused: Mutex<Option<Box<dyn Reader>>>,
+    /// One for all loops, so that all batches come from one site.
+    builder: Arc<Mutex<Builder>>,
+    findings: Arc<Mutex<Findings>>,
+}
+
+impl Rows {
+    fn new(worker: &Worker, source: &Source, options: &ReadOptions) -> Result<Rows> {
+        let mut reader = open(worker, source, options, &Position::default())?;
+        let mut builder = Builder::new(worker, reader.columns())?;
+        // The first row must already have a column that only the last one brings, which takes a pass of its own.
+        let unused = if reader.may_add_columns() && source.can_reopen() {
+            while let Some(tape) = reader.next_tape(worker)? {
+                builder.admit(worker, &tape)?;
+            }
+            None
+        } else {
+            Some(reader)
+        };
+        Ok(Rows {
+            source: source.clone(),
+            options: options.clone(),
+            unused: Mutex::new(unused),
+            findings: Arc::new(Mutex::new(Findings { columns: builder.columns().to_vec(), ..Findings::default() })),
+            builder: Arc::new(Mutex::new(builder)),
+        })
+    }
+}
+
+impl BatchSource for Rows {
+    fn open(&self, worker: &Worker) -> std::result::Result<Box<dyn Batches>, Fault> {
+        let (unused, name) = (lock(&self.unused).take(), self.source.name());
+        let reopen = || open(worker, &self.source, &self.options, &Position::default());
+        let reader = unused.map_or_else(reopen, Ok).map_err(|problem| problem.into_fault(name))?;
+        Ok(Box::new(Pass {
+            reader,
+            name: name.to_owned(),
+            builder: self.builder.clone(),
+            findings: self.findings.clone(),
+        }))
+    }
+}
+
+struct Pass {
+    reader: Box<dyn Reader>,
+    name: String,
+    builder: Arc<Mutex<Builder>>,
+    findings: Arc<Mutex<Findings>>,
+}
+
+impl Pass {
+    fn read(&mut self, worker: &Worker) -> Result<Option<Value>> {
+        let Some(tape) = self.reader.next_tape(worker)? else { return Ok(None) };
+        let mut builder = lock(&self.builder);
+        let is_reshaped = builder.admit(worker, &tape)?;
+        let mut batch = worker.mutator.array(builder.site(), 0)?;
+        builder.append(worker, &tape, &mut Interner::new(&worker.mutator), &mut batch)?;
+
+        let (mut findings, warnings) = (lock(&self.findings), self.reader.warnings());
+        findings.layout_id = raw::layout(&batch).map(|(layout, _)| layout.id);
+        if is_reshaped {
+            findings.columns = builder.columns().to_vec();
+        }
+        // A later loop starts with none, and finds the same ones again.
+        if warnings.len() >= findings.warnings.len() {
+            findings.warnings = warnings.into_iter().map(|note| note.about(&self.name)).collect();
+        }
+        Ok(Some(batch))
+    }
+}
+
+impl Batches for Pass {
+    fn next(&mut self, worker: &Worker) -> std::result::Result<Option<Value>, Fault> {
+        self.read(worker).map_err(|problem| problem.into_fault(&self.name))
+    }
+}

@@ -1,0 +1,144 @@
+//! Tapes: rows that have been parsed and typed, and are not yet in the heap.
+//!
+//! Invariant: the tokens are whole values in prefix order, one for each row, nested at most [`MAX_DEPTH`] deep. Each
+//! distinct text and list of keys is stored once, so the builder looks each up once for the whole tape.
+
+use super::Result;
+use super::csv::Survey;
+use crate::charge::Charge;
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use retroframe_heap::Budget;
+use std::hash::BuildHasher;
+
+/// Parsers and the builder recurse, so this is what bounds their stack.
+pub const MAX_DEPTH: usize = 100;
+const TOKENS_BETWEEN_CHECKS: usize = 16 << 10;
+
+/// Fails once parsing should stop.
+pub type Watch<'a> = &'a dyn Fn() -> Result<()>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct TextId(pub u32);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct KeysId(pub u32);
+
+#[derive(Clone, Copy)]
+pub enum Token {
+    Missing,
+    Boolean(bool),
+    Number(f64),
+    Text(TextId),
+    /// The elements follow.
+    List {
+        count: u32,
+    },
+    /// Values for the first `count` of the keys follow; the others are missing.
+    Object {
+        keys: KeysId,
+        count: u32,
+    },
+}
+
+pub struct Keys {
+    pub names: Vec<TextId>,
+    /// Whether some row has them, as opposed to only something nested in one.
+    pub are_columns: bool,
+}
+
+pub struct Tape {
+    pub tokens: Vec<Token>,
+    /// In order of first use.
+    pub keys: Vec<Keys>,
+    /// What a CSV parser noticed on the way.
+    pub survey: Survey,
+    keys_ids: HashMap<Vec<TextId>, KeysId>,
+    key_count: usize,
+    texts: String,
+    /// Where each text starts, and then where the last one ends.
+    text_bounds: Vec<usize>,
+    text_ids: HashTable<(u64, TextId)>,
+    hasher: DefaultHashBuilder,
+    next_check: usize,
+    charge: Charge,
+}
+
+impl Tape {
+    pub fn new(budget: &Budget) -> Tape {
+        Tape {
+            tokens: Vec::new(),
+            keys: Vec::new(),
+            survey: Survey::default(),
+            keys_ids: HashMap::new(),
+            key_count: 0,
+            texts: String::new(),
+            text_bounds: vec![0],
+            text_ids: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
+            next_check: 0,
+            charge: Charge::new(budget),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, token: Token) {
+        self.tokens.push(token);
+    }
+
+    #[inline]
+    pub fn push_text(&mut self, text: &str) {
+        let id = self.text_id(text);
+        self.push(Token::Text(id));
+    }
+
+    #[inline]
+    pub fn text_id(&mut self, text: &str) -> TextId {
+        let hash = self.hasher.hash_one(text);
+        if let Some(&(_, known)) = self.text_ids.find(hash, |&(_, id)| self.text(id) == text) {
+            return known;
+        }
+        let id = TextId(self.text_bounds.len() as u32 - 1);
+        self.texts.push_str(text);
+        self.text_bounds.push(self.texts.len());
+        self.text_ids.insert_unique(hash, (hash, id), |&(hash, _)| hash);
+        id
+    }
+
+    #[inline]
+    pub fn text(&self, TextId(id): TextId) -> &str {
+        &self.texts[self.text_bounds[id as usize]..self.text_bounds[id as usize + 1]]
+    }
+
+    pub fn text_count(&self) -> usize {
+        self.text_bounds.len() - 1
+    }
+
+    pub fn keys_id(&mut self, names: &[TextId], are_columns: bool) -> KeysId {
+        let id = *self.keys_ids.entry_ref(names).or_insert_with(|| {
+            self.key_count += names.len();
+            self.keys.push(Keys { names: names.to_vec(), are_columns });
+            KeysId(self.keys.len() as u32 - 1)
+        });
+        self.keys[id.0 as usize].are_columns |= are_columns;
+        id
+    }
+
+    pub fn keys_named(&mut self, names: &[impl AsRef<str>], are_columns: bool) -> KeysId {
+        let names: Vec<TextId> = names.iter().map(|name| self.text_id(name.as_ref())).collect();
+        self.keys_id(&names, are_columns)
+    }
+
+    /// For parsers to call often: now and then it [settles](Self::settle).
+    #[inline]
+    pub fn check(&mut self, watch: Watch<'_>) -> Result<()> {
+        if self.tokens.len() + self.texts.len() / 16 < self.next_check { Ok(()) } else { self.settle(watch) }
+    }
+
+    /// Pays for what has been added, and asks whether to go on.
+    pub fn settle(&mut self, watch: Watch<'_>) -> Result<()> {
+        self.next_check = self.tokens.len() + self.texts.len() / 16 + TOKENS_BETWEEN_CHECKS;
+        let indices = self.text_count() * 40 + self.keys.len() * 96 + self.key_count * 8;
+        self.charge.set(size_of_val(&*self.tokens) + self.texts.len() + indices)?;
+        watch()
+    }
+}

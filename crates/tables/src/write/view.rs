@@ -1,0 +1,215 @@
+//! A value as the file formats see it: one of a few kinds, with nothing lazy about it.
+//!
+//! Invariant: every look at a value counts towards the next poll, so no writer can outlast a limit, even on a value
+//! that holds the same part 2^60 times.
+
+use super::{Result, WriteOptions};
+use crate::Error;
+use crate::charge::Charge;
+use hashbrown::HashMap;
+use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
+use retroframe_heap::{Kind, Shape, Value};
+use retroframe_vm::values::{self, ABSENT, NONE, class_of};
+use retroframe_vm::{Fault, Limit, Machine};
+use std::io::{self, Write};
+use std::rc::Rc;
+
+const WORK_BETWEEN_POLLS: usize = 4096;
+/// Writing this many bytes of a text takes about as long as looking at a value.
+const BYTES_PER_LOOK: usize = 64;
+
+#[derive(Clone)]
+pub enum View {
+    /// None or Absent.
+    Missing,
+    Boolean(bool),
+    Number(f64),
+    /// A String, or the print form of something that files have no form for.
+    Text(Value),
+    /// An Array.
+    List(Value),
+    Struct(Value, Rc<Fields>),
+    /// An Array of `[key, value]`.
+    Map(Value),
+}
+
+/// A struct's keys in the order of output, each with its position in the struct.
+pub struct Fields {
+    pub shape: Shape,
+    pub keys: Vec<(String, usize)>,
+}
+
+pub struct Viewer<'a> {
+    pub machine: &'a mut Machine,
+    ranks: HashMap<&'a str, usize>,
+    fields: HashMap<Shape, Rc<Fields>>,
+    work: usize,
+}
+
+impl<'a> Viewer<'a> {
+    pub fn new(machine: &'a mut Machine, options: &'a WriteOptions) -> Viewer<'a> {
+        // In reverse, so that a name that two inputs have takes its place from the first.
+        let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
+        Viewer { machine, ranks, fields: HashMap::new(), work: 0 }
+    }
+
+    /// Sorts the inputs' columns first, in their order.
+    pub fn rank(&self, name: &str) -> usize {
+        self.ranks.get(name).copied().unwrap_or(usize::MAX)
+    }
+
+    pub fn checked<T>(&self, outcome: std::result::Result<T, impl Into<Fault>>) -> Result<T> {
+        outcome.map_err(|fault| Error::of_fault(self.machine, fault))
+    }
+
+    pub fn len(&self, frame: &Value) -> Result<usize> {
+        self.checked(self.machine.mutator().len(frame))
+    }
+
+    #[inline]
+    pub fn get(&self, frame: &Value, index: usize) -> Result<Value> {
+        self.checked(self.machine.mutator().get(frame, index))
+    }
+
+    #[inline]
+    pub fn view_at(&mut self, frame: &Value, index: usize) -> Result<View> {
+        self.view(self.get(frame, index)?)
+    }
+
+    /// A list's element, unless it is Absent. A filter leaves those behind, and they are not rows.
+    pub fn row_at(&mut self, list: &Value, index: usize) -> Result<Option<View>> {
+        let element = self.get(list, index)?;
+        let is_absent = element.is_identical(&ABSENT);
+        Ok(Some(self.view(element)?).filter(|_| !is_absent))
+    }
+
+    #[inline]
+    pub fn spend(&mut self, work: usize) -> Result<()> {
+        self.work += work;
+        if self.work >= WORK_BETWEEN_POLLS {
+            self.work = 0;
+            let polled = self.machine.poll();
+            self.checked(polled)?;
+        }
+        Ok(())
+    }
+
+    pub fn view(&mut self, value: Value) -> Result<View> {
+        self.spend(1)?;
+        let class = class_of(&value);
+        Ok(match value.kind() {
+            Kind::Number(number) => View::Number(number),
+            Kind::Bits32(bits) => View::Number(bits.into()),
+            Kind::Text => {
+                self.spend(text_of(&value).len() / BYTES_PER_LOOK)?;
+                View::Text(value)
+            }
+            Kind::Record(shape) if class == ClassId::STRUCT => View::Struct(value, self.fields_of(shape)),
+            _ if class == ClassId::ARRAY => View::List(value),
+            _ if class == ClassId::NONE || class == ClassId::ABSENT => View::Missing,
+            _ => match values::as_boolean(&value) {
+                Some(truth) => View::Boolean(truth),
+                None => self.view_other(value, class)?,
+            },
+        })
+    }
+
+    fn fields_of(&mut self, shape: Shape) -> Rc<Fields> {
+        if let Some(known) = self.fields.get(&shape) {
+            return known.clone();
+        }
+        let keys = self.machine.runtime().shapes.info(shape).keys().iter();
+        let mut keys: Vec<(String, usize)> = keys.map(|key| text_of(key).to_owned()).zip(0..).collect();
+        keys.sort_by_key(|(key, _)| self.rank(key));
+        self.fields.entry(shape).or_insert(Rc::new(Fields { shape, keys })).clone()
+    }
+
+    #[cold]
+    fn view_other(&mut self, value: Value, class: ClassId) -> Result<View> {
+        let runtime = self.machine.runtime();
+        let is_cores = |class: &retroframe_compiler::program::Class| {
+            class.source == SourceId::CORE && class.kind == ClassKind::Compound
+        };
+        if runtime.program.classes.get(class.index()).is_some_and(is_cores) {
+            let (name, is_lazy) = (runtime.class_name(class), runtime.is_lazy(&value));
+            let is_range = name == "Range";
+            if name == "ReshapedArray" {
+                return self.view_matrix(&value);
+            }
+            if runtime.program.core_function("vmEntries", 1).is_some() {
+                let entries = self.machine.call_core("vmEntries", vec![value.clone()]).map_err(Error::Run)?;
+                if !entries.is_identical(&NONE) {
+                    return Ok(View::Map(entries));
+                }
+            }
+            if is_lazy || is_range {
+                let saved = self.machine.saved(value).map_err(Error::Run)?;
+                if is_range && class_of(&saved) == class
+                    || self.machine.runtime().is_lazy(&saved) && class_of(&saved) == class
+                {
+                    return Err(Error::Unwritable("a collection with no end cannot be written".to_owned()));
+                }
+                return self.view(saved);
+            }
+        }
+        let mut printed = self.buffer();
+        let outcome = self.machine.print(value, &mut printed).map_err(Error::from);
+        Ok(View::Text(self.text_in(printed, outcome)?))
+    }
+
+    /// A matrix is `[sizes, elements]`, and is seen as a list of its slices along the first axis.
+    fn view_matrix(&mut self, matrix: &Value) -> Result<View> {
+        let content = self.get(matrix, 0)?;
+        let (sizes, mut items) = (self.get(&content, 0)?, self.get(&content, 1)?);
+        let size = |axis| Ok(self.get(&sizes, axis)?.as_number().unwrap_or(0.0) as usize);
+        let sizes: Vec<usize> = (0..self.len(&sizes)?).map(size).collect::<Result<_>>()?;
+        for axis in (1..sizes.len()).rev() {
+            let (site, count) =
+                (Default::default(), sizes[..axis].iter().fold(1, |count: usize, &size| count.saturating_mul(size)));
+            let mut slices = self.checked(self.machine.mutator().array(&Default::default(), 0))?;
+            for index in 0..count {
+                let mutator = self.machine.mutator();
+                let mut slice = self.checked(mutator.array(&site, 0))?;
+                self.checked(mutator.extend(&mut slice, &items, index * sizes[axis]..(index + 1) * sizes[axis]))?;
+                self.checked(mutator.push(&mut slices, slice))?;
+                self.spend(1 + sizes[axis] / BYTES_PER_LOOK)?;
+            }
+            items = slices;
+        }
+        Ok(View::List(items))
+    }
+
+    pub fn buffer(&self) -> Buffer {
+        Buffer { bytes: Vec::new(), charge: Charge::new(self.machine.mutator().budget()) }
+    }
+
+    /// What was written to a buffer, as a String.
+    pub fn text_in(&self, buffer: Buffer, outcome: Result<()>) -> Result<Value> {
+        match outcome {
+            Ok(()) => self.checked(self.machine.mutator().text(&String::from_utf8_lossy(&buffer.bytes))),
+            Err(Error::Output(_)) => Err(Error::of_fault(self.machine, Fault::Limit(Limit::Memory))),
+            Err(other) => Err(other),
+        }
+    }
+}
+
+pub fn text_of(text: &Value) -> &str {
+    text.as_str().unwrap_or_default()
+}
+
+/// Output that stays in memory, and fails only at the memory limit.
+pub struct Buffer {
+    bytes: Vec<u8>,
+    charge: Charge,
+}
+
+impl Write for Buffer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.charge.add(bytes.len()).map_err(|_| io::ErrorKind::OutOfMemory)?;
+        self.bytes.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,4 @@
+//! Reading and writing, through the crate's public API.
+
+mod cells;
+mod support;
