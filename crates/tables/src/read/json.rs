@@ -124,7 +124,7 @@ fn last_comma_between_elements(bytes: &[u8]) -> Option<usize> {
         if byte.is_ascii_whitespace() {
             continue;
         }
-        last = comma.take().filter(|_| byte != b']').or(last);
+        last = comma.take().filter(|_| !b"],".contains(&byte)).or(last);
         match byte {
             b'"' => loop {
                 let Some(found) = bytes.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) else {
@@ -139,7 +139,7 @@ fn last_comma_between_elements(bytes: &[u8]) -> Option<usize> {
             b'[' | b'{' => depth += 1,
             b']' | b'}' if depth <= 1 => break,
             b']' | b'}' => depth -= 1,
-            b',' if depth == 1 && previous != b'[' => comma = Some(at - 1),
+            b',' if depth == 1 && !b"[,".contains(&previous) => comma = Some(at - 1),
             _ => {}
         }
         previous = byte;

@@ -4,16 +4,13 @@
 //! A row that is a struct spreads over columns by key, and one that is a list by position. Any other is a `value`.
 
 use super::Result;
-use super::view::{View, Viewer};
+use super::view::{KEY, VALUE, View, Viewer};
 use crate::Error;
 use crate::read::{MAX_COLUMNS, positional_name};
 use hashbrown::HashMap;
 use retroframe_heap::{Shape, Value};
 use retroframe_vm::key_order;
 use retroframe_vm::values::NONE;
-
-const KEY: &str = "key";
-const VALUE: &str = "value";
 
 pub struct Grid {
     whole: View,

@@ -35,13 +35,8 @@ pub fn write_lines(viewer: &mut Viewer<'_>, value: Value, out: &mut Output<'_>) 
             None => Ok(()),
         }),
         View::Map(entries) => (0..viewer.len(&entries)?).try_for_each(|index| {
-            let entry = viewer.get(&entries, index)?;
-            for (part, before) in ["{\"key\":", ",\"value\":"].into_iter().enumerate() {
-                out.write_all(before.as_bytes())?;
-                let part = viewer.view_at(&entry, part)?;
-                write_value(viewer, part, 0, out)?;
-            }
-            Ok(out.write_all(b"}\n")?)
+            let entry = viewer.entry_at(&entries, index)?;
+            write_line(viewer, entry, out)
         }),
         other => write_line(viewer, other, out),
     }

@@ -7,12 +7,16 @@ use super::{Result, WriteOptions};
 use crate::Error;
 use crate::charge::Charge;
 use hashbrown::HashMap;
-use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
+use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Kind, Shape, Value};
-use retroframe_vm::values::{self, ABSENT, NONE, class_of};
+use retroframe_vm::values::{self, ABSENT, class_of};
 use retroframe_vm::{Fault, Limit, Machine};
+use std::cell::OnceCell;
 use std::io::{self, Write};
 use std::rc::Rc;
+
+pub const KEY: &str = "key";
+pub const VALUE: &str = "value";
 
 const WORK_BETWEEN_POLLS: usize = 4096;
 /// Writing this many bytes of a text takes about as long as looking at a value.
@@ -43,6 +47,7 @@ pub struct Viewer<'a> {
     pub machine: &'a mut Machine,
     ranks: HashMap<&'a str, usize>,
     fields: HashMap<Shape, Rc<Fields>>,
+    entry_shape: OnceCell<std::result::Result<Shape, retroframe_heap::Error>>,
     work: usize,
 }
 
@@ -50,7 +55,7 @@ impl<'a> Viewer<'a> {
     pub fn new(machine: &'a mut Machine, options: &'a WriteOptions) -> Viewer<'a> {
         // In reverse, so that a name that two inputs have takes its place from the first.
         let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
-        Viewer { machine, ranks, fields: HashMap::new(), work: 0 }
+        Viewer { machine, ranks, fields: HashMap::new(), entry_shape: OnceCell::new(), work: 0 }
     }
 
     /// Sorts the inputs' columns first, in their order.
@@ -81,6 +86,14 @@ impl<'a> Viewer<'a> {
         let element = self.get(list, index)?;
         let is_absent = element.is_identical(&ABSENT);
         Ok(Some(self.view(element)?).filter(|_| !is_absent))
+    }
+
+    /// A Map's entry, as the struct `{key, value}`.
+    pub fn entry_at(&mut self, entries: &Value, index: usize) -> Result<View> {
+        let entry = self.get(entries, index)?;
+        let shape = *self.entry_shape.get_or_init(|| self.machine.runtime().shapes.for_struct([KEY, VALUE]));
+        let fields = &mut [self.get(&entry, 0)?, self.get(&entry, 1)?];
+        self.view(self.checked(shape.and_then(|shape| self.machine.mutator().record(shape, fields)))?)
     }
 
     #[inline]
@@ -127,30 +140,17 @@ impl<'a> Viewer<'a> {
     #[cold]
     fn view_other(&mut self, value: Value, class: ClassId) -> Result<View> {
         let runtime = self.machine.runtime();
-        let is_cores = |class: &retroframe_compiler::program::Class| {
-            class.source == SourceId::CORE && class.kind == ClassKind::Compound
-        };
-        if runtime.program.classes.get(class.index()).is_some_and(is_cores) {
-            let (name, is_lazy) = (runtime.class_name(class), runtime.is_lazy(&value));
-            let is_range = name == "Range";
-            if name == "ReshapedArray" {
-                return self.view_matrix(&value);
+        let is_cores = |name| runtime.program.core_class(name) == Some(class);
+        if is_cores("ReshapedArray") {
+            return self.view_matrix(&value);
+        } else if is_cores("Map") {
+            return Ok(View::Map(self.machine.call_core("vmEntries", vec![value]).map_err(Error::Run)?));
+        } else if is_cores("Range") || runtime.is_lazy(&value) {
+            let saved = self.machine.saved(value).map_err(Error::Run)?;
+            if class_of(&saved) == class {
+                return Err(Error::Unwritable("a collection with no end cannot be written".to_owned()));
             }
-            if runtime.program.core_function("vmEntries", 1).is_some() {
-                let entries = self.machine.call_core("vmEntries", vec![value.clone()]).map_err(Error::Run)?;
-                if !entries.is_identical(&NONE) {
-                    return Ok(View::Map(entries));
-                }
-            }
-            if is_lazy || is_range {
-                let saved = self.machine.saved(value).map_err(Error::Run)?;
-                if is_range && class_of(&saved) == class
-                    || self.machine.runtime().is_lazy(&saved) && class_of(&saved) == class
-                {
-                    return Err(Error::Unwritable("a collection with no end cannot be written".to_owned()));
-                }
-                return self.view(saved);
-            }
+            return self.view(saved);
         }
         let mut printed = self.buffer();
         let outcome = self.machine.print(value, &mut printed).map_err(Error::from);

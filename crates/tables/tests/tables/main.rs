@@ -1,4 +1,12 @@
 //! Reading and writing, through the crate's public API.
 
+#[cfg(feature = "arrow")]
+mod arrow;
 mod cells;
+mod files;
+mod generated;
+mod json;
+mod limits;
+mod streams;
 mod support;
+mod writing;

@@ -1,1 +1,108 @@
+//! Parquet files, Arrow IPC and record batches.
+//!
+//! Invariant: a size that a file claims is checked against the file, or charged to the run, before it is believed.
 
+mod cells;
+mod ipc;
+mod parquet;
+mod stored;
+
+use super::source::{Input, Position};
+use super::tape::Tape;
+use super::{Reader, Result, Source, names};
+use crate::Format;
+use crate::charge::Charge;
+use crate::error::Problem;
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use retroframe_vm::Worker;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use stored::Stored;
+
+/// About how many cells go on one tape.
+const TAPE_CELLS: usize = 32 << 10;
+
+trait BatchReader: Send {
+    fn schema(&self) -> SchemaRef;
+
+    /// The next batch, with the charge for its buffers.
+    fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>>;
+}
+
+pub fn open(
+    worker: &Worker,
+    source: &Source,
+    mut input: Input,
+    format: Format,
+    position: &Position,
+) -> Result<Box<dyn Reader>> {
+    rows_of(match format {
+        Format::Parquet => Box::new(parquet::Parquet::open(worker, Stored::new(worker, source, input, position)?)?),
+        _ if input.peek(worker, ipc::MAGIC.len())?.starts_with(ipc::MAGIC) => {
+            Box::new(ipc::Ipc::of_file(worker, Stored::new(worker, source, input, position)?)?)
+        }
+        _ => Box::new(ipc::Ipc::of_stream(worker, input)?),
+    })
+}
+
+pub fn of_batch(batch: RecordBatch) -> Result<Box<dyn Reader>> {
+    struct Only(SchemaRef, Option<RecordBatch>);
+    impl BatchReader for Only {
+        fn schema(&self) -> SchemaRef {
+            self.0.clone()
+        }
+
+        fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>> {
+            Ok(self.1.take().map(|batch| (batch, Charge::new(worker.mutator.budget()))))
+        }
+    }
+    rows_of(Box::new(Only(batch.schema(), Some(batch))))
+}
+
+fn rows_of(batches: Box<dyn BatchReader>) -> Result<Box<dyn Reader>> {
+    let schema = batches.schema();
+    let columns = names::distinct(schema.fields().iter().map(|field| field.name().as_str()));
+    Ok(Box::new(Rows { batches, columns, current: None, next_row: 0 }))
+}
+
+struct Rows {
+    batches: Box<dyn BatchReader>,
+    columns: Vec<String>,
+    current: Option<(RecordBatch, Charge)>,
+    next_row: usize,
+}
+
+impl Reader for Rows {
+    fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
+        loop {
+            if let Some((batch, _)) = self.current.as_ref().filter(|(batch, _)| self.next_row < batch.num_rows()) {
+                let count = TAPE_CELLS.div_ceil(batch.num_columns().max(1)).min(batch.num_rows() - self.next_row);
+                let (rows, mut tape) = (self.next_row..self.next_row + count, Tape::new(worker.mutator.budget()));
+                self.next_row = rows.end;
+                contained(|| cells::add_rows(batch, rows, &mut tape, &|| Ok(worker.check_limits()?)))?;
+                return Ok(Some(tape));
+            }
+            (self.current, self.next_row) = (None, 0);
+            worker.check_limits()?;
+            self.current = self.batches.next_batch(worker)?;
+            if self.current.is_none() {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn columns(&self) -> Vec<String> {
+        self.columns.clone()
+    }
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Problem {
+    let cause: String =
+        cause.to_string().chars().take(200).map(|char| if char.is_control() { ' ' } else { char }).collect();
+    Problem::new(format!("is damaged, cut short or not supported: {cause}"))
+}
+
+/// The Arrow libraries meet some kinds of damage with an assertion.
+fn contained<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(damaged("its data contradicts itself")))
+}

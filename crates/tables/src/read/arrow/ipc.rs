@@ -1,0 +1,165 @@
+//! Arrow IPC, as a file or as a stream.
+//!
+//! The library's own readers allocate whatever a message claims to need. So messages are fetched here, and handed to
+//! its decoder once they have been paid for.
+
+use super::stored::{Stored, read_charged};
+use super::{BatchReader, contained, damaged};
+use crate::charge::Charge;
+use crate::read::Result;
+use crate::read::source::Input;
+use arrow_array::RecordBatch;
+use arrow_ipc::convert::try_fb_to_schema;
+use arrow_ipc::reader::{FileDecoder, read_footer_length};
+use arrow_ipc::{Block, Message, MetadataVersion, root_as_footer, root_as_message};
+use arrow_schema::SchemaRef;
+use bytes::Bytes;
+use parquet::file::reader::Length;
+use retroframe_vm::Worker;
+
+pub const MAGIC: &[u8] = b"ARROW1";
+/// The footer's length and the magic.
+const TRAILER_BYTES: i64 = 10;
+const CONTINUATION: [u8; 4] = [0xff; 4];
+/// Zstandard's best case is a little under this.
+const MAX_COMPRESSION_RATIO: i64 = 1 << 16;
+
+enum Messages {
+    File { file: Stored, blocks: std::vec::IntoIter<Block> },
+    Stream(Input),
+}
+
+/// A length, the metadata, and then from `body_start` the body.
+struct Framed {
+    bytes: Bytes,
+    body_start: usize,
+}
+
+pub struct Ipc {
+    messages: Messages,
+    schema: SchemaRef,
+    decoder: FileDecoder,
+    dictionaries: Charge,
+}
+
+impl Ipc {
+    pub fn of_file(worker: &Worker, file: Stored) -> Result<Ipc> {
+        let trailer_start = file.len() as i64 - TRAILER_BYTES;
+        let trailer = file.read(trailer_start, TRAILER_BYTES)?[..].try_into().map_err(damaged)?;
+        let length = read_footer_length(trailer).map_err(damaged)? as i64;
+        let bytes = file.read(trailer_start - length, length)?;
+        let footer = root_as_footer(&bytes).map_err(damaged)?;
+        let batches = footer.recordBatches().ok_or_else(|| damaged("it has no list of batches"))?;
+        let blocks: Vec<Block> = footer.dictionaries().into_iter().flatten().chain(batches).copied().collect();
+        Ipc::new(worker, Messages::File { file, blocks: blocks.into_iter() }, footer.schema())
+    }
+
+    pub fn of_stream(worker: &Worker, mut input: Input) -> Result<Ipc> {
+        let first = next_in_stream(worker, &mut input)?.ok_or_else(|| damaged("it is empty"))?;
+        Ipc::new(worker, Messages::Stream(input), first.message()?.header_as_schema())
+    }
+
+    fn new(worker: &Worker, messages: Messages, schema: Option<arrow_ipc::Schema<'_>>) -> Result<Ipc> {
+        let schema = schema.ok_or_else(|| damaged("it has no schema"))?;
+        if !schema.endianness().equals_to_target_endianness() {
+            return Err(damaged("it has another byte order than this machine"));
+        }
+        let schema = SchemaRef::new(contained(|| try_fb_to_schema(schema).map_err(damaged))?);
+        // Given the first version, the decoder goes by each message's own.
+        let decoder = FileDecoder::new(schema.clone(), MetadataVersion::V1);
+        Ok(Ipc { messages, schema, decoder, dictionaries: Charge::new(worker.mutator.budget()) })
+    }
+
+    fn next_message(&mut self, worker: &Worker) -> Result<Option<Framed>> {
+        match &mut self.messages {
+            Messages::Stream(input) => next_in_stream(worker, input),
+            Messages::File { file, blocks } => {
+                let Some(block) = blocks.next() else { return Ok(None) };
+                let bytes =
+                    file.read(block.offset(), block.bodyLength().saturating_add(block.metaDataLength().into()))?;
+                Ok(Some(Framed { bytes, body_start: usize::try_from(block.metaDataLength()).map_err(damaged)? }))
+            }
+        }
+    }
+}
+
+impl BatchReader for Ipc {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>> {
+        while let Some(framed) = self.next_message(worker)? {
+            worker.check_limits()?;
+            let (message, block) = (framed.message()?, Block::new(0, framed.body_start as i32, 0));
+            let (buffer, decoder) = (framed.bytes.clone().into(), &mut self.decoder);
+            if let Some(dictionary) = message.header_as_dictionary_batch() {
+                self.dictionaries.add(framed.expanded_bytes(dictionary.data())?)?;
+                contained(|| decoder.read_dictionary(&block, &buffer).map_err(damaged))?;
+            } else {
+                let charge =
+                    Charge::of(worker.mutator.budget(), framed.expanded_bytes(message.header_as_record_batch())?)?;
+                let batch = contained(|| decoder.read_record_batch(&block, &buffer).map_err(damaged))?;
+                return Ok(Some((batch.ok_or_else(|| damaged("a message is empty"))?, charge)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Framed {
+    fn message(&self) -> Result<Message<'_>> {
+        let start = if self.bytes.starts_with(&CONTINUATION) { 8 } else { 4 };
+        root_as_message(self.bytes.get(start..self.body_start).unwrap_or_default()).map_err(damaged)
+    }
+
+    /// What decompressing a batch's buffers will allocate. Also checks that they are where it says.
+    fn expanded_bytes(&self, batch: Option<arrow_ipc::RecordBatch<'_>>) -> Result<usize> {
+        let batch = batch.ok_or_else(|| damaged("a message is not a batch"))?;
+        let counts = batch.nodes().into_iter().flatten().flat_map(|node| [node.length(), node.null_count()]);
+        if counts.chain([batch.length()]).any(|count| count < 0) {
+            return Err(damaged("it has a negative count"));
+        }
+        let body = self.bytes.get(self.body_start..).unwrap_or_default();
+        let expanded = |buffer: &arrow_ipc::Buffer| {
+            let stored =
+                body.get(usize::try_from(buffer.offset()).ok()?..)?.get(..usize::try_from(buffer.length()).ok()?)?;
+            let claim =
+                stored.first_chunk().filter(|_| batch.compression().is_some()).copied().map_or(0, i64::from_le_bytes);
+            (claim / MAX_COMPRESSION_RATIO <= buffer.length()).then_some(claim.max(0) as usize)
+        };
+        let total = batch
+            .buffers()
+            .into_iter()
+            .flatten()
+            .try_fold(0_usize, |total, buffer| total.checked_add(expanded(buffer)?));
+        total.ok_or_else(|| damaged("a buffer's size or place is impossible"))
+    }
+}
+
+/// A stream may end after any whole message.
+fn next_in_stream(worker: &Worker, input: &mut Input) -> Result<Option<Framed>> {
+    let cut_short = || damaged("it ends within a message");
+    let mut prefix = Vec::new();
+    if input.read(worker, &mut prefix, 4)? && prefix == CONTINUATION {
+        input.read(worker, &mut prefix, 4)?;
+    }
+    let length = match prefix[..] {
+        [] => 0,
+        [a, b, c, d] | [_, _, _, _, a, b, c, d] => {
+            usize::try_from(i32::from_le_bytes([a, b, c, d])).map_err(|_| cut_short())?
+        }
+        _ => return Err(cut_short()),
+    };
+    if length == 0 {
+        return Ok(None);
+    }
+    let body_start = prefix.len() + length;
+    let head = Framed { bytes: read_charged(worker, input, prefix, length)?, body_start };
+    if head.bytes.len() < body_start {
+        return Err(cut_short());
+    }
+    let body_bytes = usize::try_from(head.message()?.bodyLength()).map_err(damaged)?;
+    let bytes = read_charged(worker, input, head.bytes.to_vec(), body_bytes)?;
+    if bytes.len() - body_start < body_bytes { Err(cut_short()) } else { Ok(Some(Framed { bytes, body_start })) }
+}
