@@ -2,7 +2,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The budget, or the system, has no room; or an array or text would pass 2^31 - 1 elements or bytes.
+    /// The budget, or the system, has no room; or an array or text would have about 2^31 elements or bytes.
     #[error("out of memory")]
     OutOfMemory,
     /// The value is not the kind of object that the operation needs, or belongs to another heap.

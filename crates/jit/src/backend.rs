@@ -1,7 +1,10 @@
 //! Turning Cranelift's IR into code that can run. The code lives as long as the back end does.
 
+use crate::edge::offset::RARE_CALL;
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{AbiParam, Function, InstBuilder, MemFlagsData, Signature, UserFuncName};
 use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_jit::{JITBuilder, JITModule};
@@ -11,7 +14,39 @@ pub struct Backend {
     /// `None` only while dropping.
     module: Option<JITModule>,
     context: Context,
-    pub native_convention: CallConv,
+    pub conventions: Conventions,
+}
+
+/// How generated code calls Rust.
+#[derive(Clone, Copy)]
+pub struct Conventions {
+    pub native: CallConv,
+    /// The address of a function that makes the call that a context describes, and changes no register.
+    pub saving_thunk: usize,
+}
+
+pub fn saving_thunk_signature() -> Signature {
+    Signature { params: vec![AbiParam::new(I64)], returns: Vec::new(), call_conv: CallConv::PreserveAll }
+}
+
+fn saving_thunk(native: CallConv) -> Function {
+    let mut function = Function::with_name_signature(UserFuncName::default(), saving_thunk_signature());
+    let helper = function.import_signature(Signature {
+        params: vec![AbiParam::new(I64); 4],
+        returns: vec![AbiParam::new(I64)],
+        call_conv: native,
+    });
+    let block = function.dfg.make_block();
+    let context = function.dfg.append_block_param(block, I64);
+    let mut cursor = FuncCursor::new(&mut function);
+    cursor.insert_block(block);
+    let words =
+        [0, 8, 16, 24, 32].map(|offset| cursor.ins().load(I64, MemFlagsData::trusted(), context, RARE_CALL + offset));
+    let call = cursor.ins().call_indirect(helper, words[0], &words[1..]);
+    let result = cursor.func.dfg.first_result(call);
+    cursor.ins().store(MemFlagsData::trusted(), result, context, RARE_CALL);
+    cursor.ins().return_(&[]);
+    function
 }
 
 impl Backend {
@@ -30,9 +65,12 @@ impl Backend {
         settings.into_iter().try_for_each(|(name, value)| flags.set(name, value)).map_err(|error| error.to_string())?;
         let isa =
             cranelift_native::builder()?.finish(settings::Flags::new(flags)).map_err(|error| error.to_string())?;
-        let native_convention = isa.default_call_conv();
+        let native = isa.default_call_conv();
         let module = JITModule::new(JITBuilder::with_isa(isa, default_libcall_names()));
-        Ok(Backend { module: Some(module), context: Context::new(), native_convention })
+        let conventions = Conventions { native, saving_thunk: 0 };
+        let mut backend = Backend { module: Some(module), context: Context::new(), conventions };
+        backend.conventions.saving_thunk = backend.compile(saving_thunk(native))?;
+        Ok(backend)
     }
 
     /// The address of the function's code. It calls everything through 64-bit addresses, so it may land anywhere.

@@ -3,7 +3,7 @@
 //! Invariant: generated code never synchronises and never calls the interpreter; it exits instead. So every frame
 //! that it has seen stays as it saw it, and a panic in a helper is caught here, never unwound through its frames.
 
-use crate::exit::{Exit, Reason, Rebuilt};
+use crate::exit::{Exit, Reason, Rebuilt, Stored};
 use crate::units::{Entry, Failure};
 use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::raw::{self, Node};
@@ -33,6 +33,8 @@ pub struct Context<'a> {
     stack_limit: usize,
     /// Counts guards down to one that fails on purpose, if the mode asks for that.
     sabotage: u64,
+    /// A helper and its arguments for the saving thunk, which leaves the result in the helper's place.
+    rare_call: [u64; 5],
     worker: &'a Worker,
     /// Innermost first.
     frames: Vec<Rebuilt>,
@@ -50,6 +52,7 @@ pub mod offset {
     pub const ALLOCATOR: i32 = offset_of!(Context<'_>, allocator) as i32;
     pub const FUEL: i32 = offset_of!(Context<'_>, fuel) as i32;
     pub const STACK_LIMIT: i32 = offset_of!(Context<'_>, stack_limit) as i32;
+    pub const RARE_CALL: i32 = offset_of!(Context<'_>, rare_call) as i32;
     pub const SABOTAGE: i32 = offset_of!(Context<'_>, sabotage) as i32;
 
     pub const fn slot(index: usize) -> i32 {
@@ -81,6 +84,7 @@ pub fn run(
         fuel: worker.fuel.as_ptr(),
         stack_limit,
         sabotage: entry.sabotage,
+        rare_call: [0; 5],
         worker,
         frames: Vec::new(),
         fault: None,
@@ -133,9 +137,9 @@ impl Context<'_> {
 }
 
 /// # Safety
-/// The slots are as `exit` describes.
-pub unsafe extern "C" fn leave(context: &mut Context<'_>, exit: &Exit) {
-    let slots = context.slots();
+/// The slots and the homes are as `exit` describes.
+pub unsafe extern "C" fn leave(context: &mut Context<'_>, exit: &Exit, homes: *const u64) {
+    let slots = Stored { slots: context.slots(), homes };
     // SAFETY: as the caller says.
     unsafe { exit.rebuild(&context.worker.mutator, slots, &mut context.frames) };
     let is_routine = context.worker.is_poll_due() || stack_pointer() < context.stack_limit;
@@ -273,6 +277,16 @@ pub unsafe extern "C" fn code_at(text: u64, offset: usize) -> i64 {
     // SAFETY: the handle is never dropped.
     let text = ManuallyDrop::new(unsafe { raw::from_bits(text) });
     text.as_str().and_then(|text| text.get(offset..)?.chars().next()).map_or(-1, |char| char as i64)
+}
+
+/// Rounds toward minus infinity, where the machine rounds toward zero. The divisor is not zero.
+pub extern "C" fn floored_quotient(x: i64, y: i64) -> i64 {
+    (x - floored_remainder(x, y)) / y
+}
+
+pub extern "C" fn floored_remainder(x: i64, y: i64) -> i64 {
+    let remainder = x % y;
+    if remainder != 0 && (remainder < 0) != (y < 0) { remainder + y } else { remainder }
 }
 
 /// # Safety

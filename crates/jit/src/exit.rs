@@ -10,7 +10,33 @@ use retroframe_heap::{Mutator, Shape, Value};
 use retroframe_vm::{InstanceId, values};
 use smallvec::SmallVec;
 
-pub type SlotIndex = u32;
+/// Where an exit finds a machine value.
+#[derive(Clone, Copy, Debug)]
+pub enum Location {
+    /// In the context.
+    Slot(u32),
+    /// In the unit's stack frame.
+    Home(u32),
+}
+
+/// The bases of both kinds of location.
+#[derive(Clone, Copy)]
+pub struct Stored {
+    pub slots: *const u64,
+    pub homes: *const u64,
+}
+
+impl Stored {
+    unsafe fn read(self, location: Location) -> u64 {
+        // SAFETY: the caller's exit has stored a value there.
+        unsafe {
+            match location {
+                Location::Slot(index) => *self.slots.add(index as usize),
+                Location::Home(index) => *self.homes.add(index as usize),
+            }
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -29,15 +55,15 @@ pub enum Reason {
 #[derive(Debug)]
 pub enum Recipe {
     Const(u64),
-    Int(SlotIndex),
-    Float(SlotIndex),
-    Bits32(SlotIndex),
-    Boolean(SlotIndex),
-    Word(SlotIndex),
+    Int(Location),
+    Float(Location),
+    Bits32(Location),
+    Boolean(Location),
+    Word(Location),
     Record(Shape, Box<[Recipe]>),
     /// What a node holds in a frame, at a row that counts from 1.
     Stored {
-        frame: SlotIndex,
+        frame: Location,
         row: Box<Recipe>,
         node: NodeAddress,
     },
@@ -64,7 +90,7 @@ pub struct Exit {
     /// Outermost first.
     pub frames: Box<[FrameRecipe]>,
     /// Slots on whose objects the generated code holds a count.
-    pub owned: Box<[SlotIndex]>,
+    pub owned: Box<[Location]>,
 }
 
 /// A rebuilt frame that is not yet on the task's stack.
@@ -80,7 +106,7 @@ impl Exit {
     ///
     /// # Safety
     /// `slots` are what this exit's code stored, and the mutator has not synchronised since that code was entered.
-    pub unsafe fn rebuild(&self, mutator: &Mutator, slots: *const u64, frames: &mut Vec<Rebuilt>) {
+    pub unsafe fn rebuild(&self, mutator: &Mutator, slots: Stored, frames: &mut Vec<Rebuilt>) {
         // SAFETY: the recipes were written with the code that filled the slots.
         unsafe {
             let make = |registers: &Registers| {
@@ -95,17 +121,17 @@ impl Exit {
                     attempts,
                 });
             }
-            self.owned.iter().for_each(|&slot| drop(raw::from_bits(*slots.add(slot as usize))));
+            self.owned.iter().for_each(|&slot| drop(raw::from_bits(slots.read(slot))));
         }
     }
 }
 
 impl Recipe {
-    unsafe fn make(&self, mutator: &Mutator, slots: *const u64) -> Value {
+    unsafe fn make(&self, mutator: &Mutator, slots: Stored) -> Value {
         // SAFETY: each slot holds what its recipe says. Words, and the frames that nodes are read from, are owned
         // by the exiting code or lent to it; constants and layouts live as long as the runtime.
         unsafe {
-            let slot = |index: &SlotIndex| *slots.add(*index as usize);
+            let slot = |index: &Location| slots.read(*index);
             match self {
                 Recipe::Const(bits) => raw::retain_bits(*bits),
                 Recipe::Int(index) => values::number(slot(index) as i64 as f64),

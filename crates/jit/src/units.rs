@@ -241,7 +241,7 @@ impl Units {
         // Specialising recurses over nested loops and records, and the host's thread may have little stack.
         let compiled = stacker::maybe_grow(1 << 20, 4 << 20, || {
             let backend = self.backend.get_or_insert_with(Backend::new).as_mut().map_err(|error| error.clone())?;
-            let (native_convention, sabotages) = (backend.native_convention, self.mode == Mode::FailingGuards);
+            let (conventions, sabotages) = (backend.conventions, self.mode == Mode::FailingGuards);
             let mut request = Request {
                 unit: id,
                 instance,
@@ -249,7 +249,7 @@ impl Units {
                 is_cautious,
                 counts_steps,
                 sabotages,
-                native_convention,
+                conventions,
                 is_frugal: false,
             };
             let function =

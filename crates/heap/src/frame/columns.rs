@@ -9,7 +9,8 @@ use crate::layout::{Layout, Storage};
 use smallvec::SmallVec;
 use std::ptr::null_mut;
 
-pub const MAX_LENGTH: usize = i32::MAX as usize;
+/// A little short of 2^31, so that an index plus a small number is still known to fit 32 bits.
+pub const MAX_LENGTH: usize = (1 << 31) - 256;
 
 #[repr(C)]
 pub struct ArrayBody {

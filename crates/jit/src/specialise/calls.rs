@@ -3,7 +3,7 @@
 use super::state::Owner;
 use super::stores::WordPlan;
 use super::value::{Abs, Bounds, Ir};
-use super::{Specialiser, Step, Stop, function_signature};
+use super::{Specialiser, Start, Step, Stop, function_signature};
 use crate::edge::{self, PrimitiveSite, offset};
 use crate::units::{Passing, Passings};
 use cranelift_codegen::ir::InstBuilder;
@@ -17,6 +17,7 @@ use retroframe_vm::{Decision, Instance, results_of};
 const MAX_INLINE_DEPTH: usize = 64;
 /// The program's own code is inlined up to this many instructions; past [`ROOMY_BLOCKS`], only if it is tiny.
 const MAX_INLINED_OPS: usize = 400;
+const MAX_UNROLLED_OPS: usize = 32;
 const TINY_OPS: usize = 12;
 const ROOMY_BLOCKS: usize = 2_000;
 
@@ -72,8 +73,12 @@ impl<'r> Specialiser<'r> {
         let frames = &self.state.frames;
         let size = self.runtime.code(callee.code).ops.len();
         let limit = if self.request.is_frugal || self.blocks.len() > ROOMY_BLOCKS { TINY_OPS } else { MAX_INLINED_OPS };
+        // A small function takes in one copy of itself, which spares the calls at the leaves: half of all.
+        let unrolls = matches!(self.request.start, Start::Function(_))
+            && callee.id == self.request.instance
+            && size <= limit.min(MAX_UNROLLED_OPS);
         frames.len() < MAX_INLINE_DEPTH
-            && frames.iter().all(|frame| frame.instance.id != callee.id)
+            && frames.iter().filter(|frame| frame.instance.id == callee.id).count() <= usize::from(unrolls)
             && (callee.is_core || size <= limit)
     }
 

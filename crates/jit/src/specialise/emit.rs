@@ -1,23 +1,20 @@
-//! Emitting instructions, guards and exits.
+//! Emitting instructions and guards.
 //!
 //! Invariant: an instruction makes all of its bets before it changes the state or has any effect. A guard therefore
 //! leaves through the path's checkpoint, from which the interpreter can safely run everything again.
 
-use super::state::Owner;
-use super::value::{Abs, Ir, Row};
+use super::value::Ir;
 use super::{Specialiser, Stop};
-use crate::edge::{self, SLOT_COUNT, UNWINDING, offset};
-use crate::exit::{Exit, FrameRecipe, NodeAddress, Reason, Recipe, SlotIndex};
+use crate::backend::saving_thunk_signature;
+use crate::edge::{SLOT_COUNT, UNWINDING, offset};
+use crate::exit::Reason;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{I8, I32, I64};
+use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{
     AbiParam, Block, BlockArg, DataFlowGraph, Function, Inst, InstBuilder, InstBuilderBase, InstructionData,
     MemFlagsData, Signature, Type,
 };
-use retroframe_compiler::bytecode::Reg;
-use retroframe_heap::Value;
 use retroframe_heap::raw::FIRST_ADDRESS;
-use retroframe_vm::values;
 
 pub const TRUSTED: MemFlagsData = MemFlagsData::trusted();
 /// For the fields of the context, which never change while a unit runs.
@@ -144,11 +141,33 @@ impl<'r> Specialiser<'r> {
 
     /// Calls a Rust function.
     pub fn call_helper(&mut self, helper: *const (), args: &[Ir], result: Option<Type>) -> Option<Ir> {
-        let mut signature = Signature::new(self.request.native_convention);
+        let is_integral = |ty: Type| ty == I64;
+        if self.function.layout.is_cold(self.state.block)
+            && result.is_none_or(is_integral)
+            && args.iter().all(|&arg| is_integral(self.function.dfg.value_type(arg)))
+        {
+            return self.call_rarely(helper, args, result.is_some());
+        }
+        self.call_directly(helper, args, result)
+    }
+
+    pub fn call_directly(&mut self, helper: *const (), args: &[Ir], result: Option<Type>) -> Option<Ir> {
+        let mut signature = Signature::new(self.request.conventions.native);
         signature.params.extend(args.iter().map(|&arg| AbiParam::new(self.function.dfg.value_type(arg))));
         signature.returns.extend(result.map(AbiParam::new));
         let callee = self.address(helper);
         self.call_address(signature, callee, args)
+    }
+
+    /// Calls through a thunk that saves every register, so that a rare call costs the code around it no spills.
+    fn call_rarely(&mut self, helper: *const (), args: &[Ir], has_result: bool) -> Option<Ir> {
+        let helper = self.address(helper);
+        for (index, &value) in [helper].iter().chain(args).enumerate() {
+            self.store(value, self.context, offset::RARE_CALL + 8 * index as i32);
+        }
+        let thunk = self.int(self.request.conventions.saving_thunk as i64);
+        self.call_address(saving_thunk_signature(), thunk, &[self.context]);
+        has_result.then(|| self.load(I64, self.context, offset::RARE_CALL))
     }
 
     pub fn call_for_word(&mut self, helper: *const (), args: &[Ir]) -> Ir {
@@ -180,8 +199,11 @@ impl<'r> Specialiser<'r> {
             let is_time = self.compare(IntCC::Equal, left, 0);
             self.branch_off(is_time, exit, &[]);
         }
-        let rest = self.new_block();
-        self.branch(condition, rest, exit);
+        // Many guards share an exit. Without a cold block on each edge, Cranelift would put a hot one there.
+        let (failed, rest) = (self.cold_block(), self.new_block());
+        self.branch(condition, rest, failed);
+        self.state.block = failed;
+        self.jump(exit, &[]);
         self.state.block = rest;
     }
 
@@ -244,68 +266,6 @@ impl<'r> Specialiser<'r> {
         }
     }
 
-    /// A block that hands the present state to the interpreter. Its code is written only if something jumps to it.
-    pub fn exit_here(&mut self, reason: Reason) -> Block {
-        let mut slots = Vec::new();
-        let frame = |frame: &super::state::Frame<'r>, slots: &mut Vec<Ir>| {
-            let (own, mut above) = frame.registers.split_at(frame.code.register_names.len());
-            let full = own.iter().zip(0..).filter(|(value, _)| **value != Abs::EMPTY);
-            let registers = full.map(|(value, index)| (Reg(index), recipe(value, slots))).collect();
-            let attempt = |attempt: &super::state::OpenAttempt| {
-                let kept = above.split_off(..attempt.kept.len()).unwrap_or_default();
-                (
-                    attempt.pc,
-                    attempt.kept.iter().zip(kept).map(|(&register, value)| (register, recipe(value, slots))).collect(),
-                )
-            };
-            FrameRecipe {
-                instance: frame.instance.id,
-                pc: frame.pc,
-                registers,
-                attempts: frame.attempts.iter().map(attempt).collect(),
-            }
-        };
-        let frames = self.state.frames.iter().map(|each| frame(each, &mut slots)).collect();
-        let is_counted =
-            |facts: &&super::state::Facts<'r>| facts.owner == Owner::Unit && facts.is_object != Some(false);
-        let owned = self.state.words.iter().filter(is_counted).map(|facts| slot(facts.word, &mut slots)).collect();
-        let block = self.cold_block();
-        self.exits.push((block, slots, Exit { unit: self.request.unit, reason, frames, owned }));
-        block
-    }
-
-    /// Writes the code of every exit that is still part of the function.
-    pub fn finish_exits(&mut self) {
-        let mut is_target = vec![false; self.function.dfg.num_blocks()];
-        let dfg = &self.function.dfg;
-        for last in self.function.layout.blocks().filter_map(|block| self.function.layout.last_inst(block)) {
-            for destination in dfg.insts[last].branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
-                is_target[destination.block(&dfg.value_lists).as_u32() as usize] = true;
-            }
-        }
-        self.state.block = self.function.layout.last_block().expect("a function has an entry block");
-        let leave = self.cold_block();
-        let exit_address = self.function.dfg.append_block_param(leave, I64);
-        for (block, slots, exit) in std::mem::take(&mut self.exits) {
-            if !is_target[block.as_u32() as usize] {
-                self.remove_block(block);
-                continue;
-            }
-            self.state.block = block;
-            let mut widen = |value: Ir| {
-                if self.function.dfg.value_type(value) == I8 { self.ins().uextend(I64, value) } else { value }
-            };
-            let slots: Vec<Ir> = slots.into_iter().map(&mut widen).collect();
-            self.store_slots(0, &slots);
-            let exit = self.keep(exit);
-            self.jump(leave, &[exit]);
-        }
-        self.state.block = leave;
-        self.call_helper(edge::leave as _, &[self.context, exit_address], None);
-        let unwinding = self.int(UNWINDING as i64);
-        self.ins().return_(&[unwinding]);
-    }
-
     pub fn remove_block(&mut self, block: Block) {
         if self.function.layout.is_block_inserted(block) {
             while let Some(inst) = self.function.layout.first_inst(block) {
@@ -321,34 +281,5 @@ impl<'r> Specialiser<'r> {
         let address = self.address(&raw const *data);
         self.keepsakes.0.push(data);
         address
-    }
-}
-
-fn slot(value: Ir, slots: &mut Vec<Ir>) -> SlotIndex {
-    let known = slots.iter().position(|&slot| slot == value);
-    known.unwrap_or_else(|| {
-        slots.push(value);
-        slots.len() - 1
-    }) as SlotIndex
-}
-
-fn recipe(value: &Abs<'_>, slots: &mut Vec<Ir>) -> Recipe {
-    let bits = |value: Value| Recipe::Const(retroframe_heap::raw::bits(&value));
-    match value {
-        Abs::Const(bits) => Recipe::Const(*bits),
-        Abs::Int(int) => Recipe::Int(slot(int.ir, slots)),
-        Abs::Float(ir) => Recipe::Float(slot(*ir, slots)),
-        Abs::Bits32(ir) => Recipe::Bits32(slot(*ir, slots)),
-        Abs::Boolean(ir) => Recipe::Boolean(slot(*ir, slots)),
-        Abs::Word(ir) => Recipe::Word(slot(*ir, slots)),
-        Abs::Record(shape, fields) => Recipe::Record(*shape, fields.iter().map(|field| recipe(field, slots)).collect()),
-        Abs::View(view) => Recipe::Stored {
-            frame: slot(view.frame, slots),
-            row: Box::new(match view.row {
-                Row::Const(row) => bits(values::number(row as f64)),
-                Row::Dynamic(row) => Recipe::Int(slot(row, slots)),
-            }),
-            node: NodeAddress(std::ptr::from_ref(view.node) as usize),
-        },
     }
 }

@@ -118,6 +118,11 @@ impl<'r> Specialiser<'r> {
             self.ins().icmp(IntCC::UnsignedLessThan, from_zero, count.ir)
         };
         self.guard(is_within);
+        let bounds = index.bounds.meet(Bounds::new(1, count.bounds.high.max(1)));
+        self.state.refine(
+            &Abs::Int(index),
+            Abs::Int(Int { bounds, is_small: index.is_small || Bounds::INT32.contains(bounds), ..index }),
+        );
     }
 
     /// An element whose row is known to be in bounds.

@@ -6,12 +6,12 @@
 
 use super::merge::Junction;
 use super::pattern::{Pattern, Price};
-use super::state::{Owner, State};
-use super::value::{Abs, Bounds, Int, Ir};
+use super::state::{Facts, Owner, State};
+use super::value::{Abs, Bounds, Int, Ir, Row};
 use super::{Scope, Specialiser, Step};
 use crate::exit::Reason;
-use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Block, InstBuilder};
 use retroframe_compiler::bytecode::{Counter, Op, Operand, Pc};
 use retroframe_heap::raw::{Form, Layout};
 use retroframe_vm::InstanceId;
@@ -19,6 +19,8 @@ use retroframe_vm::feedback::{FELL, JUMPED, Kinds, NO_HOISTING};
 use rustc_hash::FxHashMap;
 
 const MAX_HEADS: usize = 3;
+/// More would only be spilled, and loading one from the stack costs what loading it from the array does.
+const MAX_HOISTED_COLUMNS: usize = 4;
 /// A loop whose heads would come to more than this has only one.
 const MAX_COPIED_BLOCKS: usize = 600;
 /// The longest loops that are unrolled: Core's, over short arrays, and the program's.
@@ -104,14 +106,18 @@ impl<'r> Specialiser<'r> {
                     .zip(&guess)
                     .for_each(|(pattern, guess)| self.seed(pattern, guess, &only.first));
             }
-            let (blocks, wishes) = (self.blocks.len(), self.wishes.len());
-            let attempt = self.try_heads(&mut heads, price, scope);
+            let (blocks, wishes, loops) = (self.blocks.len(), self.wishes.len(), self.loops);
+            let attempt = self.try_heads(&mut heads, entries[0].block, price, scope);
             let wishes: Vec<_> =
                 self.wishes.split_off(wishes).into_iter().filter(|wish| !hoisted.contains(wish)).collect();
             let is_outside =
                 |(word, _): &(Ir, Hoist<'r>)| entries.iter().any(|entry| entry.find_facts(*word).is_some());
-            let wishes: Vec<_> =
-                wishes.into_iter().filter(is_outside).filter(|(_, hoist)| may_hoist || !hoist.is_bet()).collect();
+            // A column's address is worth a register only in an innermost loop.
+            let is_worthwhile = |(_, hoist): &(Ir, Hoist<'r>)| match hoist {
+                Hoist::Column(_) => self.loops == loops,
+                _ => may_hoist || !hoist.is_bet(),
+            };
+            let wishes: Vec<_> = wishes.into_iter().filter(is_outside).filter(is_worthwhile).collect();
             let needs_fewer_heads = attempt.is_none();
             if let Some(settled) = attempt.filter(|attempt| attempt.is_stable && wishes.is_empty() && !self.is_too_big)
             {
@@ -120,10 +126,16 @@ impl<'r> Specialiser<'r> {
                     paths().map(|path| self.head_for(&heads, path, price)).collect::<Option<Vec<_>>>()
                 {
                     for (path, head) in entries.into_iter().chain(settled.repeating).zip(targets) {
+                        self.state = path;
+                        heads[head].invariants().into_iter().for_each(|value| self.send_home(value));
+                        let path = self.take_state();
                         self.go_to(&heads[head], settled.blocks[head], path);
                     }
                     self.remember(&place, &heads);
-                    return settled.leaving;
+                    self.loops += 1;
+                    let mut leaving = settled.leaving;
+                    leaving.iter_mut().for_each(State::forget_columns);
+                    return leaving;
                 }
                 // Generalising a new head has left out the path that it was made for.
                 if paths().any(|path| self.place_among(&mut heads, path, price).is_none())
@@ -157,6 +169,7 @@ impl<'r> Specialiser<'r> {
         self.sweep();
         self.replace_leaves(|this, leaf| Some(this.load_if_plain(leaf)).filter(|loaded| loaded != leaf));
         self.check_doubles();
+        self.state.forget_columns();
         self.take_state()
     }
 
@@ -212,13 +225,21 @@ impl<'r> Specialiser<'r> {
     }
 
     /// Specialises the body once from each head, adding heads as needed. `None` if it needs too many.
-    fn try_heads(&mut self, heads: &mut Vec<Junction<'r>>, price: Price, scope: Scope) -> Option<Attempt<'r>> {
+    fn try_heads(
+        &mut self,
+        heads: &mut Vec<Junction<'r>>,
+        after: Block,
+        price: Price,
+        scope: Scope,
+    ) -> Option<Attempt<'r>> {
         let mut attempt = Attempt { blocks: Vec::new(), repeating: Vec::new(), leaving: Vec::new(), is_stable: true };
         let mut used: Vec<Junction<'r>> = Vec::new();
         while attempt.is_stable && used.len() < heads.len() && !self.is_too_big {
             used.push(heads[used.len()].clone());
-            self.state.block = self.function.layout.last_block().expect("a function has an entry block");
-            let start = self.state_after(&used[used.len() - 1]);
+            self.state.block = after;
+            let mut start = self.state_after(&used[used.len() - 1]);
+            start.at_home = used[used.len() - 1].invariants();
+            start.at_home.iter().for_each(|&value| _ = self.home_of(value));
             attempt.blocks.push(start.block);
             let mut started = Vec::new();
             self.advance(start, Self::begin_turn, &mut started);
@@ -337,7 +358,9 @@ impl<'r> Specialiser<'r> {
                 self.guard_unshared(word)
             }
             (Hoist::Length, Some(_)) => _ = self.length(word),
-            (&Hoist::Column(number), Some(layout)) if number < layout.columns.len() => {
+            (&Hoist::Column(number), Some(layout))
+                if number < layout.columns.len() && facts.columns.len() < MAX_HOISTED_COLUMNS =>
+            {
                 _ = self.column(word, layout, number)
             }
             _ => {}
@@ -376,6 +399,12 @@ impl<'r> Specialiser<'r> {
                     Bounds::new(bounds.low.max(position.bounds.low.min(bounds.high)), bounds.high),
                 );
                 this.state.put(Some(counter.position), Abs::Int(next));
+                let is_counted_to = |facts: &&Facts<'r>| {
+                    facts.length.is_some_and(|length| length.ir == last.ir) && next.bounds.low >= 1
+                };
+                let arrays =
+                    this.state.words.iter().filter(is_counted_to).map(|facts| (facts.word, Row::Dynamic(next.ir)));
+                this.state.rows_in_bounds.extend(arrays);
             }
             let frame = this.state.frame_mut();
             frame.pc = if goes_on { frame.pc + 1 } else { counter.done };
@@ -386,7 +415,7 @@ impl<'r> Specialiser<'r> {
 /// One try at a loop's body.
 struct Attempt<'r> {
     /// Of the heads.
-    blocks: Vec<cranelift_codegen::ir::Block>,
+    blocks: Vec<Block>,
     repeating: Vec<State<'r>>,
     leaving: Vec<State<'r>>,
     /// Whether every head stayed as it was when its body was specialised.

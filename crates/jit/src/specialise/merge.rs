@@ -44,6 +44,15 @@ impl<'r> Junction<'r> {
             || a.rows_in_bounds != b.rows_in_bounds
     }
 
+    /// The machine values that are the same on every path.
+    pub fn invariants(&self) -> Vec<Ir> {
+        let mut values = Vec::new();
+        self.patterns.iter().for_each(|pattern| {
+            pattern.each_same(&mut |leaf| values.extend(leaf.machine_values().into_iter().flatten()))
+        });
+        values
+    }
+
     /// The words that every path keeps in a register.
     fn kept_words(&self) -> Vec<Ir> {
         let mut kept = Vec::new();
@@ -189,6 +198,7 @@ impl<'r> Specialiser<'r> {
         self.state.block = members.last()?.block;
         let mut merged = self.state_after(junction);
         let target = merged.block;
+        merged.at_home.retain(|value| members.iter().all(|member| member.at_home.contains(value)));
         let arrivals: Vec<Option<Block>> =
             members.into_iter().filter_map(|member| self.go_to(junction, target, member)).collect();
         let Some(&first) = arrivals.first() else {

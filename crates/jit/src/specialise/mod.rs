@@ -9,6 +9,7 @@ mod attempts;
 mod calls;
 mod counts;
 mod emit;
+mod exits;
 mod frames;
 mod intrinsics;
 mod loops;
@@ -22,18 +23,22 @@ mod stores;
 mod value;
 mod words;
 
+use crate::backend::Conventions;
 use crate::edge::offset;
 use crate::exit::{Exit, Reason};
 use crate::signature::Signature;
 use crate::units::{Passing, Table, UnitId};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I64};
-use cranelift_codegen::ir::{self, AbiParam, Block, Function, InstBuilder, UserFuncName};
+use cranelift_codegen::ir::{
+    self, AbiParam, Block, Function, InstBuilder, StackSlot, StackSlotData, StackSlotKind, UserFuncName,
+};
 use cranelift_codegen::isa::CallConv;
 use loops::{Hoist, Memo};
 use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_heap::raw;
 use retroframe_vm::{InstanceId, Runtime, Worker};
+use rustc_hash::{FxHashMap, FxHashSet};
 use state::{Frame, Owner, State};
 use std::any::Any;
 use std::rc::Rc;
@@ -58,7 +63,7 @@ pub struct Request<'a> {
     pub is_frugal: bool,
     pub counts_steps: bool,
     pub sabotages: bool,
-    pub native_convention: CallConv,
+    pub conventions: Conventions,
 }
 
 /// Data that generated code points to.
@@ -111,6 +116,10 @@ pub struct Specialiser<'r> {
     /// Where among them the innermost loop's body starts.
     body_start: usize,
     exits: Vec<(Block, Vec<Ir>, Exit)>,
+    /// Doubles whose sign bit is clear, unless they are NaN.
+    positive: FxHashSet<Ir>,
+    homes: FxHashMap<Ir, u32>,
+    home_frame: StackSlot,
     guard_reason: Reason,
     /// Words that have been stored or passed on, and whose counts have yet to be settled.
     gifts: Vec<Ir>,
@@ -119,6 +128,8 @@ pub struct Specialiser<'r> {
     memo: Memo<'r>,
     /// The product of the trip counts of the loops being unrolled.
     unrolling: usize,
+    /// How many loops have been specialised, retries included.
+    loops: usize,
     steps: usize,
     is_too_big: bool,
 }
@@ -142,13 +153,14 @@ pub fn specialise<'r>(
 ) -> Result<Function, String> {
     let signature = match request.start {
         Start::Function(passings) => function_signature(passings),
-        Start::Entry(..) => ir::Signature { call_conv: request.native_convention, ..function_signature(&[]) },
+        Start::Entry(..) => ir::Signature { call_conv: request.conventions.native, ..function_signature(&[]) },
     };
     let mut function = Function::with_name_signature(UserFuncName::default(), signature.clone());
     let entry = function.dfg.make_block();
     function.layout.append_block(entry);
     let params: Vec<Ir> =
         signature.params.iter().map(|param| function.dfg.append_block_param(entry, param.value_type)).collect();
+    let home_frame = function.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 0, 3));
     let mut specialiser = Specialiser {
         worker,
         runtime: worker.runtime(),
@@ -163,11 +175,15 @@ pub fn specialise<'r>(
         blocks: Vec::new(),
         body_start: 0,
         exits: Vec::new(),
+        positive: FxHashSet::default(),
+        homes: FxHashMap::default(),
+        home_frame,
         guard_reason: Reason::Guard,
         gifts: Vec::new(),
         wishes: Vec::new(),
         memo: Memo::default(),
         unrolling: 1,
+        loops: 0,
         steps: 0,
         is_too_big: false,
     };

@@ -5,6 +5,7 @@
 
 use super::value::{Abs, Bounds, Int, Ir};
 use super::{Specialiser, Step};
+use crate::edge;
 use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I32, I64};
@@ -160,8 +161,8 @@ impl<'r> Specialiser<'r> {
         let is_whole = |value: &Abs<'r>, position| {
             value.bounds().is_some() || (matches!(value, Abs::Float(_)) && self.seen(position).is_only(Kinds::WHOLE))
         };
-        let is_positive = b.bounds().is_some_and(|bounds| bounds.low > 0);
-        if !is_whole(a, 0) || !is_whole(b, 1) || !(is_positive || self.expects(Kinds::WHOLE)) {
+        let has_positive_divisor = b.bounds().is_some_and(|bounds| bounds.low > 0);
+        if !is_whole(a, 0) || !is_whole(b, 1) || !(has_positive_divisor || self.expects(Kinds::WHOLE)) {
             return Ok(None);
         }
         let (a, b) = (self.whole(a, self.seen(0))?, self.whole(b, self.seen(1))?);
@@ -182,7 +183,8 @@ impl<'r> Specialiser<'r> {
                 let natural = self.natural_division(x, y, wants_remainder);
                 self.jump(done, &[natural]);
                 self.state.block = signed;
-                let floored = self.floored_division(x.ir, y.ir, wants_remainder);
+                let helper = if wants_remainder { edge::floored_remainder } else { edge::floored_quotient };
+                let floored = self.call_for_word(helper as _, &[x.ir, y.ir]);
                 self.arrive(done, &[floored]);
                 result
             }
@@ -210,48 +212,57 @@ impl<'r> Specialiser<'r> {
         if is_narrow { self.ins().uextend(I64, result) } else { result }
     }
 
-    /// Rounds toward minus infinity, where the machine rounds toward zero.
-    fn floored_division(&mut self, x: Ir, y: Ir, wants_remainder: bool) -> Ir {
-        let quotient = self.ins().sdiv(x, y);
-        let product = self.ins().imul(quotient, y);
-        let remainder = self.ins().isub(x, product);
-        let signs = self.ins().bxor(remainder, y);
-        let (is_inexact, differ) =
-            (self.compare(IntCC::NotEqual, remainder, 0), self.compare(IntCC::SignedLessThan, signs, 0));
-        let overshot = self.ins().band(is_inexact, differ);
-        let (corrected, plain) = if wants_remainder {
-            (self.ins().iadd(remainder, y), remainder)
-        } else {
-            (self.ins().iadd_imm_s(quotient, -1), quotient)
-        };
-        self.ins().select(overshot, corrected, plain)
+    /// Whether a number is known not to have its sign bit set.
+    pub fn is_positive(&self, value: &Abs<'r>) -> bool {
+        match value {
+            Abs::Float(double) => self.positive.contains(double),
+            _ => value.bounds().is_some_and(|bounds| bounds.low >= 0) || value.const_number() >= Some(0.0),
+        }
     }
 
     /// A divisor, which must not be a negative zero.
     pub fn divisor(&mut self, value: &Abs<'r>) -> Ir {
         let (double, zero) = (self.as_double(value), self.ins().f64const(0.0));
-        if matches!(value, Abs::Float(_)) { self.ins().fadd(double, zero) } else { double }
+        if matches!(value, Abs::Float(_)) && !self.is_positive(value) { self.ins().fadd(double, zero) } else { double }
     }
 
     fn double_arithmetic(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Step<Abs<'r>> {
         let (x, y) = (self.as_double(a), if op == BinaryOp::Divide { self.divisor(b) } else { self.as_double(b) });
-        let result = match op {
-            BinaryOp::Add => self.ins().fadd(x, y),
-            BinaryOp::Subtract => self.ins().fsub(x, y),
-            BinaryOp::Multiply => self.ins().fmul(x, y),
-            BinaryOp::Divide => self.ins().fdiv(x, y),
-            BinaryOp::Modulo => return self.call_math(number::modulo as _, &[x, y]),
+        let is_power_of_two =
+            |number: &f64| number.is_normal() && number.recip().is_normal() && number.to_bits() << 12 == 0;
+        let result = match (op, a.const_number(), b.const_number()) {
+            (BinaryOp::Add | BinaryOp::Subtract, _, Some(0.0))
+            | (BinaryOp::Multiply | BinaryOp::Divide, _, Some(1.0)) => return Ok(a.clone()),
+            (BinaryOp::Add, Some(0.0), _) | (BinaryOp::Multiply, Some(1.0), _) => return Ok(b.clone()),
+            (BinaryOp::Multiply, Some(2.0), _) => self.ins().fadd(y, y),
+            (BinaryOp::Multiply, _, Some(2.0)) => self.ins().fadd(x, x),
+            (BinaryOp::Divide, _, Some(divisor)) if is_power_of_two(&divisor) => {
+                let reciprocal = self.ins().f64const(divisor.recip());
+                self.ins().fmul(x, reciprocal)
+            }
+            (BinaryOp::Add, ..) => self.ins().fadd(x, y),
+            (BinaryOp::Subtract, ..) => self.ins().fsub(x, y),
+            (BinaryOp::Multiply, ..) => self.ins().fmul(x, y),
+            (BinaryOp::Divide, ..) => self.ins().fdiv(x, y),
+            (BinaryOp::Modulo, ..) => return self.call_math(number::modulo as _, &[x, y]),
             _ => return self.call_math(number::exponent as _, &[x, y]),
         };
-        // With an operand that is finite and not zero, only a NaN gives a NaN.
+        let (is_square, are_positive) =
+            (op == BinaryOp::Multiply && a == b, self.is_positive(a) && self.is_positive(b));
+        if is_square || (are_positive && op != BinaryOp::Subtract) {
+            self.positive.insert(result);
+        }
+        // With an operand that is finite, and for a product not zero, only a NaN gives a NaN.
         let is_tame = |value: &Abs<'r>| match value.bounds() {
             Some(bounds) => matches!(op, BinaryOp::Add | BinaryOp::Subtract) || bounds.low > 0 || bounds.high < 0,
             None => value.const_number().is_some_and(f64::is_finite),
         };
-        let is_safe = is_tame(a)
-            || is_tame(b)
-            || (op == BinaryOp::Multiply && (a == b || (a.bounds().is_some() && b.bounds().is_some())));
-        self.double_result(result, &[a.clone(), b.clone()], !is_safe)
+        let is_safe = match op {
+            BinaryOp::Add => are_positive,
+            BinaryOp::Multiply => is_square || (a.bounds().is_some() && b.bounds().is_some()),
+            _ => false,
+        };
+        self.double_result(result, &[a.clone(), b.clone()], !(is_safe || is_tame(a) || is_tame(b)))
     }
 
     pub fn call_math(&mut self, function: *const (), args: &[Ir]) -> Step<Abs<'r>> {

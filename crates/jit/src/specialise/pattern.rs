@@ -5,7 +5,7 @@
 use super::Specialiser;
 use super::frames::{bounds_of, fields_of, is_boolean};
 use super::state::{Owner, State};
-use super::value::{Abs, Bounds, Ir, MAX_WHOLE, View};
+use super::value::{Abs, Bounds, Ir, MAX_WHOLE, Row, View};
 use crate::signature::are_twins;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
@@ -261,7 +261,7 @@ impl<'r> Pattern<'r> {
     pub fn each_same(&self, visit: &mut impl FnMut(&Abs<'r>)) {
         match self {
             Pattern::Same(value) => value.each_leaf(visit),
-            Pattern::Row(view) => visit(&Abs::View(*view)),
+            Pattern::Row(view) => visit(&Abs::View(View { row: Row::Const(1), ..*view })),
             Pattern::Record(_, fields) => fields.iter().for_each(|field| field.each_same(visit)),
             _ => {}
         }

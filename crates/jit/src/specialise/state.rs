@@ -141,6 +141,8 @@ pub struct State<'r> {
     pub refinements: Vec<(Abs<'r>, Abs<'r>)>,
     /// Rows that are known to be within their arrays.
     pub rows_in_bounds: Vec<(Ir, Row)>,
+    /// Values that exits can read from their homes.
+    pub at_home: Vec<Ir>,
     /// The exit to the last instruction since which nothing has had an effect.
     pub checkpoint: Option<Block>,
     /// Doubles computed since the checkpoint that may yet turn out to be NaN.
@@ -155,6 +157,7 @@ impl<'r> State<'r> {
             words: Vec::new(),
             refinements: Vec::new(),
             rows_in_bounds: Vec::new(),
+            at_home: Vec::new(),
             checkpoint: None,
             unchecked: SmallVec::new(),
         }
@@ -253,6 +256,10 @@ impl<'r> State<'r> {
         for facts in &mut self.words {
             facts.source.take_if(|(frame, _)| is_frame(*frame));
         }
+    }
+
+    pub fn forget_columns(&mut self) {
+        self.words.iter_mut().for_each(|facts| facts.columns.clear());
     }
 
     /// Orders paths so that one is always taken after every path that could still reach its instruction.

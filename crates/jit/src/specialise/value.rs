@@ -22,7 +22,7 @@ pub struct Bounds {
 impl Bounds {
     pub const INT32: Bounds = Bounds::new(i32::MIN as i64, i32::MAX as i64);
     pub const WHOLE: Bounds = Bounds::new(-MAX_WHOLE, MAX_WHOLE);
-    pub const LENGTH: Bounds = Bounds::new(0, i32::MAX as i64);
+    pub const LENGTH: Bounds = Bounds::new(0, raw::MAX_LENGTH as i64);
     pub const UINT32: Bounds = Bounds::new(0, u32::MAX as i64);
 
     pub const fn new(low: i64, high: i64) -> Bounds {
@@ -193,6 +193,18 @@ impl<'r> Abs<'r> {
             }
         }
         changed.map(|fields| Abs::Record(*shape, fields.into()))
+    }
+
+    /// The machine values that an exit needs to make a leaf.
+    pub fn machine_values(&self) -> [Option<Ir>; 2] {
+        match *self {
+            Abs::Const(_) | Abs::Record(..) => [None, None],
+            Abs::Int(Int { ir, .. }) | Abs::Float(ir) | Abs::Bits32(ir) | Abs::Boolean(ir) | Abs::Word(ir) => {
+                [Some(ir), None]
+            }
+            Abs::View(View { frame, row: Row::Dynamic(row), .. }) => [Some(frame), Some(row)],
+            Abs::View(View { frame, .. }) => [Some(frame), None],
+        }
     }
 
     pub fn size(&self) -> usize {

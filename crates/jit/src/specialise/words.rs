@@ -22,13 +22,14 @@ impl<'r> Specialiser<'r> {
     }
 
     pub fn is_within(&mut self, int: Int, bounds: Bounds) -> Ir {
-        if bounds == Bounds::INT32 {
-            let narrowed = self.low_half(int.ir);
-            self.ins().icmp(IntCC::Equal, narrowed, int.ir)
-        } else if int.bounds.low >= bounds.low {
+        if int.bounds.low >= bounds.low {
             self.compare(IntCC::SignedLessThanOrEqual, int.ir, bounds.high)
         } else if int.bounds.high <= bounds.high {
             self.compare(IntCC::SignedGreaterThanOrEqual, int.ir, bounds.low)
+        } else if bounds == Bounds::INT32 {
+            let above = self.ins().iadd_imm_s(int.ir, -bounds.low);
+            let excess = self.ins().ushr_imm_s(above, 32);
+            self.compare(IntCC::Equal, excess, 0)
         } else {
             let above = self.ins().iadd_imm_s(int.ir, -bounds.low);
             self.compare(IntCC::UnsignedLessThanOrEqual, above, bounds.high - bounds.low)

@@ -56,7 +56,9 @@ impl<'r> Specialiser<'r> {
             }
             ("numberAbs" | "numberSqrt", _) => {
                 let result = if name == "numberAbs" { self.ins().fabs(double) } else { self.ins().sqrt(double) };
-                self.double_result(result, spreaders, name == "numberSqrt")
+                let is_positive = name == "numberAbs" || self.is_positive(&x);
+                self.positive.extend(is_positive.then_some(result));
+                self.double_result(result, spreaders, !is_positive)
             }
             _ => self.call_math(function as _, &[double]),
         }
@@ -94,12 +96,7 @@ impl<'r> Specialiser<'r> {
         let (index, count) = (self.whole_argument(index, 0)?, self.whole_argument(count, 1)?);
         let (int, count) = (self.as_int(&index), self.as_int(&count));
         self.guard_index(int, count);
-        let bounds = int.bounds.meet(Bounds::new(1, count.bounds.high.max(1)));
-        Ok(if let Abs::Int(_) = index {
-            Abs::Int(Int { bounds, is_small: int.is_small || Bounds::INT32.contains(bounds), ..int })
-        } else {
-            index
-        })
+        Ok(self.state.known(&index))
     }
 
     pub(super) fn range_begin(&mut self, low: &Abs<'r>, high: &Abs<'r>) -> Step<(Abs<'r>, Abs<'r>)> {
@@ -171,7 +168,7 @@ impl<'r> Specialiser<'r> {
 
     fn text_length(&mut self, text: &Abs<'r>, field: i32) -> Step<Int> {
         let text = self.text(text)?;
-        Ok(Int::new(self.ins().uload32(TRUSTED, text, field), Bounds::LENGTH))
+        Ok(Int::new(self.ins().uload32(TRUSTED, text, field), Bounds::new(0, Bounds::INT32.high)))
     }
 
     /// The code point at a byte offset. ASCII is read in line.
