@@ -182,6 +182,20 @@ pub unsafe fn free_block(record: u64) {
     }
 }
 
+/// Whether the caller may write to a row in place: because it is the array's only holder, or because the other one is
+/// the trail, which has now logged the row.
+///
+/// # Safety
+/// The caller holds a count on `array`, which has that row, and the mutator has not synchronised since it saw the
+/// array unreplaced.
+#[inline]
+pub unsafe fn claim_row(mutator: &Mutator, array: u64, row: usize) -> bool {
+    // SAFETY: as the caller says.
+    let object = unsafe { Object::from_bits(array).unwrap_unchecked() };
+    let (current, layout) = object.resolve();
+    current == object && mutator.claim_row(crate::frame::Frame { object, layout }, row).unwrap_or(false)
+}
+
 /// What `node` holds in a frame, at `row` if the frame is an array. Reads this very block, even if it is replaced.
 ///
 /// # Safety

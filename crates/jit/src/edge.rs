@@ -239,6 +239,15 @@ pub unsafe extern "C" fn grow(context: &mut Context<'_>, array: u64) {
     _ = context.worker.mutator.reserve(&mut array, 1);
 }
 
+/// Whether a row, which counts from 1, may be written in place. The trail logs it if it must.
+///
+/// # Safety
+/// The caller holds a count on `array`, which has that row.
+pub unsafe extern "C" fn claim_row(context: &mut Context<'_>, array: u64, row: usize) -> u64 {
+    // SAFETY: as the caller says.
+    unsafe { raw::claim_row(&context.worker.mutator, array, row - 1) }.into()
+}
+
 /// The class of an object whose header names a replacement, or that is foreign.
 ///
 /// # Safety

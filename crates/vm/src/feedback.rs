@@ -73,6 +73,8 @@ pub const MANY_LAYOUTS: u32 = 1 << 20;
 pub const NO_HOISTING: u32 = 1 << 21;
 /// `isShort` was asked about a length too long for a record.
 pub const LONG: u32 = 1 << 22;
+/// A shared frame was not written in place, as it would have been had its other holder been the trail.
+pub const COPIED: u32 = 1 << 23;
 /// `isShort` was asked about this length.
 pub const fn short_length(length: usize) -> u32 {
     1 << (24 + length)

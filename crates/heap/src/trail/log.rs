@@ -247,4 +247,13 @@ impl Mutator {
             _ => Ok(false),
         }
     }
+
+    /// The same for one row of an array that may also be unshared, with the barrier inlined.
+    #[inline(always)]
+    pub(crate) fn claim_row(&self, array: Frame<'_>, row: usize) -> Result<bool, Error> {
+        match self.trail.try_borrow_mut() {
+            Ok(mut trail) if array.object.holders() == 2 => trail.log(array, row..row + 1, self),
+            _ => Ok(array.object.claim_if_unshared()),
+        }
+    }
 }

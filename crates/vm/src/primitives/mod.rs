@@ -16,7 +16,7 @@ mod structs;
 mod tasks;
 mod text;
 
-use crate::feedback::{Feedback, Kinds, RESULT, SHARED};
+use crate::feedback::{COPIED, Feedback, Kinds, RESULT, SHARED};
 use crate::instance::Instance;
 use crate::{Fault, Runtime, Worker, brief};
 use retroframe_compiler::bytecode::Pc;
@@ -82,10 +82,12 @@ impl Primitive {
     pub fn call(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
         let mut flags =
             args.iter().take(RESULT).enumerate().fold(0, |flags, (index, arg)| flags | Kinds::of(arg).at(index));
-        if matches!(self.body, Body::Takes(_)) && !args.first().is_some_and(raw::is_exclusive) {
-            flags |= SHARED;
-        }
+        let shared = args.first().filter(|first| matches!(self.body, Body::Takes(_)) && !raw::is_exclusive(first));
+        let shared = shared.map(raw::bits);
         let outcome = self.run(call, args);
+        if shared.is_some() {
+            flags |= if outcome.as_ref().ok().map(raw::bits) == shared { SHARED } else { SHARED | COPIED };
+        }
         call.feedback().note(flags | outcome.as_ref().map_or(0, |result| Kinds::of(result).at(RESULT)));
         outcome
     }

@@ -14,7 +14,7 @@ use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
 use retroframe_heap::raw::{self, Form, Layout, Node, Storage, offset};
-use retroframe_vm::feedback::{self, Kinds, LONG, SHARED};
+use retroframe_vm::feedback::{self, COPIED, Kinds, LONG, SHARED};
 use retroframe_vm::primitives::MAX_FIXED_LENGTH;
 use std::rc::Rc;
 
@@ -114,6 +114,11 @@ impl<'r> Specialiser<'r> {
 
     /// Makes sure that this path may write to an array, the first of `args`. Other paths call the primitive.
     fn claim(&mut self, array: Ir, args: &[Operand]) -> Step {
+        if self.is_only_holder(array, args)? { Ok(()) } else { Err(Stop::Unsupported) }
+    }
+
+    /// Forks, if need be, on whether the first of `args` has the only count on an array.
+    fn is_only_holder(&mut self, array: Ir, args: &[Operand]) -> Step<bool> {
         if self.sweep() {
             return self.start_again();
         }
@@ -121,8 +126,10 @@ impl<'r> Specialiser<'r> {
         let is_ours = facts.owner == Owner::Unit
             && self.operand(args[0]) == Abs::Word(array)
             && matches!(args[0], Operand::Last(_));
-        if !is_ours || self.state.mentions(array) > 1 || facts.may_be_shared {
+        if !is_ours || self.state.mentions(array) > 1 {
             return Err(Stop::Unsupported);
+        } else if facts.may_be_shared {
+            return Ok(false);
         }
         if !facts.is_unshared && (self.state.frame().feedback().has(SHARED) || self.request.is_cautious) {
             let count = self.load(I32, array, offset::COUNT);
@@ -133,7 +140,7 @@ impl<'r> Specialiser<'r> {
             self.fork(&[true, false], true, |this, _| this.compare(IntCC::Equal, count, 1), learn)?;
         }
         self.guard_unshared(array);
-        Ok(())
+        Ok(true)
     }
 
     /// Forks on the choice that a value is, if the array tells choices apart.
@@ -162,10 +169,20 @@ impl<'r> Specialiser<'r> {
             Container::Columns(frame, layout) => (frame, layout),
         };
         self.resolve_for(value, layout)?;
-        self.claim(frame, args)?;
+        let is_trailed = !self.is_only_holder(frame, args)?;
+        let may_be_copied = self.state.frame().feedback().has(COPIED) || self.request.is_cautious;
+        if is_trailed && (may_be_copied || !layout.words.is_empty()) {
+            return Err(Stop::Unsupported);
+        }
         let (row, mut writes) = (self.row(frame, index)?, Vec::new());
         let place = View { frame, layout, row, node: &layout.root };
         self.plan_writes(value, &layout.root, Some(place), &mut writes)?;
+        if is_trailed {
+            // The program cannot tell that a row was logged, so this counts as no effect.
+            let row = self.row_number(row);
+            let is_claimed = self.call_for_word(edge::claim_row as _, &[self.context, frame, row]);
+            self.guard_that(IntCC::NotEqual, is_claimed, 0);
+        }
         self.before_effect();
         let contents = self.commit_contents(writes);
         self.finish(args, [(results[0], array.clone())])?;
