@@ -4,6 +4,7 @@ use crate::Diagnostic;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::lower;
+use crate::modules::{Loader, Resolver};
 use crate::pools::Pools;
 use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId, TypeId};
 use crate::reach::{Extent, Job, Reachable};
@@ -36,37 +37,65 @@ pub struct Compiled {
     pub warnings: Vec<Diagnostic>,
 }
 
-/// Leaves out the Core methods that nothing can reach.
+/// The first error in a program, with the sources that it may point into.
+#[derive(Clone, Debug)]
+pub struct Rejected {
+    pub diagnostic: Diagnostic,
+    pub sources: Vec<Source>,
+}
+
+/// Compiles a program that imports nothing. Leaves out the Core methods that nothing can reach.
 pub fn compile(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
-    compile_with(request, Extent::Reachable).map_err(|error| *error)
+    compile_with_modules(request, &mut no_modules).map_err(|rejected| rejected.diagnostic)
+}
+
+/// Like [`compile`], but asks `resolver` for the files that the program imports.
+pub fn compile_with_modules(request: &Request, resolver: &mut Resolver) -> std::result::Result<Compiled, Rejected> {
+    let mut sources = own_sources(request);
+    translate(request, resolver, &mut sources, Extent::Reachable)
+        .map_err(|error| Rejected { diagnostic: *error, sources })
 }
 
 /// Also lowers, checks and warns about all of Core.
 pub fn compile_all(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
-    compile_with(request, Extent::Everything).map_err(|error| *error)
+    translate(request, &mut no_modules, &mut own_sources(request), Extent::Everything).map_err(|error| *error)
 }
 
-fn compile_with(request: &Request, extent: Extent) -> Result<Compiled> {
-    let arena = Arena::new();
-    let core = parse_outline(&arena, request.core).map_err(|error| Diagnostic::syntax(SourceId::CORE, *error))?;
-    let user = parse(&arena, request.text, request.mode).map_err(|error| Diagnostic::syntax(USER, *error))?;
-    let prelude =
-        parse(&arena, request.prelude, Mode::Program).map_err(|error| Diagnostic::syntax(SourceId::CORE, *error))?;
-    let mut symbols = Symbols::default();
-    symbols.declare(&core, &[])?;
-    symbols.declare_prelude(&prelude);
-    symbols.declare(&user, &[])?;
+fn no_modules(_: &str, _: &str) -> std::result::Result<Source, String> {
+    Err("the host allows no imports".to_owned())
+}
 
-    let mut compiler = Compiler::new(&arena, symbols, &[request.core, request.text], extent);
-    let has_main = !user.main.statements.is_empty();
-    let main = has_main.then(|| lower::main(&mut compiler, USER, &user.main, request)).transpose()?;
-    compiler.lower_functions()?;
-
-    let sources = vec![
+fn own_sources(request: &Request) -> Vec<Source> {
+    vec![
         Source { name: "Core".into(), text: Cow::Borrowed(request.core) },
         Source { name: request.name.into(), text: Cow::Owned(request.text.to_owned()) },
-    ];
-    let compiled = compiler.finish(sources, main);
+    ]
+}
+
+fn translate(
+    request: &Request,
+    resolver: &mut Resolver,
+    sources: &mut Vec<Source>,
+    extent: Extent,
+) -> Result<Compiled> {
+    let arena = Arena::new();
+    let in_core = |error: Box<_>| Diagnostic::syntax(SourceId::CORE, *error);
+    let core = parse_outline(&arena, request.core).map_err(in_core)?;
+    let prelude = parse(&arena, request.prelude, Mode::Program).map_err(in_core)?;
+    let modules = Loader { arena: &arena, resolver, sources }.load(USER, request.mode)?;
+    let mut symbols = Symbols::new(sources.len());
+    symbols.declare(SourceId::CORE, &core, &[])?;
+    symbols.declare_prelude(&prelude);
+    modules.iter().try_for_each(|module| symbols.declare(module.source, &module.unit, &module.imports))?;
+
+    let mut texts = vec![request.core; sources.len()];
+    modules.iter().for_each(|module| texts[module.source.index()] = module.text);
+    let mut compiler = Compiler::new(&arena, symbols, &texts, extent);
+    let body = modules.last().map(|user| &user.unit.main).filter(|body| !body.statements.is_empty());
+    let main = body.map(|body| lower::main(&mut compiler, USER, body, request)).transpose()?;
+    compiler.lower_functions()?;
+
+    let compiled = compiler.finish(std::mem::take(sources), main);
     debug_assert_eq!(crate::verify(&compiled.program), Ok(()));
     Ok(compiled)
 }

@@ -1,7 +1,7 @@
 //! Compiles Retrospect to register bytecode. Internal to Retroframe: no stability promise.
 //!
-//! `symbols` collects every module's declarations, `lower` checks one method at a time and turns it into bytecode,
-//! and `passes` tidies that bytecode and decides where each value dies. `driver` runs them.
+//! `modules` loads what the program imports, `symbols` collects every module's declarations, `lower` checks one method
+//! at a time and turns it into bytecode, and `passes` tidies that bytecode and decides where each value dies. `driver` runs them.
 #![forbid(unsafe_code)]
 
 mod bitset;
@@ -11,6 +11,7 @@ mod disassemble;
 mod driver;
 mod effects;
 mod lower;
+mod modules;
 mod passes;
 mod pools;
 pub mod program;
@@ -19,6 +20,7 @@ mod symbols;
 
 pub use diagnostic::Diagnostic;
 pub use disassemble::disassemble;
-pub use driver::{Compiled, Request, compile, compile_all};
+pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_with_modules};
+pub use modules::Resolver;
 pub use passes::verify::verify;
 pub use retroframe_syntax::{LineIndex, Mode, Span};

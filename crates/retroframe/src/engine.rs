@@ -3,8 +3,9 @@
 use crate::host::{AsyncHostFunction, HostFunction, Registered};
 use crate::source::File;
 use crate::{Error, ErrorKind, Program, Resource, Result, Source};
-use retroframe_compiler::{Compiled, Request, program};
+use retroframe_compiler::{Compiled, Rejected, Request, program};
 use retroframe_vm::{CORE, format_bytes};
+use rustc_hash::FxHashSet;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -27,11 +28,14 @@ pub enum Tier {
     FailingGuards,
 }
 
+type FindModule = dyn Fn(&str, &str) -> Result<Source> + Send + Sync;
+
 pub(crate) struct Settings {
     pub tier: Tier,
     pub stress: bool,
     pub functions: Vec<Registered>,
     max_source_bytes: usize,
+    modules: Box<FindModule>,
     /// The declarations of `functions`.
     prelude: String,
 }
@@ -57,6 +61,7 @@ impl Engine {
             stress: false,
             functions: Vec::new(),
             max_source_bytes: DEFAULT_MAX_SOURCE_BYTES,
+            modules: Box::new(|_, _| Err(Error::host("the host allows no imports"))),
             prelude: String::new(),
         })
     }
@@ -73,10 +78,20 @@ impl Engine {
         check_inputs(&inputs)?;
         let Source { name, text, mode, .. } = source;
         let request = Request { core: CORE, prelude: &self.0.prelude, name, text, inputs: &inputs, mode: *mode };
-        retroframe_compiler::compile(&request).map_err(|diagnostic| {
-            let file =
-                |name: &str, text: &str| File::new(program::Source { name: name.into(), text: text.to_owned().into() });
-            Error::from_diagnostic(&[file("Core", ""), file(name, text)], diagnostic)
+        // A module that is imported again is read again, but counts once.
+        let (mut names, mut total_bytes) = (FxHashSet::default(), text.len());
+        let mut resolver = |importer: &str, path: &str| {
+            let module = (self.0.modules)(importer, path).map_err(|error| error.message().to_owned())?;
+            if names.insert(module.name.clone()) {
+                total_bytes += module.text.len();
+            }
+            self.check_size(total_bytes).map_err(|error| error.message().to_owned())?;
+            Ok(program::Source { name: module.name.into(), text: module.text.into() })
+        };
+        let compiled = retroframe_compiler::compile_with_modules(&request, &mut resolver);
+        self.check_size(total_bytes)?;
+        compiled.map_err(|Rejected { diagnostic, sources }| {
+            Error::from_diagnostic(&sources.into_iter().map(File::new).collect::<Vec<_>>(), diagnostic)
         })
     }
 
@@ -136,6 +151,26 @@ impl EngineBuilder {
         self
     }
 
+    /// Lets programs `import`. `find` gets the name of the importing source and the path that it wrote, and gives
+    /// that module. Sources with the same name are taken for one module.
+    ///
+    /// ```
+    /// use retroframe::{Engine, Error, Limits, Source};
+    ///
+    /// let find = |_importer: &str, path: &str| match path {
+    ///     "tax" => Ok(Source::new("tax", "function gross(net) = net * 1.25")),
+    ///     _ => Err(Error::host("there is no such module")),
+    /// };
+    /// let engine = Engine::builder().modules(find).build()?;
+    /// let program = engine.compile(Source::new("bill", r#"import "tax"; return gross(8)"#))?;
+    /// assert_eq!(program.machine(Limits::new())?.run::<f64>(())?, 10.0);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn modules(mut self, find: impl Fn(&str, &str) -> Result<Source> + Send + Sync + 'static) -> EngineBuilder {
+        self.0.modules = Box::new(find);
+        self
+    }
+
     /// Chooses what runs the code.
     pub fn tier(mut self, tier: Tier) -> EngineBuilder {
         self.0.tier = tier;
@@ -158,7 +193,7 @@ impl EngineBuilder {
     /// Fails if a function has a name that no script could write, or is registered twice.
     pub fn build(self) -> Result<Engine> {
         let mut settings = self.0;
-        let mut seen = rustc_hash::FxHashSet::default();
+        let mut seen = FxHashSet::default();
         for (index, function) in settings.functions.iter().enumerate() {
             check_name(&function.name, "a function")?;
             if !seen.insert((&function.name, function.arity)) {

@@ -2,14 +2,22 @@
 
 use crate::Span;
 
-/// A source text: the main program's statements, if any, and then declarations.
+/// A source text: imports, the main program's statements, if any, and then declarations.
 #[derive(Clone, Debug)]
 pub struct Unit<'a> {
+    pub imports: Vec<Import<'a>>,
     pub main: Block<'a>,
     pub types: Vec<TypeDeclaration<'a>>,
     pub functions: Vec<FunctionDeclaration<'a>>,
     /// Includes the bodies given with function declarations.
     pub methods: Vec<Method<'a>>,
+}
+
+/// `import "path" as Alias`
+#[derive(Clone, Copy, Debug)]
+pub struct Import<'a> {
+    pub path: Name<'a>,
+    pub alias: Option<Name<'a>>,
 }
 
 #[derive(Clone, Copy, Debug)]

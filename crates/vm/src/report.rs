@@ -115,7 +115,7 @@ pub fn not_boolean(worker: &Worker, value: &Value) -> Fault {
 
 #[cold]
 pub fn not_compound(worker: &Worker, value: &Value) -> Fault {
-    Fault::error(format!("`_` unwraps only this program's compounds, and {} is not one", brief(worker, value)))
+    Fault::error(format!("`_` unwraps only compounds that this file declares, and {} is not one", brief(worker, value)))
 }
 
 #[cold]

@@ -203,7 +203,7 @@ impl<'a> Lowerer<'_, 'a> {
         self.apply(operation, inputs, dest, span)
     }
 
-    /// The parser reads `Core.pi` as a field of a singleton. It is a call if `Core` names a module and no type.
+    /// The parser reads `Core.pi` as a field of a singleton. It is a call if `Core` names a module and no singleton.
     fn as_qualified_function(&self, base: Item<'a>, index: &Index<'a>, span: Span) -> Result<Option<Path<'a>>> {
         let (ExprKind::Singleton(path @ Path { module: None, name: module }), &Index::Field(text)) =
             (&base.expr.kind, index)
@@ -211,8 +211,9 @@ impl<'a> Lowerer<'_, 'a> {
             return Ok(None);
         };
         let symbols = &self.compiler.symbols;
+        let class = symbols.find_type(self.source, path)?.and_then(|ty| symbols.types[ty.index()].class);
         let is_module = !base.distributed
-            && symbols.find_type(self.source, path)?.is_none()
+            && class.is_none_or(|class| symbols.classes[class.index()].kind != ClassKind::Singleton)
             && symbols.imported_module(self.source, module.text).is_some();
         Ok(is_module.then_some(Path { module: Some(module), name: Name { text, span } }))
     }

@@ -111,13 +111,18 @@ impl<'a> Symbols<'a> {
             let hosts = (module == SourceId::CORE && from != module).then(|| self.prelude.get(&key)).flatten();
             hosts.or_else(|| self.modules[module.index()].functions.get(&key)).copied()
         };
-        Ok(self.searched(from, path.module)?.filter_map(declared).find(|&found| self.is_function_visible(from, found)))
+        self.find(from, path, |module| declared(module).filter(|&found| self.is_function_visible(from, found)))
+    }
+
+    fn private_function(&self, from: SourceId, path: &Path<'a>, arity: usize) -> Option<Box<Diagnostic>> {
+        self.private_name(from, path, |module| module.functions.contains_key(&(path.name.text, arity as u32)))
     }
 
     /// Finds the function for a call or a method, which must agree with it on which arguments are inout.
     pub fn resolve_function(&self, from: SourceId, path: &Path<'a>, inout: &[bool]) -> Result<FunctionId> {
         let Name { text: name, span } = path.name;
         let Some(function) = self.find_function(from, path, inout.len())? else {
+            self.private_function(from, path, inout.len()).map_or(Ok(()), Err)?;
             let visible = self.visible_functions(from, path)?;
             if let Some(usages) = usages_of(name, &visible) {
                 let message = format!("'{name}' does not take {}", arguments(inout.len()));
@@ -139,6 +144,9 @@ impl<'a> Symbols<'a> {
 
     /// The error for a bare name that is neither one of `variables` nor a function without parameters.
     pub fn unknown_name(&self, from: SourceId, name: Name<'a>, variables: Vec<&'a str>) -> Box<Diagnostic> {
+        if let Some(error) = self.private_function(from, &Path { module: None, name }, 0) {
+            return error;
+        }
         let error = Diagnostic::new(from, name.span, format!("unknown variable '{}'", name.text));
         let visible = self.visible_functions(from, &Path { module: None, name }).unwrap_or_default();
         if let Some(usages) = usages_of(name.text, &visible) {

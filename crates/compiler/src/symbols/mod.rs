@@ -1,7 +1,7 @@
 //! The declarations of every module, and how a name finds one.
 //!
-//! A module's own declaration hides an imported one; what a module keeps private, no other can name. Modules are
-//! declared after the modules they import, Core first.
+//! A module's own declaration hides an imported one, and that hides Core's, so Core can grow without breaking a program.
+//! What a module keeps private, no other can name. Modules are declared after the modules they import, Core first.
 
 mod functions;
 mod types;
@@ -12,7 +12,7 @@ pub(crate) use types::TypeEntry;
 use crate::Diagnostic;
 use crate::diagnostic::Result;
 use crate::program::{Class, FunctionId, SourceId, TypeId};
-use retroframe_syntax::ast::{Name, Unit, Visibility};
+use retroframe_syntax::ast::{Name, Path, Unit, Visibility};
 use rustc_hash::FxHashMap;
 
 #[derive(Default)]
@@ -40,17 +40,48 @@ pub(crate) struct Import<'a> {
 }
 
 impl<'a> Symbols<'a> {
-    /// Adds the next module. Each one imports Core without saying so.
-    pub fn declare(&mut self, unit: &'a Unit<'a>, imports: &[Import<'a>]) -> Result<()> {
-        let source = SourceId(self.modules.len() as u32);
-        let imports = [imports, &[Import { name: "Core", source: SourceId::CORE }]].concat();
-        self.modules.push(Module { imports, ..Module::default() });
+    pub fn new(module_count: usize) -> Self {
+        Symbols { modules: std::iter::repeat_with(Module::default).take(module_count).collect(), ..Symbols::default() }
+    }
+
+    /// Adds a module's declarations. Each one imports Core without saying so.
+    pub fn declare(&mut self, source: SourceId, unit: &'a Unit<'a>, imports: &[Import<'a>]) -> Result<()> {
+        self.modules[source.index()].imports = [imports, &[Import { name: "Core", source: SourceId::CORE }]].concat();
         self.declare_types(source, &unit.types)?;
         self.declare_functions(source, unit)
     }
 
     pub fn imported_module(&self, from: SourceId, name: &str) -> Option<SourceId> {
         self.modules[from.index()].imports.iter().find(|import| import.name == name).map(|import| import.source)
+    }
+
+    /// What a path means, given what each module lets `from` see by that name.
+    fn find<T>(&self, from: SourceId, path: &Path, visible_in: impl Fn(SourceId) -> Option<T>) -> Result<Option<T>> {
+        let mut candidates = self.searched(from, path.module)?.filter_map(|module| Some((module, visible_in(module)?)));
+        let Some((first, found)) = candidates.next() else { return Ok(None) };
+        if first != from
+            && let Some((second, _)) = candidates.find(|&(module, _)| module != first && module != SourceId::CORE)
+        {
+            let (Name { text: name, span }, [a, b]) = (path.name, [first, second].map(|it| self.import_name(from, it)));
+            let error = Diagnostic::new(from, span, format!("'{name}' is declared in both {a} and {b}"));
+            return Err(error.with_help(format!("write {a}.{name} or {b}.{name}")));
+        }
+        Ok(Some(found))
+    }
+
+    /// The error for a path that found nothing, if that is because an imported module keeps it private.
+    fn private_name(&self, from: SourceId, path: &Path, declares: impl Fn(&Module) -> bool) -> Option<Box<Diagnostic>> {
+        let mut modules = self.searched(from, path.module).ok()?.filter(|&module| module != SourceId::CORE);
+        let owner = self.import_name(from, modules.find(|module| declares(&self.modules[module.index()]))?);
+        Some(Diagnostic::new(from, path.name.span, format!("'{}' is private to the module {owner}", path.name.text)))
+    }
+
+    fn import_name(&self, from: SourceId, module: SourceId) -> &'a str {
+        self.modules[from.index()]
+            .imports
+            .iter()
+            .find(|import| import.source == module)
+            .map_or("", |import| import.name)
     }
 
     /// The modules that a name may come from, in the order that they hide one another.

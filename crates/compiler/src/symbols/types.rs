@@ -152,7 +152,7 @@ impl<'a> Symbols<'a> {
 
     pub fn find_type(&self, from: SourceId, path: &Path) -> Result<Option<TypeId>> {
         let declared = |module: SourceId| self.modules[module.index()].types.get(path.name.text).copied();
-        Ok(self.searched(from, path.module)?.filter_map(declared).find(|&ty| self.is_type_visible(from, ty)))
+        self.find(from, path, |module| declared(module).filter(|&ty| self.is_type_visible(from, ty)))
     }
 
     pub fn resolve_type(&self, from: SourceId, path: &Path) -> Result<TypeId> {
@@ -160,6 +160,7 @@ impl<'a> Symbols<'a> {
             return Ok(ty);
         }
         let Name { text: name, span } = path.name;
+        self.private_name(from, path, |module| module.types.contains_key(name)).map_or(Ok(()), Err)?;
         let declared = self.searched(from, path.module)?.flat_map(|module| &self.modules[module.index()].types);
         let visible = declared.filter(|&(_, &ty)| self.is_type_visible(from, ty)).map(|(&name, _)| name);
         Err(Diagnostic::new(from, span, format!("unknown type '{name}'")).suggesting(name, visible))

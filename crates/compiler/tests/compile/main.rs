@@ -4,6 +4,7 @@ mod bytecode;
 mod errors;
 mod generated;
 mod limits;
+mod modules;
 mod tables;
 mod verifier;
 mod warnings;

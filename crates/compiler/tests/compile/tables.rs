@@ -34,9 +34,10 @@ fn only_reachable_core_methods_are_lowered() {
         [("calledByVm", 0), ("reverse", 1), ("size", 1)].map(|(name, arity)| method_count(program, name, arity))
     };
     assert_eq!(counts(&compiled("return 1").program), [1, 0, 0]);
-    assert_eq!(counts(&compiled("return size(xs)").program), [1, 0, 1]);
-    assert_eq!(counts(&compiled("return [size(xs), reverse(xs)]").program), [1, 1, 2]);
-    assert_eq!(counts(&compiled("return [reverse(xs), size(xs)]").program), [1, 1, 2]);
+    assert_eq!(counts(&compiled("return size(xs)").program), [1, 0, 0]);
+    assert_eq!(counts(&compiled("return size(1..n)").program), [1, 0, 1]);
+    assert_eq!(counts(&compiled("return [size(1..n), reverse(xs)]").program), [1, 1, 2]);
+    assert_eq!(counts(&compiled("return [reverse(xs), size(1..n)]").program), [1, 1, 2]);
     assert_eq!(counts(&compile_all(&request("", Mode::Program)).unwrap().program), [1, 1, 2]);
 }
 

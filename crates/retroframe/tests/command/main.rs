@@ -1,5 +1,7 @@
 //! The command, as a user runs it from the root of the repository.
 
+mod manual;
+mod modules;
 mod scripts;
 
 use std::io::Write;

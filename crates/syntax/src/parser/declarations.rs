@@ -1,16 +1,21 @@
-//! Declarations of types, functions and methods.
+//! Imports, and declarations of types, functions and methods.
 
 use super::{Mode, PARENS, Parser};
 use crate::ast::{
-    Body, FunctionDeclaration, Method, Parameter, Path, Pattern, Predicate, TypeDeclaration, TypeKind, Unit, Visibility,
+    Body, FunctionDeclaration, Import, Method, Parameter, Path, Pattern, Predicate, TypeDeclaration, TypeKind, Unit,
+    Visibility,
 };
 use crate::token::Kind;
 use crate::{Result, SyntaxError};
 
 impl<'a> Parser<'a> {
     pub(super) fn unit(&mut self, mode: Mode) -> Result<Unit<'a>> {
+        let mut imports = Vec::new();
+        while self.at_import() {
+            imports.push(self.import()?);
+        }
         let main = self.main_program(mode)?;
-        let mut unit = Unit { main, types: Vec::new(), functions: Vec::new(), methods: Vec::new() };
+        let mut unit = Unit { imports, main, types: Vec::new(), functions: Vec::new(), methods: Vec::new() };
         while !self.at(Kind::End) {
             self.declaration(&mut unit)?;
             self.separator()?;
@@ -18,7 +23,26 @@ impl<'a> Parser<'a> {
         Ok(unit)
     }
 
+    fn import(&mut self) -> Result<Import<'a>> {
+        self.advance();
+        let (path, mut alias) = (self.string()?, None);
+        if self.at_word("as") && !self.token().starts_line {
+            self.advance();
+            alias = Some(self.name_of_kind(Kind::UpperName)?);
+        }
+        self.separator()?;
+        Ok(Import { path, alias })
+    }
+
+    pub(super) fn reject_import(&self) -> Result<()> {
+        if self.at_import() {
+            return Err(SyntaxError::new(self.token().span, "imports must come first in a file"));
+        }
+        Ok(())
+    }
+
     fn declaration(&mut self, unit: &mut Unit<'a>) -> Result<()> {
+        self.reject_import()?;
         let visibility = if self.eat(Kind::Open) {
             Visibility::Open
         } else if self.eat(Kind::Private) {

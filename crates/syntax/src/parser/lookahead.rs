@@ -38,7 +38,16 @@ impl Parser<'_> {
     /// Whether a contextual keyword is here, followed by its block or by a name and its block.
     pub(super) fn at_clause(&self, keyword: &str) -> bool {
         let brace = if self.peek(1) == Kind::LowerName { 2 } else { 1 };
-        self.at(Kind::LowerName) && self.peek(brace) == Kind::LeftBrace && self.text_of(self.token().span) == keyword
+        self.peek(brace) == Kind::LeftBrace && self.at_word(keyword)
+    }
+
+    /// No statement starts with a name and a string, so `import` is still free to name a variable.
+    pub(super) fn at_import(&self) -> bool {
+        self.peek(1) == Kind::String && self.at_word("import")
+    }
+
+    pub(super) fn at_word(&self, word: &str) -> bool {
+        self.at(Kind::LowerName) && self.text_of(self.token().span) == word
     }
 
     /// Whether a statement that starts like an expression, but cannot be one, starts here.

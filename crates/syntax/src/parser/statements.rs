@@ -21,6 +21,7 @@ impl<'a> Parser<'a> {
     pub(super) fn main_program(&mut self, mode: Mode) -> Result<Block<'a>> {
         let mut statements = Vec::new();
         while !self.at_end_of_main() {
+            self.reject_import()?;
             let is_bare = mode == Mode::Eval && self.at_operand(0) && !self.at_assignment_or_attempt();
             statements.push(if is_bare { self.bare_expression()? } else { self.statement()? });
         }

@@ -131,7 +131,12 @@ impl Settings {
             TierName::Eager => Tier::Eager,
             TierName::FailingGuards => Tier::FailingGuards,
         };
-        Engine::builder().tier(tier).stress(self.stress).max_source_bytes(MAX_SOURCE_BYTES).build()
+        Engine::builder()
+            .tier(tier)
+            .stress(self.stress)
+            .max_source_bytes(MAX_SOURCE_BYTES)
+            .modules(crate::modules::find)
+            .build()
     }
 
     pub fn limits(&self) -> Limits {

@@ -8,6 +8,7 @@ mod cases;
 mod diagnostics;
 mod insight;
 mod memory;
+mod modules;
 mod run;
 mod terminal;
 mod test;
