@@ -186,3 +186,10 @@ pub struct Code {
     /// One for each register: the variable that it holds, or `None` for a temporary.
     pub register_names: Box<[Option<Box<str>>]>,
 }
+
+impl Code {
+    /// Whether it is a lambda or a loop's body, which are named after their place.
+    pub fn is_anonymous(&self) -> bool {
+        self.name.contains('@')
+    }
+}

@@ -74,7 +74,8 @@ impl Backend {
     }
 
     /// The address of the function's code. It calls everything through 64-bit addresses, so it may land anywhere.
-    pub fn compile(&mut self, function: Function) -> Result<usize, String> {
+    pub fn compile(&mut self, mut function: Function) -> Result<usize, String> {
+        crate::selects::convert_branches(&mut function);
         let module = self.module.as_mut().expect("the back end is not being dropped");
         self.context.clear();
         self.context.func = function;

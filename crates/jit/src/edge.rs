@@ -165,7 +165,7 @@ pub unsafe extern "C" fn call_primitive(context: &mut Context<'_>, site: &Primit
     };
     let call = Call::new(context.worker, instance, site.pc);
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let outcome = site.primitive.call(&call, args);
+        let outcome = site.primitive.run(&call, args);
         if site.is_giving {
             let kept = usize::from(site.wants_second && outcome.is_ok());
             args[kept..].fill_with(Value::default);

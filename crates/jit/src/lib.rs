@@ -8,6 +8,7 @@
 mod backend;
 mod edge;
 mod exit;
+mod selects;
 mod signature;
 mod specialise;
 mod units;

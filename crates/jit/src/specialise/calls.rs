@@ -75,10 +75,16 @@ impl<'r> Specialiser<'r> {
         let limit = if self.request.is_frugal || self.blocks.len() > ROOMY_BLOCKS { TINY_OPS } else { MAX_INLINED_OPS };
         // A small function takes in one copy of itself, which spares the calls at the leaves: half of all.
         let unrolls = matches!(self.request.start, Start::Function(_))
-            && callee.id == self.request.instance
+            && frames.len() == 1
             && size <= limit.min(MAX_UNROLLED_OPS);
+        // Recursion is best cut at a function that the program names: a call to Core or to a lambda would have to
+        // build closures and pipelines that inlining keeps in registers.
+        let is_named = |instance: &Instance| !instance.is_core && !self.runtime.code(instance.code).is_anonymous();
+        let mut cycle = frames.iter().skip_while(|frame| frame.instance.id != callee.id);
+        let has_better_cut = !is_named(callee) && cycle.any(|frame| is_named(frame.instance));
+        let copies = frames.iter().filter(|frame| frame.instance.id == callee.id).count();
         frames.len() < MAX_INLINE_DEPTH
-            && frames.iter().filter(|frame| frame.instance.id == callee.id).count() <= usize::from(unrolls)
+            && copies <= usize::from(unrolls || has_better_cut)
             && (callee.is_core || size <= limit)
     }
 

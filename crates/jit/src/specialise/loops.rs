@@ -387,11 +387,12 @@ impl<'r> Specialiser<'r> {
             return self.finish(&[], [(Some(counter.position), Abs::number((position + 1) as f64))]);
         }
         let (position, last) = (self.as_int(&position), self.as_int(&last));
-        let goes_on = self.ins().icmp(IntCC::SignedLessThan, position.ir, last.ir);
+        // Cranelift falls through to the false side, which should be the body.
+        let is_done = self.ins().icmp(IntCC::SignedGreaterThanOrEqual, position.ir, last.ir);
         // Core's loops end in a return, which is not worth an exit.
         let ends = is_core || self.request.is_cautious || feedback.has(JUMPED);
-        self.follow(goes_on, [ends, self.request.is_cautious || feedback.has(FELL)], |this, goes_on| {
-            if goes_on {
+        self.follow(is_done, [self.request.is_cautious || feedback.has(FELL), ends], |this, is_done| {
+            if !is_done {
                 let bounds = Bounds::new(position.bounds.low + 1, position.bounds.high + 1)
                     .meet(Bounds::new(i64::MIN, last.bounds.high));
                 let next = Int::new(
@@ -407,7 +408,7 @@ impl<'r> Specialiser<'r> {
                 this.state.rows_in_bounds.extend(arrays);
             }
             let frame = this.state.frame_mut();
-            frame.pc = if goes_on { frame.pc + 1 } else { counter.done };
+            frame.pc = if is_done { counter.done } else { frame.pc + 1 };
         })
     }
 }
