@@ -25,7 +25,9 @@ mod checkpoint;
 mod convert;
 mod engine;
 mod error;
+mod format;
 mod host;
+mod input;
 mod insight;
 mod limits;
 mod machine;
@@ -39,7 +41,9 @@ pub use checkpoint::Checkpoint;
 pub use convert::{Arguments, FromScript, IntoScript};
 pub use engine::{Engine, EngineBuilder, Tier};
 pub use error::{Error, ErrorKind, Result, StackFrame};
+pub use format::{Format, Output};
 pub use host::{AsyncHostFunction, Context, HostFunction};
+pub use input::Input;
 pub use insight::{Cliff, Layout, Statistics, Trace};
 pub use limits::{Limits, Resource};
 pub use machine::{CancelHandle, Machine};
@@ -47,6 +51,11 @@ pub use program::{Program, Warning};
 pub use session::Session;
 pub use source::{Location, Source};
 pub use value::{Object, Value};
+
+/// From the `arrow-array` crate.
+#[cfg(feature = "arrow")]
+#[doc(no_inline)]
+pub use retroframe_tables::RecordBatch;
 
 /// Locks a mutex whose content is whole between any two statements, so that a panic cannot have spoiled it.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -89,7 +89,11 @@ impl<'a> Reader<'_, 'a> {
 
     fn visit_structure<'de, V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
         if matches!(self.form(), Form::Core) && self.is_collection() {
-            self.value = self.bridge.saved(std::mem::take(&mut self.value))?;
+            if let Some(entries) = self.bridge.ask_core("vmEntries", &self.value)? {
+                self.value = entries;
+                return visitor.visit_map(Entries(Parts { next: 0, length: self.length()?, whole: self }));
+            }
+            self.value = self.bridge.ask_core("vmSaved", &self.value)?.unwrap_or(self.value);
         }
         match self.form() {
             Form::Nothing => visitor.visit_unit(),
@@ -218,6 +222,23 @@ impl<'de> de::MapAccess<'de> for Parts<'_, '_> {
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
         self.next += 1;
         seed.deserialize(self.whole.part(self.next - 1)?)
+    }
+}
+
+/// A Map's `[key, value]` pairs.
+struct Entries<'b, 'a>(Parts<'b, 'a>);
+
+impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
+    type Error = Error;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        let Parts { whole, next, length } = &mut self.0;
+        (next < length).then(|| seed.deserialize(whole.part(*next)?.part(0)?)).transpose()
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
+        self.0.next += 1;
+        seed.deserialize(self.0.whole.part(self.0.next - 1)?.part(1)?)
     }
 }
 

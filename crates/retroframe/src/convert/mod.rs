@@ -43,7 +43,8 @@ pub trait IntoScript {
 /// [`Object`](crate::Object). Implemented only by this crate.
 ///
 /// The table of [`IntoScript`] holds in reverse. Besides, a singleton or a compound is the enum variant of that name,
-/// and a range or a lazy collection is a sequence, except as the argument of a host function. Values nested more than
+/// and, except as the argument of a host function, a Map is a map and any other collection a sequence.
+/// Values nested more than
 /// 100 deep are refused, and so are those whose copy would be larger than the memory limit.
 pub trait FromScript: Sized {
     #[doc(hidden)]
@@ -168,11 +169,10 @@ impl<'a> Bridge<'a> {
         self.check(if fits { Ok(()) } else { Err(Fault::Limit(Limit::Memory)) })
     }
 
-    /// The stored form of one of Core's collections.
-    fn saved(&mut self, collection: heap::Value) -> Result<heap::Value> {
-        match &mut self.access {
-            Access::Session(vm) => session::execute(vm, self.hosting, |vm| vm.saved(collection)),
-            Access::Call(_) => Ok(collection),
-        }
+    /// What one of Core's functions makes of a collection, unless that is None or no script code can run now.
+    fn ask_core(&mut self, function: &str, collection: &heap::Value) -> Result<Option<heap::Value>> {
+        let Access::Session(vm) = &mut self.access else { return Ok(None) };
+        let answer = session::execute(vm, self.hosting, |vm| vm.call_core(function, vec![collection.clone()]))?;
+        Ok(Some(answer).filter(|answer| !answer.is_identical(&vm::values::NONE)))
     }
 }

@@ -1,14 +1,18 @@
 //! The command line.
 
 use crate::memory;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use retroframe::{Engine, Limits, Result, Tier};
+use retroframe::{Engine, Format, Limits, Result, Tier};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 /// Far more than anyone writes, and little enough to compile in seconds.
 pub const MAX_SOURCE_BYTES: usize = 16 << 20;
+
+/// Those that can only be written come first.
+pub const FORMATS: [&str; 8] = ["text", "table", "csv", "tsv", "json", "jsonl", "parquet", "arrow"];
 
 const EXAMPLES: &str = "\
 Examples:
@@ -77,6 +81,42 @@ pub enum Verb {
 /// What goes into a run, and what comes out.
 #[derive(Args)]
 pub struct Job {
+    /// Load a file into a variable. A table is an Array of Structs; - is standard input
+    #[arg(long, value_name = "NAME=PATH", value_parser = binding, help_heading = "Reading")]
+    pub input: Vec<Binding>,
+    /// The same rows as a Collection that is read lazily, in constant memory
+    #[arg(long, value_name = "NAME=PATH", value_parser = binding, help_heading = "Reading")]
+    pub stream: Vec<Binding>,
+    /// Another spelling of a missing cell, such as NA. May be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Reading")]
+    pub null: Vec<String>,
+    /// A column to leave as text. May be repeated
+    #[arg(long, value_name = "COLUMN", help_heading = "Reading")]
+    pub text: Vec<String>,
+    /// The inputs' format [default: from the name and the content]
+    #[arg(long, value_name = "FORMAT", value_parser = format(&FORMATS[2..]), help_heading = "Reading")]
+    pub input_format: Option<Format>,
+    /// One character, or tab, comma, semicolon, pipe or space [default: from the content]
+    #[arg(long, value_name = "CHAR", help_heading = "Reading")]
+    pub delimiter: Option<String>,
+    /// point or comma; the other may then group thousands [default: from the content]
+    #[arg(long, value_name = "MARK", help_heading = "Reading")]
+    pub decimal: Option<String>,
+    /// Such as utf-8, utf-16le or windows-1252 [default: from the content]
+    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    pub encoding: Option<String>,
+    /// The line that has the column names, or 0 for none [default: from the content]
+    #[arg(long, value_name = "LINE", help_heading = "Reading")]
+    pub header_row: Option<u64>,
+    /// The result's format [default: from the extension of --output, or else text]
+    #[arg(long, value_parser = format(&FORMATS), help_heading = "Writing")]
+    pub format: Option<Format>,
+    /// Write the result to a file, which stays as it was if the run fails
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath, help_heading = "Writing")]
+    pub output: Option<PathBuf>,
+    /// Write CSV cells that a spreadsheet would take for formulas as they are
+    #[arg(long, help_heading = "Writing")]
+    pub keep_formulas: bool,
     #[command(flatten)]
     pub settings: Settings,
 }
@@ -168,6 +208,10 @@ impl Binding {
 pub fn binding(text: &str) -> Result<Binding, String> {
     let (name, text) = text.split_once('=').ok_or("expected a name, '=' and a value")?;
     Ok(Binding { name: name.to_owned(), text: text.to_owned() })
+}
+
+fn format(names: &'static [&'static str]) -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Format>())
 }
 
 fn size(text: &str) -> Result<usize, String> {

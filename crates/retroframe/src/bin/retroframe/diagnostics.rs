@@ -28,11 +28,15 @@ pub fn complain(message: &str) {
     show(Level::ERROR, message, None, None);
 }
 
+pub fn warn(message: &str) {
+    show(Level::WARNING, message, None, None);
+}
+
 pub fn warnings(program: &Program) {
     let (shown, rest) = program.warnings().split_at(program.warnings().len().min(MAX_WARNINGS));
     shown.iter().for_each(|it| show(Level::WARNING, &it.message, Some(&it.location), it.help.as_deref()));
     if !rest.is_empty() {
-        show(Level::WARNING, &format!("and {} more", rest.len()), None, None);
+        warn(&format!("and {} more", rest.len()));
     }
 }
 

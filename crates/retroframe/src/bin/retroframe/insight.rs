@@ -1,5 +1,6 @@
 //! The reports of `--stats` and `--layouts`.
 
+use crate::data::File;
 use crate::diagnostics::first_line;
 use crate::terminal::tell;
 use retroframe::{Layout, Location, Machine};
@@ -30,17 +31,20 @@ pub fn statistics(machine: &Machine) {
     }
 }
 
-pub fn layouts(machine: &Machine) {
-    let layouts = machine.layouts();
+pub fn layouts(machine: &Machine, files: &[File]) {
+    let of_files =
+        files.iter().filter_map(|file| Some((format!("the input `{}`", file.variable), file.input.layout()?)));
+    let place = |layout: &Layout| layout.location.as_ref().map_or_else(|| "wherever it is made".to_owned(), excerpt);
+    let layouts: Vec<_> =
+        of_files.chain(machine.layouts().into_iter().map(|layout| (place(&layout), layout))).collect();
     if layouts.is_empty() {
         return tell("No array or record was stored.");
     }
-    layouts.iter().for_each(layout);
+    layouts.iter().for_each(|(place, layout)| describe(place, layout));
     tell(LEGEND);
 }
 
-fn layout(layout: &Layout) {
-    let place = layout.location.as_ref().map_or_else(|| "wherever it is made".to_owned(), excerpt);
+fn describe(place: &str, layout: &Layout) {
     let unit = if layout.kind == "array" { "for each element" } else { "each, header included" };
     let plural = if layout.bytes == 1 { "" } else { "s" };
     tell(&format!("{place}\n    {} of {}\n    {} byte{plural} {unit}", layout.kind, layout.content, layout.bytes));

@@ -5,6 +5,7 @@
 
 mod arguments;
 mod cases;
+mod data;
 mod diagnostics;
 mod insight;
 mod memory;

@@ -1,10 +1,11 @@
 //! `run`, `eval` and `check`.
 
 use crate::arguments::{Binding, Job, MAX_SOURCE_BYTES, Settings, binding};
-use crate::{Status, diagnostics, insight, terminal};
+use crate::data::{self, Destination};
+use crate::{Status, diagnostics, insight};
 use retroframe::{Error, Machine, Program, Result, Session, Source, Value};
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Read};
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
@@ -21,7 +22,7 @@ pub fn naming(path: &Path, error: &io::Error) -> Error {
 }
 
 fn compile(source: Source, variables: &[Binding], job: &Job) -> Result<Program> {
-    let names = variables.iter().map(|variable| &variable.name);
+    let names = variables.iter().chain(&job.input).chain(&job.stream).map(|binding| &binding.name);
     job.settings.engine()?.compile(source.inputs(names)).inspect(diagnostics::warnings)
 }
 
@@ -38,48 +39,43 @@ pub fn check(arguments: &[PathBuf], job: &Job) -> Status {
 }
 
 pub fn run(source: Source, variables: &[Binding], job: &Job) -> Status {
-    let settings = &job.settings;
-    // The system takes memory back faster than freeing it would.
-    let mut machine = match compile(source, variables, job).and_then(|program| program.machine(settings.limits())) {
-        Ok(machine) => ManuallyDrop::new(machine),
-        Err(error) => return Status::reporting(Err(error)),
+    try_run(source, variables, job).unwrap_or_else(|error| Status::reporting(Err(error)))
+}
+
+/// Fails only for what comes before the run.
+fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
+    let (mut files, destination) = (data::files(job)?, Destination::new(job, job.format)?);
+    // The system takes memory back at exit faster than freeing it would.
+    let mut machine = ManuallyDrop::new(compile(source, variables, job)?.machine(job.settings.limits())?);
+    let mut execute = |session: &mut Session<'_>| {
+        let mut inputs: Vec<Value> = variables.iter().map(|it| data::variable(session, it)).collect::<Result<_>>()?;
+        files.iter_mut().try_for_each(|file| file.open(session).map(|rows| inputs.push(rows)))?;
+        let result: Value = session.run(inputs)?;
+        if !job.settings.stress {
+            std::mem::forget(result.clone());
+        }
+        // Never flushed after a failure, so a short result that fails halfway leaves nothing on standard output.
+        let mut out = ManuallyDrop::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()));
+        destination.write(session, result, &files, &mut *out)
     };
-    let outcome = execute(&mut machine.enter(), variables, job);
+    let outcome = execute(&mut machine.enter());
+    files.iter_mut().for_each(data::File::tell_warnings);
     diagnostics::traces(&machine);
     let status = Status::reporting(outcome);
-    report(&machine, settings);
-    match leak(&machine).filter(|_| settings.stress) {
+    report(&machine, &files, &job.settings);
+    drop(files);
+    Ok(match leak(&machine).filter(|_| job.settings.stress) {
         Some(message) => {
             diagnostics::complain(&message);
             Status::Failed
         }
         None => status,
-    }
+    })
 }
 
-pub fn bind(session: &mut Session<'_>, variables: &[Binding]) -> Result<Vec<Value>> {
-    let value = |variable: &Binding| match variable.number() {
-        Some(number) => session.value(number),
-        None => session.value(&variable.text),
-    };
-    variables.iter().map(value).collect()
-}
-
-fn execute(session: &mut Session<'_>, variables: &[Binding], job: &Job) -> Result<()> {
-    let inputs = bind(session, variables)?;
-    let result: Value = session.run(inputs)?;
-    if !job.settings.stress {
-        std::mem::forget(result.clone());
-    }
-    // A short result that fails halfway is never flushed, and so leaves nothing on standard output.
-    let mut out = ManuallyDrop::new(BufWriter::with_capacity(1 << 16, terminal::stdout()));
-    session.print(result, &mut *out)?;
-    Ok(writeln!(out).and_then(|()| out.flush())?)
-}
-
-pub fn report(machine: &Machine, settings: &Settings) {
+pub fn report(machine: &Machine, files: &[data::File], settings: &Settings) {
     if settings.layouts {
-        insight::layouts(machine);
+        insight::layouts(machine, files);
     }
     if settings.stats {
         insight::statistics(machine);

@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
+use std::path::Path;
 
 /// Whether a terminal might obey the character, or reorder the text around it.
 pub fn is_unsafe(char: char) -> bool {
@@ -22,41 +23,18 @@ pub fn tell(text: &str) {
     _ = writeln!(io::stderr(), "{}", escaped(text));
 }
 
-/// Standard output: escaped if it is a terminal, and otherwise exact.
-pub fn stdout() -> Box<dyn Write> {
-    let out = io::stdout().lock();
-    if out.is_terminal() { Box::new(Escaping { out, unfinished: Vec::new() }) } else { Box::new(out) }
-}
-
-struct Escaping<W> {
-    out: W,
-    /// The start of a character whose end has yet to be written.
-    unfinished: Vec<u8>,
-}
-
-impl<W: Write> Write for Escaping<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let joined = [&std::mem::take(&mut self.unfinished), bytes].concat();
-        let mut chunks = joined.utf8_chunks().peekable();
-        while let Some(chunk) = chunks.next() {
-            self.out.write_all(escaped(chunk.valid()).as_bytes())?;
-            if chunks.peek().is_none() {
-                self.unfinished = chunk.invalid().to_vec();
-            } else {
-                write!(self.out, "{}", char::REPLACEMENT_CHARACTER)?;
-            }
-        }
-        Ok(bytes.len())
+/// Whether writing to `path`, or else to standard output, reaches a terminal.
+pub fn is_terminal(path: Option<&Path>) -> bool {
+    let Some(path) = path else { return io::stdout().is_terminal() };
+    // Only a device is opened: opening a named pipe would wait, and closing it would end it.
+    #[cfg(unix)]
+    if path.metadata().is_ok_and(|about| std::os::unix::fs::FileTypeExt::is_char_device(&about.file_type())) {
+        return std::fs::File::options().write(true).open(path).is_ok_and(|device| device.is_terminal());
     }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
-    }
+    _ = path;
+    false
 }
 
-#[test]
-fn escapes_a_character_that_two_writes_share() {
-    let mut terminal = Escaping { out: Vec::new(), unfinished: Vec::new() };
-    "é\u{1b}[2J\u{9b}\t\n".bytes().for_each(|byte| terminal.write_all(&[byte]).unwrap());
-    assert_eq!(String::from_utf8(terminal.out).unwrap(), "é\\u001b[2J\\u009b\t\n");
+pub fn width() -> usize {
+    terminal_size::terminal_size().map_or(usize::MAX, |(width, _)| width.0.into())
 }

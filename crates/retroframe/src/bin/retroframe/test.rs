@@ -2,7 +2,7 @@
 
 use crate::arguments::Settings;
 use crate::cases::{self, Case, Expected};
-use crate::{Status, run, terminal};
+use crate::{Status, data, run, terminal};
 use retroframe::{ErrorKind, Limits, Result, Session, Source, Value};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -12,17 +12,19 @@ const MAX_SHOWN_CHARS: usize = 400;
 struct Tester<'a> {
     settings: &'a Settings,
     limits: Limits,
-    out: Box<dyn Write>,
     passed: usize,
     failed: usize,
 }
 
 pub fn test(paths: &[PathBuf], settings: &Settings) -> Status {
-    let mut tester = Tester { settings, limits: settings.limits(), out: terminal::stdout(), passed: 0, failed: 0 };
+    let mut tester = Tester { settings, limits: settings.limits(), passed: 0, failed: 0 };
     let outcome = paths.iter().try_for_each(|path| tester.visit(path));
-    let outcome =
-        outcome.and_then(|()| Ok(writeln!(tester.out, "{} passed, {} failed", tester.passed, tester.failed)?));
+    let outcome = outcome.and_then(|()| say(&format!("{} passed, {} failed", tester.passed, tester.failed)));
     Status::reporting(outcome).max(if tester.failed == 0 && tester.passed > 0 { Status::Done } else { Status::Failed })
+}
+
+fn say(text: &str) -> Result<()> {
+    Ok(writeln!(std::io::stdout(), "{}", terminal::escaped(text))?)
 }
 
 impl Tester<'_> {
@@ -55,7 +57,7 @@ impl Tester<'_> {
 
     fn fail(&mut self, path: &Path, line: usize, problem: &str) -> Result<()> {
         self.failed += 1;
-        Ok(writeln!(self.out, "{}:{line}: {problem}", path.display())?)
+        say(&format!("{}:{line}: {problem}", path.display()))
     }
 
     fn judge(&self, path: &Path, case: &Case<'_>) -> Result<(), String> {
@@ -64,7 +66,7 @@ impl Tester<'_> {
         let outcome = match program.and_then(|program| program.machine(self.limits.clone())) {
             Ok(mut machine) => {
                 let outcome = printed_result(&mut machine.enter(), case);
-                run::report(&machine, self.settings);
+                run::report(&machine, &[], self.settings);
                 run::leak(&machine).map_or(Ok(outcome), Err)?
             }
             Err(error) => Err(error),
@@ -87,8 +89,8 @@ impl Tester<'_> {
 }
 
 fn printed_result(session: &mut Session<'_>, case: &Case<'_>) -> Result<String> {
-    let (inputs, mut printed) = (run::bind(session, &case.variables)?, Vec::new());
-    let result: Value = session.run(inputs)?;
+    let inputs: Vec<Value> = case.variables.iter().map(|it| data::variable(session, it)).collect::<Result<_>>()?;
+    let (result, mut printed): (Value, _) = (session.run(inputs)?, Vec::new());
     session.print(result, &mut printed)?;
     Ok(String::from_utf8_lossy(&printed).into_owned())
 }

@@ -1,0 +1,113 @@
+//! What goes into a run and what comes out: variables, files, and the result.
+
+use crate::arguments::{Binding, Job};
+use crate::{diagnostics, terminal};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use retroframe::{Format, Input, Output, Result, Session, Value};
+use std::io::{self, IsTerminal};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// A shorter load is over before a progress bar could be read.
+const PATIENCE: Duration = Duration::from_millis(400);
+
+/// A file that `--input` or `--stream` names.
+pub struct File {
+    pub variable: String,
+    pub input: Input,
+    is_streamed: bool,
+    bar: Option<ProgressBar>,
+    warnings_told: usize,
+}
+
+pub fn files(job: &Job) -> Result<Vec<File>> {
+    let loaded = job.input.iter().map(|binding| (binding, false));
+    loaded
+        .chain(job.stream.iter().map(|binding| (binding, true)))
+        .map(|(it, is_streamed)| File::new(it, is_streamed, job))
+        .collect()
+}
+
+impl File {
+    fn new(Binding { name, text: path }: &Binding, is_streamed: bool, job: &Job) -> Result<File> {
+        let mut input = if path == "-" { Input::stdin() } else { Input::path(path) };
+        input = job.null.iter().fold(input, Input::null);
+        input = job.text.iter().fold(input, Input::text_column);
+        input = job.input_format.into_iter().fold(input, Input::format);
+        input = job.header_row.into_iter().fold(input, Input::header_row);
+        input = job.delimiter.as_deref().into_iter().try_fold(input, Input::delimiter)?;
+        input = job.decimal.as_deref().into_iter().try_fold(input, Input::decimal_mark)?;
+        input = job.encoding.as_deref().into_iter().try_fold(input, Input::encoding)?;
+        let bar = (!is_streamed && io::stderr().is_terminal()).then(|| progress_bar(path));
+        if let Some(bar) = bar.clone() {
+            let mut started = None;
+            input = input.on_progress(move |bytes_read, total_bytes| {
+                if started.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+                    bar.update(|state| state.set_len(total_bytes.unwrap_or(u64::MAX)));
+                    bar.set_position(bytes_read);
+                }
+            });
+        }
+        Ok(File { variable: name.clone(), input, is_streamed, bar, warnings_told: 0 })
+    }
+
+    pub fn open(&mut self, session: &mut Session<'_>) -> Result<Value> {
+        let rows = if self.is_streamed { session.stream(&mut self.input) } else { session.load(&mut self.input) };
+        self.bar.take().filter(|bar| bar.position() > 0).inspect(ProgressBar::finish_and_clear);
+        self.tell_warnings();
+        rows
+    }
+
+    /// A stream finds its warnings as the program runs.
+    pub fn tell_warnings(&mut self) {
+        let warnings = self.input.warnings();
+        warnings.iter().skip(self.warnings_told).for_each(|warning| diagnostics::warn(warning));
+        self.warnings_told = warnings.len();
+    }
+}
+
+fn progress_bar(path: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes} {elapsed}").expect("the template is valid");
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    bar.with_message(terminal::escaped(path).into_owned())
+}
+
+pub fn variable(session: &mut Session<'_>, variable: &Binding) -> Result<Value> {
+    match variable.number() {
+        Some(number) => session.value(number),
+        None => session.value(&variable.text),
+    }
+}
+
+/// Where results go, and in what form.
+pub struct Destination<'a> {
+    path: Option<&'a Path>,
+    output: Output,
+}
+
+impl Destination<'_> {
+    pub fn new(job: &Job, format: Option<Format>) -> Result<Destination<'_>> {
+        let path = job.output.as_deref().filter(|path| *path != Path::new("-"));
+        let format = format.or_else(|| Format::of_path(path?)).unwrap_or(Format::Text);
+        let mut output = Output::new(format).keep_formulas(job.keep_formulas);
+        if terminal::is_terminal(path) {
+            output = output.for_terminal(terminal::width())?;
+        }
+        Ok(Destination { path, output })
+    }
+
+    /// `out` stands for standard output.
+    pub fn write(
+        &self,
+        session: &mut Session<'_>,
+        result: Value,
+        files: &[File],
+        out: &mut dyn io::Write,
+    ) -> Result<()> {
+        let output = self.output.clone().columns(files.iter().flat_map(|file| file.input.columns()));
+        match self.path {
+            Some(path) => session.write_file(result, &output, path),
+            None => session.write(result, &output, out),
+        }
+    }
+}

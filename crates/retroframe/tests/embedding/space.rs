@@ -1,0 +1,128 @@
+//! Memory follows what a program can still read. Each script would pass its limit many times over if it did not.
+
+use crate::{OUT_OF_MEMORY, each_tier, kind, megabytes, on_small_stack, printed};
+use retroframe::{Engine, Limits, Source, Tier};
+
+/// `big()` takes 2 MB.
+#[track_caller]
+fn fits(limit_megabytes: usize, text: &str, expected: &str) {
+    let text = format!("{text}\nfunction big() = newMatrix([250000], 0.5)");
+    each_tier(&text, megabytes(limit_megabytes), |machine| assert_eq!(printed(machine).unwrap(), expected));
+}
+
+#[test]
+fn discarded_cycles_are_collected() {
+    fits(2, "for i in 1..200000 sequential { c = cell(0); set(c, [c, i]) }; 0", "0");
+}
+
+#[test]
+fn a_closure_keeps_only_what_it_uses() {
+    let text = "1..20 | (i -> pair(i)[2]) | save | (f -> f @ 0) | sum
+        function pair(i) { list = big(); return [x -> list[x], x -> x + i] }";
+    fits(3, text, "210");
+}
+
+#[test]
+fn a_value_is_released_before_a_call_that_follows_its_last_use() {
+    let local = "function f(n) { list = big(); x = list[1]; return n == 0 ? 0 : f(n - 1) + x }";
+    let argument = "function f(n) = g(big(), n)\nfunction g(list, n) { x = list[1]; return n == 0 ? 0 : f(n - 1) + x }";
+    let captured = "function f(n) { list = big(); g = m -> list[1] + (m == 0 ? -0.5 : f(m - 1)); return g @ n }";
+    [local, argument, captured].into_iter().for_each(|f| fits(3, &format!("f(50)\n{f}"), "25"));
+}
+
+#[test]
+fn deep_recursion_works_and_endless_recursion_ends() {
+    let text = "function depth(n) = n == 0 ? 0 : depth(n - 1) + 1";
+    let test = || {
+        each_tier(text, megabytes(128), |machine| {
+            assert_eq!(machine.call::<u32>("depth", (1_000_000,)).unwrap(), 1_000_000);
+            assert_eq!(kind(machine.call::<u32>("depth", (-1,))), OUT_OF_MEMORY);
+        });
+    };
+    test();
+    on_small_stack(test);
+}
+
+#[test]
+fn nothing_holds_the_consumed_head_of_a_stream() {
+    fits(1, "1..500000 | (i -> [i, string(i)]) | filter(row -> row[1] % 2 == 0) | count", "250000");
+    let text = "consume(produce(1))
+        function produce(i) = future(_ -> (i > 50000 ? None : {i, rest: produce(i + 1)}))
+        function consume(rest) {
+          last = 0
+          for sequential rest, last {
+            node = waitFor(rest)
+            if node is None { break }
+            last = node.i; rest = node.rest
+          }
+          return last
+        }";
+    fits(1, text, "50000");
+}
+
+#[test]
+fn undo_records_grow_with_the_elements_touched() {
+    fits(3, "a = big(); attempt { for i in 1..500000 sequential a { a[7] = i }; fail() }; a[7]", "0.5");
+}
+
+#[test]
+fn small_attempts_leave_nothing_behind() {
+    let body = "for i in 1..200000 sequential a { attempt { a[i % 9 + 1] = [i][1]; if i % 2 == 0 { fail([i]) } } }";
+    fits(3, &format!("a = big(); {body}; a[1]"), "199989");
+    fits(3, &format!("a = big(); attempt {{ {body}; fail() }}; a[1]"), "0.5");
+}
+
+#[test]
+fn undo_records_can_exhaust_the_limit_and_rolling_back_needs_no_more() {
+    let text = "procedure fill(a=) { a = newMatrix([250000], 0.5) }
+        procedure overwrite(a=) { for i in 1..size(a) sequential a { a[i * 7 % size(a) + 1] = 1.5 } }";
+    each_tier(text, megabytes(3), |machine| {
+        machine.enter().update("fill", ()).unwrap();
+        assert_eq!(kind(machine.enter().update("overwrite", ())), OUT_OF_MEMORY);
+        assert!(machine.enter().state::<Vec<f64>>().unwrap() == vec![0.5; 250_000]);
+    });
+}
+
+#[test]
+fn a_small_part_does_not_keep_its_parent() {
+    fits(3, "1..20 | (i -> padLeft(string(i), 1000000)[1..20]) | save | count", "20");
+    fits(3, "1..20 | (i -> newMatrix([100000], {i, x: 0.5})[i]) | save | count", "20");
+}
+
+#[test]
+fn many_calls_with_fresh_arguments_leave_memory_flat() {
+    each_tier("function f(name, list) = {name, list: list & list | save}", megabytes(1), |machine| {
+        let mut session = machine.enter();
+        for i in 0..50_000 {
+            session.call::<retroframe::Value>("f", (format!("name {i}"), [i; 10])).unwrap();
+        }
+    });
+}
+
+/// Counts executable pages, which other tests' threads disturb far less than they do resident memory.
+#[test]
+#[cfg(target_os = "linux")]
+fn dropped_engines_give_back_their_code() {
+    let executable = || {
+        std::fs::read_to_string("/proc/self/maps")
+            .unwrap()
+            .lines()
+            .filter(|it| it.contains(" r-xp "))
+            .map(|it| {
+                let (start, end) = it.split(' ').next().unwrap().split_once('-').unwrap();
+                (usize::from_str_radix(end, 16).unwrap() - usize::from_str_radix(start, 16).unwrap()) / 4096
+            })
+            .sum::<usize>()
+    };
+    let pages_before = executable();
+    for _ in 0..1000 {
+        let program = Engine::builder()
+            .tier(Tier::Eager)
+            .build()
+            .unwrap()
+            .compile(Source::expression("test", "n = 0; for i in 1..3 sequential n { n += i }; n"));
+        let mut machine = program.unwrap().machine(Limits::new()).unwrap();
+        assert!(machine.run::<u8>(()).unwrap() == 6 && machine.statistics().compilations > 0);
+    }
+    assert!(executable() < pages_before + 500);
+}
