@@ -169,6 +169,7 @@ impl Player<'_> {
     fn next_value(&mut self, place: Place) -> Result<Value> {
         match self.tokens.next().copied().unwrap_or(Token::Missing) {
             Token::Number(number) => Ok(values::number(number)),
+            Token::Text(id) => self.text(id),
             token => self.value(token, place),
         }
     }
@@ -184,12 +185,18 @@ impl Player<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn text(&mut self, id: TextId) -> Result<Value> {
-        match &mut self.texts[id.0 as usize] {
+        match &self.texts[id.0 as usize] {
             Some(text) => Ok(text.clone()),
-            unmade => Ok(unmade.insert(self.interner.text(&self.worker.mutator, self.tape.text(id))?).clone()),
+            None => self.first_text(id),
         }
+    }
+
+    #[inline(never)]
+    fn first_text(&mut self, id: TextId) -> Result<Value> {
+        let text = self.interner.text(&self.worker.mutator, self.tape.text(id))?;
+        Ok(self.texts[id.0 as usize].insert(text).clone())
     }
 
     #[inline(never)]

@@ -1,6 +1,6 @@
 //! From bytes to text.
 //!
-//! Without a byte order mark or a flag, the first byte beyond ASCII decides: UTF-8 if it starts a valid sequence, and
+//! Without a byte order mark or a flag, the first block beyond ASCII decides: UTF-8 if most of it is valid, and
 //! otherwise Windows-1252, with a warning. Everything before it reads the same either way, so nothing is read twice.
 //! No byte is ever replaced or dropped.
 
@@ -65,10 +65,21 @@ impl TextInput {
         if self.bytes.is_empty() || (self.bytes.len() < LONGEST_UTF8 && !is_last) {
             return if is_last { Decoded::End } else { Decoded::More };
         }
-        let is_utf8 = self.bytes.utf8_chunks().next().is_some_and(|first| !first.valid().is_empty());
+        let is_utf8 = is_mostly_utf8(&self.bytes);
         self.decoder = Some(if is_utf8 { UTF_8 } else { WINDOWS_1252 }.new_decoder_without_bom_handling());
         if is_utf8 { Decoded::More } else { Decoded::Guessing }
     }
+}
+
+/// A stray byte in UTF-8 should be reported, and not turn every other accent into nonsense.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut valid, mut invalid) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        valid += chunk.valid().chars().filter(|char| !char.is_ascii()).count();
+        invalid += usize::from(!chunk.invalid().is_empty());
+    }
+    // The block may end within a character.
+    valid >= invalid
 }
 
 /// Delimiters and digits in UTF-16 have a zero in every other byte.

@@ -7,7 +7,7 @@ use super::chunks::{self, Chunk, Chunks, Syntax};
 use super::parallel::Pipeline;
 use super::tape::{MAX_DEPTH, Tape, TextId, Token, Watch};
 use super::{ReadOptions, Reader, Result};
-use crate::error::{Note, Problem};
+use crate::error::{Note, Problem, quoted};
 use retroframe_vm::Worker;
 use serde::de::{self, Deserializer as _, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
@@ -181,7 +181,13 @@ impl Parser<'_> {
             Some((cause, _)) => cause,
             None => &message,
         };
-        Problem::at(self.line_of(&part[place..]), format!("this is not valid JSON: {cause}"))
+        // What follows a fault depends on where the chunk ends, so only a word of it is shown.
+        let word = part[place..]
+            .split(|char: char| !char.is_alphabetic() && !"/`#'".contains(char))
+            .next()
+            .unwrap_or_default();
+        let at = if word.is_empty() { String::new() } else { format!(", at {}", quoted(word)) };
+        Problem::at(self.line_of(&part[place..]), format!("this is not valid JSON: {cause}{at}"))
     }
 
     fn checked<'t, T: de::Deserialize<'t>>(&self, text: &'t str) -> Result<T> {

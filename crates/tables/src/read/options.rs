@@ -36,7 +36,7 @@ impl Default for ReadOptions {
             nulls: Vec::new(),
             text_columns: Vec::new(),
             threads: 1,
-            chunk_bytes: 128 << 10,
+            chunk_bytes: 256 << 10,
         }
     }
 }

@@ -12,6 +12,7 @@ use std::hash::BuildHasher;
 
 /// Parsers and the builder recurse, so this is what bounds their stack.
 pub const MAX_DEPTH: usize = 100;
+const EXPECTED_TEXTS: usize = 3000;
 const TOKENS_BETWEEN_CHECKS: usize = 16 << 10;
 
 /// Fails once parsing should stop.
@@ -73,7 +74,7 @@ impl Tape {
             key_count: 0,
             texts: String::new(),
             text_bounds: vec![0],
-            text_ids: HashTable::new(),
+            text_ids: HashTable::with_capacity(EXPECTED_TEXTS),
             hasher: DefaultHashBuilder::default(),
             next_check: 0,
             charge: Charge::new(budget),
@@ -94,7 +95,7 @@ impl Tape {
     #[inline]
     pub fn text_id(&mut self, text: &str) -> TextId {
         let hash = self.hasher.hash_one(text);
-        if let Some(&(_, known)) = self.text_ids.find(hash, |&(_, id)| self.text(id) == text) {
+        if let Some(&(_, known)) = self.text_ids.find(hash, |&(other, id)| other == hash && self.text(id) == text) {
             return known;
         }
         let id = TextId(self.text_bounds.len() as u32 - 1);
@@ -137,7 +138,8 @@ impl Tape {
     /// Pays for what has been added, and asks whether to go on.
     pub fn settle(&mut self, watch: Watch<'_>) -> Result<()> {
         self.next_check = self.tokens.len() + self.texts.len() / 16 + TOKENS_BETWEEN_CHECKS;
-        let indices = self.text_count() * 40 + self.keys.len() * 96 + self.key_count * 8;
+        let indices =
+            self.text_ids.allocation_size() + self.text_count() * 8 + self.keys.len() * 96 + self.key_count * 8;
         self.charge.set(size_of_val(&*self.tokens) + self.texts.len() + indices)?;
         watch()
     }

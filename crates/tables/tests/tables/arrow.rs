@@ -128,3 +128,12 @@ fn damage_is_an_error_or_other_values_but_never_a_crash() {
         });
     }
 }
+
+#[test]
+fn a_page_that_claims_two_gigabytes_is_refused() {
+    let mut bytes = converted(LINES, Format::Parquet).unwrap();
+    // The magic, the first page's kind, and then its expanded size.
+    assert_eq!([bytes[4], bytes[6]], [0x15; 2]);
+    bytes.splice(7..8, [0xfe, 0xff, 0xff, 0xff, 0x0f]);
+    assert_mentions(&error("t.parquet", bytes), &["t.parquet", "page's size is impossible"]);
+}

@@ -56,6 +56,7 @@ fn a_code_page_is_guessed_aloud_or_named() {
 
     let options = ReadOptions { encoding: "windows-1251".parse().ok(), ..Default::default() };
     assert_eq!(read_with(&file("t.csv", b"x\n\xe4\xe0\n"), &options).rows.unwrap(), r#"{"x":"да"}"#);
+    assert_mentions(&error("t.csv", b"x\n\xeb\n\xc3\xab\n"), &["t.csv, line 2", "UTF-8", "--encoding"]);
     assert_mentions(&error("t.csv", b"x\n\xc3\xab\nb\n\xeb\n"), &["t.csv, line 4", "UTF-8", "--encoding"]);
 }
 

@@ -65,7 +65,7 @@ fn memory_stays_flat() {
     let text: String = (0..300_000).map(|row| format!("{row},a long text that is never the same {row}\n")).collect();
     let read = ReadOptions { header_row: Some(0), ..Default::default() };
     for code in ["rows | r -> 1 | sum", "size(rows)", "n = 0; for _ in rows sequential n { n += 1 }; n"] {
-        let options = Options { max_memory_bytes: 4 << 20, ..Options::default() };
+        let options = Options { max_memory_bytes: 6 << 20, ..Options::default() };
         assert_eq!(run_streamed(&file("t.csv", &text), code, &read, options).as_deref(), Ok("300000"));
     }
 }

@@ -4,7 +4,7 @@
 //! its decoder once they have been paid for.
 
 use super::stored::{Stored, read_charged};
-use super::{BatchReader, contained, damaged};
+use super::{BatchReader, MAX_COMPRESSION_RATIO, contained, damaged};
 use crate::charge::Charge;
 use crate::read::Result;
 use crate::read::source::Input;
@@ -21,8 +21,6 @@ pub const MAGIC: &[u8] = b"ARROW1";
 /// The footer's length and the magic.
 const TRAILER_BYTES: i64 = 10;
 const CONTINUATION: [u8; 4] = [0xff; 4];
-/// Zstandard's best case is a little under this.
-const MAX_COMPRESSION_RATIO: i64 = 1 << 16;
 
 enum Messages {
     File { file: Stored, blocks: std::vec::IntoIter<Block> },

@@ -4,6 +4,7 @@
 
 mod cells;
 mod ipc;
+mod pages;
 mod parquet;
 mod stored;
 
@@ -21,6 +22,8 @@ use stored::Stored;
 
 /// About how many cells go on one tape.
 const TAPE_CELLS: usize = 32 << 10;
+/// Zstandard's best case is a little under this.
+const MAX_COMPRESSION_RATIO: i64 = 1 << 16;
 
 trait BatchReader: Send {
     fn schema(&self) -> SchemaRef;

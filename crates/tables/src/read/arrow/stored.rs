@@ -1,16 +1,17 @@
 //! Random access to an input, for formats that keep their table of contents at the end.
 
-use super::damaged;
+use super::{damaged, pages};
 use crate::charge::Charge;
 use crate::read::source::{BLOCK_BYTES, Input, Origin, Position};
 use crate::read::{Result, Source};
 use bytes::{Buf, Bytes};
 use parquet::errors::ParquetError;
+use parquet::file::FOOTER_SIZE;
 use parquet::file::reader::{ChunkReader, Length};
 use retroframe_heap::Budget;
 use retroframe_vm::Worker;
 use std::fs::File;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -84,12 +85,15 @@ impl Stored {
         match &self.content {
             Content::Memory(bytes) => Ok(bytes.slice(start as usize..(start + length) as usize)),
             Content::File(file) => {
-                let _charge =
-                    Charge::of(&self.budget, length as usize).inspect_err(|_| self.hit_limit.store(true, Relaxed))?;
+                let _charge = self.charge(length as usize)?;
                 let bytes = file.get_bytes(start as u64, length as usize).map_err(damaged)?;
                 Ok(Bytes::from_owner(Charged { bytes, _charge }))
             }
         }
+    }
+
+    fn charge(&self, bytes: usize) -> std::result::Result<Charge, retroframe_heap::Error> {
+        Charge::of(&self.budget, bytes).inspect_err(|_| self.hit_limit.store(true, Relaxed))
     }
 
     /// What a library's error means.
@@ -107,11 +111,20 @@ impl Length for Stored {
 impl ChunkReader for Stored {
     type T = Box<dyn Read>;
 
+    /// The library reads the trailer and each page's header this way.
     fn get_read(&self, start: u64) -> parquet::errors::Result<Box<dyn Read>> {
-        Ok(match &self.content {
+        let mut reader: Box<dyn Read> = match &self.content {
             Content::File(file) => Box::new(file.get_read(start)?),
             Content::Memory(bytes) => Box::new(bytes.slice(start.min(self.size) as usize..).reader()),
-        })
+        };
+        let mut header = Vec::new();
+        reader.by_ref().take(pages::CLAIM_BYTES).read_to_end(&mut header)?;
+        if header.len() > FOOTER_SIZE {
+            let claimed = pages::claimed_bytes(&header);
+            let claimed = claimed.ok_or_else(|| ParquetError::General("a page's size is impossible".to_owned()))?;
+            self.charge(claimed).map_err(|error| ParquetError::External(error.into()))?;
+        }
+        Ok(Box::new(Read::chain(Cursor::new(header), reader)))
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<Bytes> {

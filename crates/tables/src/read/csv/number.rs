@@ -29,8 +29,20 @@ impl Notation {
         }
     }
 
-    #[inline]
+    /// Words and plain counts are most of most files, so they are settled in line.
+    #[inline(always)]
     pub fn parse(self, cell: &str) -> Option<f64> {
+        match cell.as_bytes() {
+            [b'A'..=u8::MAX, ..] => None,
+            short @ [b'1'..=b'9', ..] if short.len() <= MAX_WHOLE_DIGITS => match digits(short, 0) {
+                (count, whole) if count == short.len() => Some(whole as f64),
+                _ => self.parse_slowly(cell),
+            },
+            _ => self.parse_slowly(cell),
+        }
+    }
+
+    fn parse_slowly(self, cell: &str) -> Option<f64> {
         match (self.ungrouped(cell), self) {
             (None, Notation::Named(mark)) => self.ungrouped(&without_grouping(cell, mark)?),
             (number, _) => number,

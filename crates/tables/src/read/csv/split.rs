@@ -82,11 +82,30 @@ impl<'a> Records<'a> {
         at
     }
 
+    /// Looks at eight bytes at a time: most cells are shorter, and then no branch depends on their length.
+    #[inline]
+    fn cell_end(&self, mut at: usize) -> usize {
+        const ONES: u64 = u64::MAX / 0xff;
+        let bytes = self.text.as_bytes();
+        while let Some(&eight) = bytes[at..].first_chunk() {
+            // The lowest high bit that this sets is in the first byte that is equal to `byte`.
+            let find = |byte: u8| {
+                let difference = u64::from_le_bytes(eight) ^ (ONES * u64::from(byte));
+                difference.wrapping_sub(ONES) & !difference
+            };
+            match (find(self.delimiter) | find(b'\n') | find(b'\r')) & (ONES << 7) {
+                0 => at += 8,
+                found => return at + found.trailing_zeros() as usize / 8,
+            }
+        }
+        at + bytes[at..].iter().take_while(|&&byte| !self.ends_cell(byte)).count()
+    }
+
     /// The cell at `start`, and where it ends.
     #[inline]
     fn bare(&self, start: usize) -> (Cell<'a>, usize) {
         let bytes = self.text.as_bytes();
-        let end = bytes[start..].iter().position(|&byte| self.ends_cell(byte)).map_or(bytes.len(), |at| start + at);
+        let end = self.cell_end(start);
         let mut last = end;
         while last > start && is_space(bytes[last - 1], self.delimiter) {
             last -= 1;
