@@ -139,6 +139,9 @@ fn to_fixed(call: &Call<'_>, args: &[Value]) -> Outcome {
 
 /// `[value, isFinal]`.
 fn print_form(call: &Call<'_>, args: &[Value]) -> Outcome {
+    if let Some(number) = args[0].as_number() {
+        return call.text(&number::format(number));
+    }
     let (mut printer, mut piece, mut result) = (Printer::new(args[0].clone()), String::new(), call.text("")?);
     loop {
         call.worker.check_limits()?;
