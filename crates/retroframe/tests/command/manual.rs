@@ -52,6 +52,11 @@ fn the_library_reference() {
 }
 
 #[test]
+fn the_tutorial() {
+    check_page("tutorial.md");
+}
+
+#[test]
 fn the_examples() {
     for tier in ["interpreter", "auto", "eager"] {
         let outcome = retroframe(&["test", "examples", "--tier", tier]);
