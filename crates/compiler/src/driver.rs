@@ -4,11 +4,12 @@ use crate::Diagnostic;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::lower;
-use crate::modules::{Loader, Resolver};
+use crate::modules::{Loader, Module, Resolver};
 use crate::pools::Pools;
 use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId, TypeId};
 use crate::reach::{Extent, Job, Reachable};
 use crate::symbols::{Signature, Symbols};
+use crate::transcript::Transcript;
 use retroframe_syntax::ast::Body;
 use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body, parse_outline};
 use std::borrow::Cow;
@@ -52,13 +53,25 @@ pub fn compile(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
 /// Like [`compile`], but asks `resolver` for the files that the program imports.
 pub fn compile_with_modules(request: &Request, resolver: &mut Resolver) -> std::result::Result<Compiled, Rejected> {
     let mut sources = own_sources(request);
-    translate(request, resolver, &mut sources, Extent::Reachable)
+    translate(request, resolver, &mut sources, Extent::Reachable, None)
+        .map_err(|error| Rejected { diagnostic: *error, sources })
+}
+
+/// Compiles the newest entry of a transcript, all of which is the request's text.
+pub fn compile_entry(
+    request: &Request,
+    transcript: &Transcript,
+    resolver: &mut Resolver,
+) -> std::result::Result<Compiled, Rejected> {
+    let mut sources = own_sources(request);
+    // An earlier entry may have left a value of any of Core's types.
+    translate(request, resolver, &mut sources, Extent::Everything, Some(transcript))
         .map_err(|error| Rejected { diagnostic: *error, sources })
 }
 
 /// Also lowers, checks and warns about all of Core.
 pub fn compile_all(request: &Request) -> std::result::Result<Compiled, Diagnostic> {
-    translate(request, &mut no_modules, &mut own_sources(request), Extent::Everything).map_err(|error| *error)
+    translate(request, &mut no_modules, &mut own_sources(request), Extent::Everything, None).map_err(|error| *error)
 }
 
 fn no_modules(_: &str, _: &str) -> std::result::Result<Source, String> {
@@ -77,13 +90,22 @@ fn translate(
     resolver: &mut Resolver,
     sources: &mut Vec<Source>,
     extent: Extent,
+    transcript: Option<&Transcript>,
 ) -> Result<Compiled> {
     let arena = Arena::new();
     let in_core = |error: Box<_>| Diagnostic::syntax(SourceId::CORE, *error);
     let core = parse_outline(&arena, request.core).map_err(in_core)?;
     let prelude = parse(&arena, request.prelude, Mode::Program).map_err(in_core)?;
-    let modules = Loader { arena: &arena, resolver, sources }.load(USER, request.mode)?;
+    let (unit, earlier) = match transcript {
+        Some(transcript) => transcript.parse(&arena, USER, request.text)?,
+        None => {
+            (parse(&arena, request.text, request.mode).map_err(|error| Diagnostic::syntax(USER, *error))?, Vec::new())
+        }
+    };
+    let user = Module { source: USER, text: request.text, unit, imports: Vec::new() };
+    let modules = Loader { arena: &arena, resolver, sources }.load(user)?;
     let mut symbols = Symbols::new(sources.len());
+    symbols.inherit_classes(transcript.map_or(&[], |transcript| transcript.classes));
     symbols.declare(SourceId::CORE, &core, &[])?;
     symbols.declare_prelude(&prelude);
     modules.iter().try_for_each(|module| symbols.declare(module.source, &module.unit, &module.imports))?;
@@ -92,10 +114,17 @@ fn translate(
     modules.iter().for_each(|module| texts[module.source.index()] = module.text);
     let mut compiler = Compiler::new(&arena, symbols, &texts, extent);
     let body = modules.last().map(|user| &user.unit.main).filter(|body| !body.statements.is_empty());
-    let main = body.map(|body| lower::main(&mut compiler, USER, body, request)).transpose()?;
+    let main = body.map(|body| lower::main(&mut compiler, USER, body, request, transcript.is_some())).transpose()?;
+    for (body, inputs) in earlier {
+        let inputs = arena.alloc_slice_fill_iter(inputs.iter().map(String::as_str));
+        // A later declaration may have made it wrong, and then its lambdas can no longer be called.
+        _ = lower::main(&mut compiler, USER, &body, &Request { inputs, ..*request }, true);
+    }
     compiler.lower_functions()?;
 
-    let compiled = compiler.finish(std::mem::take(sources), main);
+    let visible_names = transcript.map(|_| compiler.symbols.visible_names(USER)).unwrap_or_default();
+    let mut compiled = compiler.finish(std::mem::take(sources), main);
+    compiled.program.visible_names = visible_names;
     debug_assert_eq!(crate::verify(&compiled.program), Ok(()));
     Ok(compiled)
 }
@@ -188,6 +217,7 @@ impl<'a> Compiler<'a> {
             constants: self.pools.constants,
             codes: self.codes,
             main,
+            visible_names: Vec::new(),
         };
         self.warnings.sort_by_key(|warning| (warning.source, warning.span));
         Compiled { program, warnings: self.warnings }

@@ -17,10 +17,12 @@ mod pools;
 pub mod program;
 mod reach;
 mod symbols;
+mod transcript;
 
 pub use diagnostic::Diagnostic;
 pub use disassemble::disassemble;
-pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_with_modules};
+pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_entry, compile_with_modules};
 pub use modules::Resolver;
 pub use passes::verify::verify;
 pub use retroframe_syntax::{LineIndex, Mode, Span};
+pub use transcript::{Entry, RESULT_KEY, Transcript};

@@ -32,10 +32,10 @@ pub(crate) struct Loader<'a, 'l, 'r> {
 
 impl<'a> Loader<'a, '_, '_> {
     /// Every module, with the main program last.
-    pub fn load(self, main: SourceId, mode: Mode) -> Result<Vec<Module<'a>>> {
-        let mut known = FxHashMap::from_iter([(self.sources[main.index()].name.clone(), main)]);
+    pub fn load(self, main: Module<'a>) -> Result<Vec<Module<'a>>> {
+        let mut known = FxHashMap::from_iter([(self.sources[main.source.index()].name.clone(), main.source)]);
         // Each of `importing` is waiting for the one after it.
-        let (mut importing, mut loaded) = (vec![self.parse(main, mode)?], Vec::new());
+        let (mut importing, mut loaded) = (vec![main], Vec::new());
         while let Some(module) = importing.last_mut() {
             let Some(&import) = module.unit.imports.get(module.imports.len()) else {
                 loaded.extend(importing.pop());

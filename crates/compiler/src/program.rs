@@ -166,6 +166,8 @@ pub struct Program {
     pub codes: Vec<Code>,
     /// Takes the program's inputs as its parameters. `None` if the source only declares.
     pub main: Option<CodeId>,
+    /// For the entry of a transcript: the functions and types that the next one can name.
+    pub visible_names: Vec<Box<str>>,
 }
 
 impl Program {

@@ -3,7 +3,7 @@
 use crate::host::{AsyncHostFunction, HostFunction, Registered};
 use crate::source::File;
 use crate::{Error, ErrorKind, Program, Resource, Result, Source};
-use retroframe_compiler::{Compiled, Rejected, Request, program};
+use retroframe_compiler::{Compiled, Rejected, Request, Transcript, program};
 use retroframe_vm::{CORE, format_bytes};
 use rustc_hash::FxHashSet;
 use std::fmt;
@@ -68,11 +68,20 @@ impl Engine {
 
     /// Checks a source and translates it. None of it runs.
     pub fn compile(&self, source: Source) -> Result<Program> {
-        let compiled = catch_unwind(AssertUnwindSafe(|| self.translate(&source)));
+        self.guard(|| self.translate(&source, None, &[]))
+    }
+
+    /// The `pinned` modules stay as they are, whatever the host now has by their names.
+    pub(crate) fn compile_entry(&self, source: &Source, transcript: &Transcript, pinned: &[File]) -> Result<Program> {
+        self.guard(|| self.translate(source, Some(transcript), pinned))
+    }
+
+    fn guard(&self, translate: impl FnOnce() -> Result<Compiled>) -> Result<Program> {
+        let compiled = catch_unwind(AssertUnwindSafe(translate));
         Ok(Program::new(self.clone(), compiled.unwrap_or_else(|panic| Err(Error::from_panic(&*panic)))?))
     }
 
-    fn translate(&self, source: &Source) -> Result<Compiled> {
+    fn translate(&self, source: &Source, transcript: Option<&Transcript>, pinned: &[File]) -> Result<Compiled> {
         self.check_size(source.text.len())?;
         let inputs: Vec<&str> = source.inputs.iter().map(String::as_str).collect();
         check_inputs(&inputs)?;
@@ -86,9 +95,15 @@ impl Engine {
                 total_bytes += module.text.len();
             }
             self.check_size(total_bytes).map_err(|error| error.message().to_owned())?;
-            Ok(program::Source { name: module.name.into(), text: module.text.into() })
+            Ok(match pinned.iter().find(|file| *file.name == module.name) {
+                Some(file) => program::Source::clone(file),
+                None => program::Source { name: module.name.into(), text: module.text.into() },
+            })
         };
-        let compiled = retroframe_compiler::compile_with_modules(&request, &mut resolver);
+        let compiled = match transcript {
+            Some(transcript) => retroframe_compiler::compile_entry(&request, transcript, &mut resolver),
+            None => retroframe_compiler::compile_with_modules(&request, &mut resolver),
+        };
         self.check_size(total_bytes)?;
         compiled.map_err(|Rejected { diagnostic, sources }| {
             Error::from_diagnostic(&sources.into_iter().map(File::new).collect::<Vec<_>>(), diagnostic)

@@ -66,6 +66,10 @@ impl Program {
         &self.0.warnings
     }
 
+    pub(crate) fn modules(&self) -> &[File] {
+        &self.0.files[MAIN_SOURCE.index() + 1..]
+    }
+
     #[inline]
     pub(crate) fn function(&self, name: &str, arity: usize) -> Result<FunctionId> {
         let has_arity = |id: &&FunctionId| self.0.bytecode.functions[id.index()].arity as usize == arity;

@@ -23,7 +23,7 @@ const MAX_GATHERED_BYTES: usize = 256 << 10;
 pub(crate) struct Replica {
     pub runtime: Arc<Runtime>,
     pub forms: Arc<Forms>,
-    constant_bytes: usize,
+    pub constant_bytes: usize,
 }
 
 impl Replica {

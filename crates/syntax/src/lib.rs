@@ -12,7 +12,7 @@ mod stack;
 mod token;
 
 pub use bumpalo::Bump as Arena;
-pub use parser::{Mode, parse, parse_body, parse_outline};
+pub use parser::{Mode, is_unfinished, parse, parse_body, parse_outline, parse_part};
 pub use span::{LineIndex, Span};
 pub use stack::with_headroom;
 

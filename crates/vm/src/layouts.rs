@@ -31,6 +31,10 @@ impl Runtime {
                 let array = raw::site_layout(&self.heap, &feedback.site).map(|layout| self.describe(layout));
                 let cell = raw::cell_site_layout(&self.heap, &feedback.site)
                     .map(|(access, layout)| self.describe_cell(access, layout));
+                // The futures with which Core shares a loop among threads are not the program's data.
+                let cell = cell.filter(|_| !instance.is_core);
+                let array = array
+                    .filter(|_| !self.chain(instance).any(|it| it.is_core && &*self.code(it.code).name == "startPart"));
                 if let (Some(entry), Some(site)) =
                     (array.or(cell).filter(|entry| entry.cause.is_some()), self.program_site(instance, pc))
                 {
@@ -44,7 +48,7 @@ impl Runtime {
         shapes.sort_unstable();
         shapes.dedup();
         let records = shapes.into_iter().filter_map(|shape| raw::shape_layout(&self.heap, shape));
-        let is_internal = |entry: &LayoutEntry| entry.content.starts_with("{canParallel:");
+        let is_internal = |entry: &LayoutEntry| ["{canParallel:", "{=:"].iter().any(|it| entry.content.starts_with(it));
         entries.extend(
             records
                 .filter(|layout| layout.cause.is_some())

@@ -132,8 +132,9 @@ impl Machine {
         }
     }
 
-    pub fn take_traces(&self) -> Vec<Trace> {
-        self.worker.run.traces.take()
+    /// Runs the tasks that are left, until none can go on.
+    pub fn finish_tasks(&mut self) -> Result<(), Arc<Report>> {
+        self.worker.schedule().err().filter(|report| report.limit.is_some()).map_or(Ok(()), Err)
     }
 
     /// Ends the run, and cancels the tasks that are left.

@@ -20,7 +20,7 @@ pub struct Runtime {
     pub(crate) thresholds: Thresholds,
     pub program: Arc<Program>,
     pub heap: Heap,
-    pub shapes: Shapes,
+    pub shapes: Arc<Shapes>,
     pub constants: Box<[Shared]>,
     /// For each of the program's shapes. An array that is too long to be a record has none.
     record_shapes: Box<[Option<Shape>]>,
@@ -38,9 +38,26 @@ pub struct Runtime {
 
 impl Runtime {
     pub fn new(program: impl Into<Arc<Program>>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
-        let program = program.into();
         let heap = Heap::with_classes(ClassId::ARRAY.0 as u16, ClassId::STRING.0 as u16);
-        let (shapes, mutator) = (Shapes::new(heap.clone()), heap.enter());
+        Runtime::in_heap(Arc::new(Shapes::new(heap.clone())), heap, &FxHashMap::default(), program.into(), tier)
+    }
+
+    /// A runtime that can use the values of `last`, for the next entry of the same transcript.
+    pub fn after(last: &Runtime, program: Arc<Program>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+        Runtime::in_heap(last.shapes.clone(), last.heap.clone(), &last.class_shapes, program, tier)
+    }
+
+    fn in_heap(
+        shapes: Arc<Shapes>,
+        heap: Heap,
+        known: &FxHashMap<ClassId, Shape>,
+        program: Arc<Program>,
+        tier: Option<Box<dyn Tier>>,
+    ) -> Result<Runtime, Error> {
+        let mutator = heap.enter();
+        let define = |info: ShapeInfo, field_count, evolves| {
+            known.get(&info.class()).copied().unwrap_or_else(|| shapes.define(info, field_count, evolves))
+        };
         let constant = |constant: &Constant| match constant {
             Constant::Number(number) => Ok(mutator.share(values::number(*number))),
             Constant::Singleton(class) => Ok(mutator.share(values::singleton(*class))),
@@ -53,19 +70,20 @@ impl Runtime {
             }
             program::Shape::Compound { class } => {
                 let is_programs = program.classes[class.index()].source != SourceId::CORE;
-                Ok(Some(shapes.define(ShapeInfo::Compound(class), 1, is_programs)))
+                Ok(Some(define(ShapeInfo::Compound(class), 1, is_programs)))
             }
             program::Shape::Closure { class, captures } => {
-                Ok(Some(shapes.define(ShapeInfo::Closure(class), captures as usize, false)))
+                Ok(Some(define(ShapeInfo::Closure(class), captures as usize, false)))
             }
         };
         let record_shapes: Box<[Option<Shape>]> = program.shapes.iter().map(record_shape).collect::<Result<_, _>>()?;
-        let future_shape = shapes.define(ShapeInfo::Compound(ClassId::FUTURE), 2, false);
+        let future_shape = define(ShapeInfo::Compound(ClassId::FUTURE), 2, false);
         let class_shapes =
             record_shapes.iter().flatten().chain([&future_shape]).map(|&shape| (shapes.info(shape).class(), shape));
         Ok(Runtime {
             class_shapes: class_shapes
                 .filter(|(class, _)| ![ClassId::ARRAY, ClassId::STRUCT].contains(class))
+                .chain(known.clone())
                 .collect(),
             record_shapes,
             future_shape,

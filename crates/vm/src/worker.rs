@@ -230,7 +230,7 @@ impl Worker {
         outcome
     }
 
-    fn schedule(&mut self) -> Result<Value, Arc<Report>> {
+    pub(crate) fn schedule(&mut self) -> Result<Value, Arc<Report>> {
         let run = self.run.clone();
         loop {
             let fault = match self.next_task() {

@@ -11,13 +11,15 @@ use crate::bytecode::{Op, Operand, Reg};
 use crate::diagnostic::Result;
 use crate::driver::Compiler;
 use crate::pools::NONE;
-use crate::program::{CodeId, FunctionId, ShapeId, SourceId, TypeId};
+use crate::program::{CodeId, FunctionId, Shape, ShapeId, SourceId, TypeId};
 use retroframe_syntax::ast::{Block, Body, Expr, Method, Name, Parameter, Passing, Pattern};
 use retroframe_syntax::{Mode, Span};
 
 #[derive(Default)]
 pub(super) struct Results<'a> {
     is_procedure: bool,
+    /// Whether this is an entry of a transcript.
+    returns_variables: bool,
     /// The pieces of each inout parameter, in the order that they are put back together.
     inout: Vec<Piece<'a>>,
 }
@@ -35,10 +37,12 @@ pub(crate) fn main<'a>(
     source: SourceId,
     body: &Block<'a>,
     request: &Request<'a>,
+    returns_variables: bool,
 ) -> Result<CodeId> {
     let span = body.statements.first().map_or(body.end, |first| first.span);
     let mut lowerer = Lowerer::new(compiler, source, Draft::new("main", span, request.inputs.len()));
     lowerer.mode = request.mode;
+    lowerer.results.returns_variables = returns_variables;
     for (register, &text) in (0..).map(Reg).zip(request.inputs) {
         lowerer.declare_set(Name { text, span: Span::default() }, register, false)?;
     }
@@ -132,7 +136,7 @@ impl<'a> Lowerer<'_, 'a> {
         self.block(body)?;
         match self.flow.reach {
             Reach::Never => Ok(()),
-            _ if self.results.is_procedure => self.return_with(None, body.end),
+            _ if self.results.is_procedure || self.results.returns_variables => self.return_with(None, body.end),
             _ if self.mode == Mode::Eval => self.return_with(Some(NONE), body.end),
             Reach::Doubtful => {
                 let message = "reached the end without a 'return'".into();
@@ -175,10 +179,29 @@ impl<'a> Lowerer<'_, 'a> {
             };
             values.push(Operand::Keep(register));
         }
+        if self.results.returns_variables {
+            values = vec![self.struct_of_variables(value, span)];
+        }
         self.current_scope = scope;
         self.commit_attempts(0, span);
         self.emit_last(Op::Return { values: values.into() }, span);
         Ok(())
+    }
+
+    /// A variable that only some paths set is left out.
+    fn struct_of_variables(&mut self, result: Option<Operand>, span: Span) -> Operand {
+        let mut fields: Vec<(&str, Operand)> = result.map(|result| (crate::RESULT_KEY, result)).into_iter().collect();
+        for id in self.outermost_variables() {
+            if !self.variable(id).is_hidden && !self.flow.maybe_unset.contains(id.0) {
+                fields.push((self.variable(id).name, Operand::Keep(self.register_of(id))));
+            }
+        }
+        fields.sort_by(|(a, _), (b, _)| a.encode_utf16().cmp(b.encode_utf16()));
+        let shape =
+            self.compiler.pools.shape(Shape::Struct { keys: fields.iter().map(|&(key, _)| key.into()).collect() });
+        let dest = self.draft().temporary();
+        self.emit(Op::Make { dest: Some(dest), shape, fields: fields.iter().map(|&(_, field)| field).collect() }, span);
+        Operand::Keep(dest)
     }
 
     /// Returns the code of the method itself.

@@ -57,6 +57,10 @@ impl<'a> Lowerer<'_, 'a> {
         parent
     }
 
+    pub(super) fn outermost_variables(&self) -> Vec<VariableId> {
+        self.scopes[ScopeId::OUTERMOST.0].variables.values().copied().collect()
+    }
+
     pub(super) fn return_to_scope(&mut self, scope: ScopeId) {
         self.current_scope = scope;
         self.current_draft = self.scopes[scope.0].draft;

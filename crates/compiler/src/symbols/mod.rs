@@ -11,7 +11,7 @@ pub(crate) use types::TypeEntry;
 
 use crate::Diagnostic;
 use crate::diagnostic::Result;
-use crate::program::{Class, FunctionId, SourceId, TypeId};
+use crate::program::{Class, ClassId, FunctionId, SourceId, TypeId};
 use retroframe_syntax::ast::{Name, Path, Unit, Visibility};
 use rustc_hash::FxHashMap;
 
@@ -23,6 +23,8 @@ pub(crate) struct Symbols<'a> {
     pub functions: Vec<Signature<'a>>,
     pub types: Vec<TypeEntry<'a>>,
     pub classes: Vec<Class>,
+    /// The classes of an earlier program that this one has yet to declare, the lowest numbers last.
+    inherited: Vec<ClassId>,
 }
 
 #[derive(Default)]
@@ -49,6 +51,16 @@ impl<'a> Symbols<'a> {
         self.modules[source.index()].imports = [imports, &[Import { name: "Core", source: SourceId::CORE }]].concat();
         self.declare_types(source, &unit.types)?;
         self.declare_functions(source, unit)
+    }
+
+    pub fn visible_names(&self, from: SourceId) -> Vec<Box<str>> {
+        let functions = self.functions.iter().map(|it| (it.name(), it.source, it.declaration.visibility));
+        let types = self.types.iter().map(|it| (it.name, it.source, it.visibility));
+        let is_imported = |owner| self.searched(from, None).into_iter().flatten().any(|module| module == owner);
+        let visible = functions.chain(types).filter(|&(name, owner, visibility)| {
+            is_imported(owner) && is_visible(from, owner, visibility) && !name.contains('@')
+        });
+        visible.map(|(name, ..)| name.into()).collect()
     }
 
     pub fn imported_module(&self, from: SourceId, name: &str) -> Option<SourceId> {

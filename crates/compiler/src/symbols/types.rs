@@ -16,7 +16,7 @@ pub(crate) struct TypeEntry<'a> {
     pub source: SourceId,
     /// `None` for a union.
     pub class: Option<ClassId>,
-    visibility: Visibility,
+    pub(super) visibility: Visibility,
     supertypes: SmallVec<[TypeId; 4]>,
     /// Whether it contains a type from another module, and so cannot make a method this module's business.
     has_foreign_members: bool,
@@ -56,9 +56,15 @@ impl<'a> Symbols<'a> {
         Ok(())
     }
 
+    /// Has each class that is declared again keep its number. Comes before any declaration.
+    pub fn inherit_classes(&mut self, classes: &[Class]) {
+        self.classes = classes.to_vec();
+        self.inherited = (0..classes.len() as u32).rev().map(ClassId).collect();
+    }
+
     fn declare_built_ins(&mut self) {
         let source = SourceId::CORE;
-        for (class, name) in (0..).map(ClassId).zip(ClassId::FIXED_NAMES) {
+        for (class, name) in (0..).map(ClassId).zip(ClassId::FIXED_NAMES).skip(self.classes.len()) {
             let kind = if class < ClassId::NUMBER { ClassKind::Singleton } else { ClassKind::Builtin };
             self.classes.push(Class { name: name.into(), kind, source });
         }
@@ -83,6 +89,10 @@ impl<'a> Symbols<'a> {
     }
 
     fn add_class(&mut self, name: &str, kind: ClassKind, source: SourceId, span: Span) -> Result<ClassId> {
+        let is_same = |old: &Class| (&*old.name, old.kind, old.source) == (name, kind, source);
+        if let Some(position) = self.inherited.iter().rposition(|old| is_same(&self.classes[old.index()])) {
+            return Ok(self.inherited.remove(position));
+        }
         if self.classes.len() == MAX_CLASSES {
             let message = format!("a program cannot have more than {MAX_CLASSES} types, lambdas and parallel loops");
             return Err(Diagnostic::new(source, span, message));

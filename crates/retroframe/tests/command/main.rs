@@ -3,6 +3,7 @@
 mod manual;
 mod modules;
 mod scripts;
+mod usage;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -5,7 +5,9 @@ mod checkpoints;
 mod conversions;
 mod host_functions;
 mod limits;
+mod repl;
 mod space;
+mod tables;
 
 use retroframe::{Engine, EngineBuilder, ErrorKind, Limits, Machine, Resource, Result, Source, Tier, Value};
 

@@ -25,6 +25,19 @@ pub fn parse<'a>(arena: &'a Arena, text: &'a str, mode: Mode) -> Result<Unit<'a>
     Parser::new(arena, text, 0, Bodies::Tokenize)?.unit(mode)
 }
 
+/// Parses a stretch of a text as if it were all of it.
+pub fn parse_part<'a>(arena: &'a Arena, text: &'a str, span: Span, mode: Mode) -> Result<Unit<'a>> {
+    Parser::new(arena, &text[..span.end as usize], span.start as usize, Bodies::Tokenize)?.unit(mode)
+}
+
+/// Whether all that is wrong with a text, in [`Mode::Eval`], is that it ends too soon.
+pub fn is_unfinished(text: &str) -> bool {
+    match Parser::new(&Arena::new(), text, 0, Bodies::Tokenize) {
+        Ok(mut parser) => parser.unit(Mode::Eval).is_err() && parser.at(Kind::End),
+        Err(error) => text[error.span.range()].starts_with("/*"),
+    }
+}
+
 /// Parses the declarations of a library but not their bodies, most of which a given program never needs.
 ///
 /// A body is taken to end at the next line that starts like a declaration, even in a block comment.

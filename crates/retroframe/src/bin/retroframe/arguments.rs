@@ -19,6 +19,7 @@ Examples:
   retroframe eval '1..100 | sum'
   retroframe run report.r8t --input rows=sales.csv year=2024
   retroframe eval 'rows | -> #.delay' --stream rows=big.csv.gz --null NA --format jsonl
+  retroframe repl --input rows=sales.csv --format table
   retroframe run stranger.r8t --max-memory 64M --timeout 1
 
 Exit status:
@@ -73,6 +74,14 @@ pub enum Verb {
         paths: Vec<PathBuf>,
         #[command(flatten)]
         settings: Settings,
+    },
+    /// Enter a program a line at a time
+    Repl {
+        /// Variables: a number if spelled as one, else a string
+        #[arg(value_name = "NAME=VALUE", value_parser = binding)]
+        variables: Vec<Binding>,
+        #[command(flatten)]
+        job: Job,
     },
     /// Print a script that lets a shell complete this command
     Completions { shell: clap_complete::Shell },

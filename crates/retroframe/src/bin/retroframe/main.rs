@@ -7,9 +7,11 @@ mod arguments;
 mod cases;
 mod data;
 mod diagnostics;
+mod editor;
 mod insight;
 mod memory;
 mod modules;
+mod repl;
 mod run;
 mod terminal;
 mod test;
@@ -62,6 +64,9 @@ fn main() -> ExitCode {
         Verb::Eval { code, variables, job } => run::run(Source::expression("<eval>", code), &variables, &job),
         Verb::Check { files, job } => run::check(&files, &job),
         Verb::Test { paths, settings } => test::test(&paths, &settings),
+        Verb::Repl { variables, job } => {
+            repl::repl(&variables, &job).unwrap_or_else(|error| Status::reporting(Err(error)))
+        }
         Verb::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "retroframe", &mut script);

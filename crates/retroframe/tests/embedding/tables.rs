@@ -1,0 +1,76 @@
+//! Tables in and out. `retroframe-tables` tests the formats themselves.
+
+use crate::{OUT_OF_MEMORY, OUT_OF_TIME, each_tier, kind, megabytes};
+use retroframe::{ErrorKind, Format, Input, Limits, Output, Session, Value};
+use std::time::Duration;
+
+const LATE: &str = "function late(rows) = rows | filter(row -> row.delay is not None) | saveSequential";
+
+#[test]
+fn rows_are_loaded_or_streamed_and_written() {
+    each_tier(LATE, Limits::new(), |machine| {
+        let session = &mut machine.enter();
+        for open in [Session::load, Session::stream] {
+            let mut input = Input::bytes("trips.csv", *b"to,delay\n=A1,3\nB,NA\n").null("NA");
+            let (rows, mut written) = (open(session, &mut input).unwrap(), Vec::new());
+            let late: Value = session.call("late", (rows,)).unwrap();
+            session.write(late, &Output::new(Format::Csv).columns(input.columns()), &mut written).unwrap();
+            assert_eq!(String::from_utf8(written).unwrap(), "to,delay\n'=A1,3\n");
+        }
+        assert_eq!(kind(session.load(&mut Input::bytes("bad.csv", *b"a,b\n\"1,2\n"))), ErrorKind::Io);
+    });
+}
+
+#[test]
+#[cfg(feature = "arrow")]
+fn batches_go_both_ways() {
+    each_tier(LATE, Limits::new(), |machine| {
+        let session = &mut machine.enter();
+        let trips = serde_json::json!([{"to": "A", "delay": 0.5}, {"to": "B", "delay": null}]);
+        let batch = session.to_batch(&trips, &["to"]).unwrap();
+        assert_eq!((batch.num_rows(), &**batch.schema().field(0).name()), (2, "to"));
+        let rows = session.load_batch(&batch).unwrap();
+        assert_eq!(session.call::<serde_json::Value>("late", (rows,)).unwrap()[0], trips[0]);
+    });
+}
+
+#[test]
+fn limits_hold_while_reading() {
+    each_tier(LATE, megabytes(8), |machine| {
+        let mut one_endless_cell = Input::reader("endless.csv", std::io::repeat(b'x'));
+        assert_eq!(kind(machine.enter().load(&mut one_endless_cell)), OUT_OF_MEMORY);
+    });
+    each_tier(LATE, Limits::new().time(Duration::from_millis(30)), |machine| {
+        let (stalled, _writer) = std::io::pipe().unwrap();
+        assert_eq!(kind(machine.enter().load(&mut Input::reader("stalled.csv", stalled))), OUT_OF_TIME);
+    });
+}
+
+#[test]
+fn the_limit_strikes_at_each_stage_of_reading() {
+    let program = retroframe::Engine::new().compile(retroframe::Source::new("test", LATE)).unwrap();
+    let inputs = [
+        ("a.csv", "n,s\n1,x\n0.5,\n,y\n"),
+        ("a.jsonl", "{\"n\": [1]}\n{\"s\": {\"t\": \"x\"}}\n"),
+        ("a.json", "[[[1]]]"),
+    ];
+    for (name, text) in inputs {
+        let mut limits = std::iter::successors(Some(8), |bytes| Some(bytes + 8 + bytes / 200));
+        limits.find(|&bytes| {
+            let mut machine = program.machine(Limits::new().memory_bytes(bytes)).unwrap();
+            let outcome = machine.enter().load(&mut Input::bytes(name, text.as_bytes())).map(drop);
+            assert_eq!(machine.memory_bytes(), 0, "{name} leaked with a limit of {bytes}");
+            outcome.inspect_err(|error| assert_eq!(error.kind(), OUT_OF_MEMORY, "{error}")).is_ok()
+        });
+    }
+}
+
+#[test]
+fn deep_json_gives_a_result_or_an_error_on_a_small_stack() {
+    crate::on_small_stack(|| {
+        each_tier(LATE, Limits::new(), |machine| {
+            let mut deep = Input::bytes("deep.json", ("[".repeat(100_000) + &"]".repeat(100_000)).into_bytes());
+            assert!(machine.enter().load(&mut deep).err().is_none_or(|error| error.kind() == ErrorKind::Io));
+        });
+    });
+}
