@@ -193,10 +193,13 @@ impl Local {
 
     #[inline]
     fn charge(&self, bytes: usize) -> Result<(), Error> {
-        if let Some(left) = self.reserve_bytes.get().checked_sub(bytes) {
-            self.reserve_bytes.set(left);
-            return Ok(());
-        }
+        let Some(left) = self.reserve_bytes.get().checked_sub(bytes) else { return self.charge_beyond_reserve(bytes) };
+        self.reserve_bytes.set(left);
+        Ok(())
+    }
+
+    #[cold]
+    fn charge_beyond_reserve(&self, bytes: usize) -> Result<(), Error> {
         let mut extra = MAX_RESERVE_BYTES.min(self.cache_limit);
         if self.budget.charge(bytes.saturating_add(extra)).is_err() {
             self.trim();
@@ -235,10 +238,14 @@ impl Local {
 
     fn refund(&self, bytes: usize) {
         let reserve = self.reserve_bytes.get() + bytes;
-        let kept = if reserve > 2 * MAX_RESERVE_BYTES { MAX_RESERVE_BYTES } else { reserve };
-        self.return_reserve(reserve, kept);
+        if reserve > 2 * MAX_RESERVE_BYTES {
+            self.return_reserve(reserve, MAX_RESERVE_BYTES);
+        } else {
+            self.reserve_bytes.set(reserve);
+        }
     }
 
+    #[cold]
     fn return_reserve(&self, reserve: usize, kept: usize) {
         self.reserve_bytes.set(kept);
         if reserve > kept {

@@ -7,7 +7,7 @@ use crate::allocator::Local;
 use crate::cycles::Urgency;
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
-use crate::layout::Layout;
+use crate::layout::{Layout, RecentLayouts};
 use crate::object::Object;
 use crate::replace::{Backlog, Member};
 use crate::sync::Ordering::Relaxed;
@@ -26,6 +26,7 @@ pub struct Mutator {
     member: Member,
     pub(crate) backlog: Backlog,
     pub(crate) trail: RefCell<Trail>,
+    pub(crate) recent_layouts: RecentLayouts,
     heap: Heap,
 }
 
@@ -40,6 +41,7 @@ impl Mutator {
             member,
             backlog: Backlog::default(),
             trail: RefCell::default(),
+            recent_layouts: RecentLayouts::default(),
             heap,
         }
     }

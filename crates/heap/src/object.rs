@@ -294,12 +294,33 @@ impl Dead {
     }
 }
 
+/// Frees records, the common case, in a loop that has nothing else to keep in registers.
+///
 /// # Safety
 /// Nothing refers to `object` any more.
 unsafe fn free(mut object: Object<'_>) {
     let mut dead = Dead::EMPTY;
-    let mut foreign = Dead::EMPTY;
     let recycler = Recycler::current();
+    while let State::Direct(layout @ Layout { form: Form::Record(_), .. }) = object.state() {
+        // SAFETY: the record is ours alone, so its words and block are ours to give up. The block goes last, since
+        // the heap and its layouts may go with it.
+        unsafe {
+            object.header().content.destroy();
+            object.each_word(layout, |word| dead.release(*word));
+            recycler.free(layout.heap, object.base(), layout.block_bytes as usize);
+        }
+        let Some(next) = dead.pop() else { return };
+        object = next;
+    }
+    // SAFETY: it is the caller's object, or one whose last count was in a dead record.
+    unsafe { free_in_general(object, dead, recycler) }
+}
+
+/// # Safety
+/// Nothing refers to `object` any more, and `recycler` is current.
+#[inline(never)]
+unsafe fn free_in_general(mut object: Object<'_>, mut dead: Dead, recycler: Recycler) {
+    let mut foreign = Dead::EMPTY;
     loop {
         // SAFETY: the object is ours alone, so its words, columns and block are ours to give up. The block goes
         // last, since the heap and its layouts may go with it.

@@ -150,3 +150,25 @@ fn a_view_reads_every_storage_and_skips_symbols() {
         assert_eq!(errors, [Error::WrongKind, Error::WrongKind, Error::OutOfRange]);
     }
 }
+
+#[test]
+fn a_record_keeps_each_field_whether_or_not_its_layout_already_fits() -> Result<(), Error> {
+    let heap = Heap::new();
+    let (mutator, shape) = (heap.enter(), heap.shape(0, 3));
+    let (nil, half) = (Value::symbol(Symbol(1)), Value::number(0.5).unwrap());
+    // The lowest whole numbers are where a 32-bit slot hides its symbols.
+    let wholes = [Value::int(7), Value::int(-7), nil.clone(), Value::int(i32::MIN + 8), Value::int(i32::MIN)];
+    for whole in &wholes {
+        for double in [&half, &Value::int(-3), &nil] {
+            let fields = [whole.clone(), double.clone(), mutator.text("held")?];
+            let mut given = fields.clone();
+            let record = mutator.record(shape, &mut given)?;
+            for (index, field) in fields.iter().enumerate() {
+                assert!(mutator.get(&record, index)?.is_identical(field), "field {index} of {fields:?}");
+                assert_eq!(given[index].as_symbol(), Some(Symbol::UNSET));
+            }
+        }
+    }
+    assert_eq!(mutator.live_bytes(), 0);
+    Ok(())
+}

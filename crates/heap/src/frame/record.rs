@@ -12,24 +12,50 @@ impl Mutator {
     /// A new record. Its fields are moved out of `fields`, which are left unset.
     #[inline]
     pub fn record(&self, shape: Shape, fields: &mut [Value]) -> Result<Value, Error> {
-        let info = self.core().layouts.shape(shape).ok_or(Error::WrongKind)?;
-        if info.field_count != fields.len() {
+        // SAFETY: a mutator has one heap.
+        let layout = unsafe { self.recent_layouts.latest(shape, &self.core().layouts) }.ok_or(Error::WrongKind)?;
+        if layout.fields().len() != fields.len() {
             return Err(Error::OutOfRange);
         }
-        let layout = info.layout();
-        if !layout.is_boxed {
-            let record = self.buffer(shape, Part::Fields(shape, fields));
-            fields.fill_with(Value::default);
-            return Ok(record);
+        if layout.is_boxed {
+            return Ok(self.boxed_record(layout, fields));
         }
+        Ok(self.shallow_record(layout, fields).unwrap_or_else(|| self.record_in_general(shape, fields)))
+    }
+
+    #[inline]
+    fn boxed_record(&self, layout: &Layout, fields: &mut [Value]) -> Value {
         // SAFETY: a boxed record is one word for each field, and all are written before the handle exists.
         unsafe {
             let object = self.allocate_object(layout);
             for (index, field) in fields.iter_mut().enumerate() {
                 object.body::<Value>().add(index).write(std::mem::take(field));
             }
-            Ok(Value::from_bits(object.bits()))
+            Value::from_bits(object.bits())
         }
+    }
+
+    /// The common record, whose fields are words, small whole numbers and doubles that fit as they are. It needs no
+    /// walk over the layout's nodes, and its words take over the counts that `fields` held.
+    #[inline(always)]
+    fn shallow_record(&self, layout: &Layout, fields: &mut [Value]) -> Option<Value> {
+        let slots = layout.shallow_fields.as_deref().filter(|slots| slots.len() == fields.len())?;
+        if !slots.iter().zip(&*fields).all(|(slot, field)| slot.holds(field)) {
+            return None;
+        }
+        // SAFETY: the slots are the whole of this layout. Each holds its field, and is written before the handle exists.
+        unsafe {
+            let object = self.allocate_object(layout);
+            slots.iter().zip(fields).for_each(|(slot, field)| slot.initialise(object.base(), std::mem::take(field)));
+            Some(Value::from_bits(object.bits()))
+        }
+    }
+
+    #[inline(never)]
+    fn record_in_general(&self, shape: Shape, fields: &mut [Value]) -> Value {
+        let record = self.buffer(shape, Part::Fields(shape, fields));
+        fields.fill_with(Value::default);
+        record
     }
 
     /// Gives a record that is stored flat, or not yet stored, a block of its own.

@@ -6,11 +6,14 @@
 mod node;
 pub mod part;
 mod place;
+mod recent;
 pub mod scalar;
+mod shallow;
 mod template;
 
 pub use node::{Node, Slot, plan_block};
 pub use place::Place;
+pub use recent::RecentLayouts;
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
 
 use crate::Symbol;
@@ -19,6 +22,7 @@ use crate::foreign::ForeignBody;
 use crate::frame::ArrayBody;
 use crate::heap::HeapCore;
 use crate::object::HEADER_BYTES;
+use shallow::ShallowField;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*};
 
@@ -86,6 +90,8 @@ pub struct Layout {
     pub cause: Option<Cause>,
     /// Whether a record's fields are exactly its words.
     pub(crate) is_boxed: bool,
+    /// A record's fields, if each is one slot of a common kind.
+    pub(crate) shallow_fields: Option<Box<[ShallowField]>>,
     /// How cells reach contents of this layout.
     pub(crate) access: Access,
 }
@@ -155,10 +161,14 @@ impl ShapeInfo {
     pub fn layout(&self) -> &Layout {
         // SAFETY: the layout lives in the same table as this entry.
         let known = unsafe { &*self.layout.load(Acquire) };
-        if known.is_obsolete() {
-            self.layout.store(std::ptr::from_ref(known.latest()).cast_mut(), Release);
-        }
-        known.latest()
+        if known.is_obsolete() { self.catch_up(known) } else { known }
+    }
+
+    #[cold]
+    fn catch_up<'a>(&self, known: &'a Layout) -> &'a Layout {
+        let latest = known.latest();
+        self.layout.store(std::ptr::from_ref(latest).cast_mut(), Release);
+        latest
     }
 }
 
@@ -250,6 +260,7 @@ impl Layouts {
             heap: self.heap,
             successor: AtomicPtr::default(),
             words: root.words().into(),
+            shallow_fields: ShallowField::all_of(&root).filter(|_| matches!(form, Form::Record(_))),
             root,
             columns: columns.into(),
             template,
