@@ -1,15 +1,15 @@
 //! Summing and widening a column of numbers.
 
-use super::{Contests, timed};
+use super::{Contests, NIL, timed};
 use anyhow::{Result, ensure};
-use retroframe_heap::{Error, Heap, Mutator, Site, Symbol, Value};
+use retroframe_heap::{Error, Heap, Mutator, Site, Value};
 use std::hint::black_box;
 
 /// An array from a site of its own, so that it starts with the narrowest layout.
 fn array(mutator: &Mutator, elements: impl ExactSizeIterator<Item = Option<f64>>) -> Result<Value, Error> {
     let mut array = mutator.array(&Site::new(), elements.len())?;
     for element in elements {
-        mutator.push(&mut array, element.and_then(Value::number).unwrap_or(Value::symbol(Symbol(1))))?;
+        mutator.push(&mut array, element.and_then(Value::number).unwrap_or(NIL))?;
     }
     Ok(array)
 }

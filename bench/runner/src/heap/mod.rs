@@ -5,7 +5,10 @@ mod trees;
 
 use crate::table::{self, ratio};
 use anyhow::Result;
+use retroframe_heap::{Symbol, Value};
 use std::time::{Duration, Instant};
+
+const NIL: Value = Value::symbol(Symbol(1));
 
 /// A turn takes milliseconds, so it can be repeated more often than a whole process can.
 const TURNS_PER_ROUND: u32 = 5;

@@ -1,9 +1,9 @@
 //! Building and dropping complete binary trees with a label in each node.
 
-use super::{Contests, timed};
+use super::{Contests, NIL, timed};
 use anyhow::{Result, ensure};
 use gc_arena::{Arena, Collect, Gc, Mutation, Rootable};
-use retroframe_heap::{Error, Heap, Mutator, Shape, Symbol, Value};
+use retroframe_heap::{Error, Heap, Mutator, Shape, Value};
 use std::hint::black_box;
 use std::rc::Rc;
 use std::time::Duration;
@@ -20,12 +20,8 @@ pub fn build_and_drop(contests: &mut Contests, depth: u32, trees: usize) -> Resu
 
 fn on_our_heap(depth: u32, trees: usize) -> Result<Duration> {
     fn build(mutator: &Mutator, node: Shape, depth: u32, label: i32) -> Result<Value, Error> {
-        if depth == 0 {
-            return Ok(Value::symbol(Symbol(1)));
-        }
-        let left = build(mutator, node, depth - 1, 2 * label)?;
-        let right = build(mutator, node, depth - 1, 2 * label + 1)?;
-        mutator.record(node, &mut [Value::int(label), left, right])
+        let child = |label| if depth > 1 { build(mutator, node, depth - 1, label) } else { Ok(NIL) };
+        mutator.record(node, &mut [Value::int(label), child(2 * label)?, child(2 * label + 1)?])
     }
 
     let heap = Heap::new();
@@ -45,8 +41,9 @@ fn with_rc(depth: u32, trees: usize) -> Duration {
     #[expect(dead_code, reason = "the trees are never walked")]
     struct Node(i32, Option<Rc<Node>>, Option<Rc<Node>>);
 
-    fn build(depth: u32, label: i32) -> Option<Rc<Node>> {
-        (depth > 0).then(|| Rc::new(Node(label, build(depth - 1, 2 * label), build(depth - 1, 2 * label + 1))))
+    fn build(depth: u32, label: i32) -> Rc<Node> {
+        let child = |label| (depth > 1).then(|| build(depth - 1, label));
+        Rc::new(Node(label, child(2 * label), child(2 * label + 1)))
     }
 
     timed(|| (0..trees).for_each(|_| drop(black_box(build(depth, 1))))).0
@@ -58,9 +55,9 @@ fn with_gc_arena(depth: u32, trees: usize) -> Duration {
     #[collect(no_drop)]
     struct Node<'gc>(i32, Option<Gc<'gc, Node<'gc>>>, Option<Gc<'gc, Node<'gc>>>);
 
-    fn build<'gc>(arena: &Mutation<'gc>, depth: u32, label: i32) -> Option<Gc<'gc, Node<'gc>>> {
-        let child = |label| build(arena, depth - 1, label);
-        (depth > 0).then(|| Gc::new(arena, Node(label, child(2 * label), child(2 * label + 1))))
+    fn build<'gc>(arena: &Mutation<'gc>, depth: u32, label: i32) -> Gc<'gc, Node<'gc>> {
+        let child = |label| (depth > 1).then(|| build(arena, depth - 1, label));
+        Gc::new(arena, Node(label, child(2 * label), child(2 * label + 1)))
     }
 
     let work = || {
