@@ -62,8 +62,8 @@ pub fn measure<'a>(engines: &Engines, benchmarks: &'a [Benchmark], rounds: u32) 
 pub fn report(results: &[Measured]) {
     const ENGINES: [&str; 5] = ["Benchmark", "Retroframe", "LuaJIT", "Node", "Rust"];
     let cell = |figure: Option<f64>| figure.map(ratio).unwrap_or_default();
-    let ratios: [&dyn Fn(&Measured) -> Option<f64>; 3] =
-        [&|result| Some(result.over_best_peer()), &|result| Some(result.over_rust()), &|result| result.speedup()];
+    let ratios: [fn(&Measured) -> Option<f64>; 3] =
+        [|result| Some(result.over_best_peer()), |result| Some(result.over_rust()), |result| result.speedup()];
 
     let rows = results.iter().map(|result| {
         let mut row = result.row(|cost| format!("{:.3}", cost.seconds));
