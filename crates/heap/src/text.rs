@@ -21,6 +21,27 @@ pub unsafe fn block_bytes(object: Object<'_>) -> usize {
     CONTENT_OFFSET + unsafe { (*object.body::<TextBody>()).capacity } as usize
 }
 
+/// Most texts are short, and the standard library's way is made for long ones.
+#[inline]
+fn count_chars(text: &str) -> usize {
+    if text.is_ascii() { text.len() } else { text.chars().count() }
+}
+
+/// # Safety
+/// `text` is the only handle on a text that has room for `more`, which has `chars` code points.
+#[inline]
+unsafe fn extend(text: &Value, more: &str, chars: usize) {
+    // SAFETY: as the caller says.
+    unsafe {
+        let object = text.object().unwrap_unchecked();
+        let body = object.body::<TextBody>();
+        let end = object.base().add(CONTENT_OFFSET + (*body).bytes as usize);
+        end.copy_from_nonoverlapping(more.as_ptr(), more.len());
+        (*body).bytes += more.len() as u32;
+        (*body).chars += chars as u32;
+    }
+}
+
 impl Value {
     #[inline]
     fn text_object(&self) -> Option<Object<'_>> {
@@ -48,12 +69,15 @@ impl Value {
 
 impl Mutator {
     /// A copy of `text`.
+    #[inline]
     pub fn text(&self, text: &str) -> Result<Value, Error> {
-        let mut value = self.empty_text(text.len())?;
-        self.append_text(&mut value, text)?;
+        let value = self.empty_text(text.len())?;
+        // SAFETY: it is new, and has the room.
+        unsafe { extend(&value, text, count_chars(text)) };
         Ok(value)
     }
 
+    #[inline]
     fn empty_text(&self, room: usize) -> Result<Value, Error> {
         if room > MAX_BYTES {
             return Err(Error::OutOfMemory);
@@ -78,18 +102,13 @@ impl Mutator {
         let (needed, unshared) = (bytes + more.len(), object.claim_if_unshared());
         if !unshared || needed > capacity {
             let room = if unshared && bytes > 32 { needed.max((bytes + bytes / 2).min(MAX_BYTES)) } else { needed };
-            let mut grown = self.empty_text(room)?;
-            self.append_text(&mut grown, text.as_str().unwrap_or_default())?;
-            self.append_text(&mut grown, more)?;
+            let grown = self.empty_text(room)?;
+            // SAFETY: it is new, and has the room.
+            unsafe { extend(&grown, text.as_str().unwrap_or_default(), text.char_count().unwrap_or_default()) };
             *text = grown;
-            return Ok(());
         }
         // SAFETY: this is the only handle, so `more` lies elsewhere, and the capacity was just checked.
-        unsafe {
-            object.base().add(CONTENT_OFFSET + bytes).copy_from_nonoverlapping(more.as_ptr(), more.len());
-            (*body).bytes = needed as u32;
-            (*body).chars += more.chars().count() as u32;
-        }
+        unsafe { extend(text, more, count_chars(more)) };
         Ok(())
     }
 }

@@ -21,8 +21,13 @@ pub const UNWINDING: u64 = 0xFFFE_0000_0000_0000;
 pub const SLOT_COUNT: usize = 1024;
 /// Native stack left for the helpers, and for the largest frame that a unit may have.
 const STACK_MARGIN_BYTES: usize = 128 << 10;
-/// Deeper recursion than this moves to the task's own stack, which the memory limit counts.
-const MAX_STACK_BYTES: usize = 1 << 20;
+/// Deeper recursion than this moves to the task's own stack, which is slower but which the memory limit counts.
+const MAX_STACK_BYTES: usize = 16 << 20;
+/// So does recursion that takes more than this fraction of the limit.
+const STACK_SHARE: usize = 64;
+
+/// 2^63, and 2^-40 of that more.
+const RECIPROCAL_SCALE: f64 = ((1_u64 << 63) + (1 << 23)) as f64;
 
 /// What generated code is given. It reads the fields that [`offset`] names.
 #[repr(C)]
@@ -31,6 +36,8 @@ pub struct Context<'a> {
     allocator: *const u8,
     fuel: *mut i64,
     stack_limit: usize,
+    /// Always [`RECIPROCAL_SCALE`]. Cranelift moves a load out of a loop, but never what depends on a literal.
+    reciprocal_scale: f64,
     /// Counts guards down to one that fails on purpose, if the mode asks for that.
     sabotage: u64,
     /// A helper and its arguments for the saving thunk, which leaves the result in the helper's place.
@@ -52,6 +59,7 @@ pub mod offset {
     pub const ALLOCATOR: i32 = offset_of!(Context<'_>, allocator) as i32;
     pub const FUEL: i32 = offset_of!(Context<'_>, fuel) as i32;
     pub const STACK_LIMIT: i32 = offset_of!(Context<'_>, stack_limit) as i32;
+    pub const RECIPROCAL_SCALE: i32 = offset_of!(Context<'_>, reciprocal_scale) as i32;
     pub const RARE_CALL: i32 = offset_of!(Context<'_>, rare_call) as i32;
     pub const SABOTAGE: i32 = offset_of!(Context<'_>, sabotage) as i32;
 
@@ -66,9 +74,12 @@ fn stack_pointer() -> usize {
 }
 
 /// The lowest stack address at which a unit may be called, if this thread has room for any.
-pub fn stack_limit() -> Option<usize> {
+pub fn stack_limit(worker: &Worker) -> Option<usize> {
     let room = stacker::remaining_stack()?.checked_sub(STACK_MARGIN_BYTES + size_of::<Context<'_>>())?;
-    Some(stack_pointer() - room.min(MAX_STACK_BYTES))
+    Some(
+        stack_pointer()
+            - room.min((worker.max_memory_bytes() / STACK_SHARE).clamp(STACK_MARGIN_BYTES, MAX_STACK_BYTES)),
+    )
 }
 
 /// Runs an entry unit on the task's top frame, if that matches its signature.
@@ -83,6 +94,7 @@ pub fn run(
         allocator: raw::allocator_address(&worker.mutator),
         fuel: worker.fuel.as_ptr(),
         stack_limit,
+        reciprocal_scale: RECIPROCAL_SCALE,
         sabotage: entry.sabotage,
         rare_call: [0; 5],
         worker,

@@ -73,7 +73,7 @@ impl Tier for Jit {
     }
 
     fn enter(&self, worker: &Worker, task: &mut Task) -> Result<Entered, Fault> {
-        let Some(stack_limit) = edge::stack_limit() else { return Ok(Entered::Declined) };
+        let Some(stack_limit) = edge::stack_limit(worker) else { return Ok(Entered::Declined) };
         for register in task.top_registers() {
             worker.mutator.refresh(register)?;
         }

@@ -25,7 +25,7 @@ const TICK: Duration = Duration::from_millis(10);
 pub const MIN_BEAT: Duration = Duration::from_micros(30);
 /// How long a worker looks for work before it sleeps. Waking it would take about as long.
 const SPIN: Duration = Duration::from_micros(300);
-const STACK_BYTES: usize = 4 << 20;
+const STACK_BYTES: usize = 16 << 20;
 
 /// Where a started task lives.
 #[derive(Clone, Copy, Debug)]

@@ -71,6 +71,10 @@ impl Worker {
         &self.run.runtime
     }
 
+    pub fn max_memory_bytes(&self) -> usize {
+        self.run.options.max_memory_bytes
+    }
+
     /// Whether generated code must count its steps.
     pub fn counts_steps(&self) -> bool {
         self.run.options.max_steps.is_some()

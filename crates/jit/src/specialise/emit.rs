@@ -8,8 +8,8 @@ use super::{Specialiser, Stop};
 use crate::backend::saving_thunk_signature;
 use crate::edge::{SLOT_COUNT, UNWINDING, offset};
 use crate::exit::Reason;
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{I32, I64};
+use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64X2, I32, I64};
 use cranelift_codegen::ir::{
     AbiParam, Block, BlockArg, DataFlowGraph, Function, Inst, InstBuilder, InstBuilderBase, InstructionData,
     MemFlagsData, Signature, Type,
@@ -63,6 +63,13 @@ impl<'r> Specialiser<'r> {
 
     pub fn store(&mut self, value: Ir, base: Ir, offset: i32) {
         self.ins().store(TRUSTED, value, base, offset);
+    }
+
+    /// Cranelift rebuilds a scalar constant through an integer register at each use, but loads a vector only once.
+    pub fn double(&mut self, number: f64) -> Ir {
+        let lanes = self.function.dfg.constants.insert([number.to_le_bytes(); 2].as_flattened().into());
+        let vector = self.ins().vconst(F64X2, lanes);
+        self.ins().extractlane(vector, 0)
     }
 
     pub fn context_field(&mut self, offset: i32) -> Ir {
@@ -142,7 +149,9 @@ impl<'r> Specialiser<'r> {
     /// Calls a Rust function.
     pub fn call_helper(&mut self, helper: *const (), args: &[Ir], result: Option<Type>) -> Option<Ir> {
         let is_integral = |ty: Type| ty == I64;
+        // Where the hot path makes calls of its own, the registers that a call destroys are already free.
         if self.function.layout.is_cold(self.state.block)
+            && self.last_call.is_none_or(|last| last < self.body_start)
             && result.is_none_or(is_integral)
             && args.iter().all(|&arg| is_integral(self.function.dfg.value_type(arg)))
         {
@@ -175,6 +184,9 @@ impl<'r> Specialiser<'r> {
     }
 
     pub fn call_address(&mut self, signature: Signature, callee: Ir, args: &[Ir]) -> Option<Ir> {
+        if !self.function.layout.is_cold(self.state.block) {
+            self.last_call = Some(self.blocks.len());
+        }
         let known =
             self.function.dfg.signatures.iter().find(|(_, known)| **known == signature).map(|(reference, _)| reference);
         let signature = known.unwrap_or_else(|| self.function.import_signature(signature));
@@ -201,10 +213,21 @@ impl<'r> Specialiser<'r> {
         }
         // Many guards share an exit. Without a cold block on each edge, Cranelift would put a hot one there.
         let (failed, rest) = (self.cold_block(), self.new_block());
-        self.branch(condition, rest, failed);
+        // The false side is visited first, and Cranelift stops hoisting from a loop once it has visited an exit.
+        let has_failed = self.negation(condition);
+        self.branch(has_failed, failed, rest);
         self.state.block = failed;
         self.jump(exit, &[]);
         self.state.block = rest;
+    }
+
+    /// Cranelift folds the negation of a comparison of whole numbers, but not of doubles.
+    fn negation(&mut self, condition: Ir) -> Ir {
+        let dfg = &self.function.dfg;
+        match dfg.value_def(condition).inst().map(|inst| dfg.insts[inst]) {
+            Some(InstructionData::FloatCompare { cond, args: [a, b], .. }) => self.ins().fcmp(cond.complement(), a, b),
+            _ => self.compare(IntCC::Equal, condition, 0),
+        }
     }
 
     pub fn guard_that(&mut self, condition: IntCC, value: Ir, constant: i64) {

@@ -237,6 +237,7 @@ impl<'r> Specialiser<'r> {
         while attempt.is_stable && used.len() < heads.len() && !self.is_too_big {
             used.push(heads[used.len()].clone());
             self.state.block = after;
+            let outer_values = std::mem::replace(&mut self.first_loop_value, self.function.dfg.num_values());
             let mut start = self.state_after(&used[used.len() - 1]);
             start.at_home = used[used.len() - 1].invariants();
             start.at_home.iter().for_each(|&value| _ = self.home_of(value));
@@ -246,6 +247,7 @@ impl<'r> Specialiser<'r> {
             let outer_start = std::mem::replace(&mut self.body_start, self.blocks.len());
             let outcome = self.run(started, Some(scope));
             let body_blocks = self.blocks.len() - std::mem::replace(&mut self.body_start, outer_start);
+            self.first_loop_value = outer_values;
             attempt.leaving.extend(outcome.leaving);
             for state in outcome.repeating {
                 let state = self.swept(state);

@@ -115,6 +115,10 @@ pub struct Specialiser<'r> {
     blocks: Vec<Block>,
     /// Where among them the innermost loop's body starts.
     body_start: usize,
+    /// How many blocks there were when the last call on a hot path was made.
+    last_call: Option<usize>,
+    /// Values numbered below this were made before the innermost loop.
+    first_loop_value: usize,
     exits: Vec<(Block, Vec<Ir>, Exit)>,
     /// Doubles whose sign bit is clear, unless they are NaN.
     positive: FxHashSet<Ir>,
@@ -174,6 +178,8 @@ pub fn specialise<'r>(
         successors: Vec::new(),
         blocks: Vec::new(),
         body_start: 0,
+        last_call: None,
+        first_loop_value: 0,
         exits: Vec::new(),
         positive: FxHashSet::default(),
         homes: FxHashMap::default(),

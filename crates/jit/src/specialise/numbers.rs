@@ -206,10 +206,30 @@ impl<'r> Specialiser<'r> {
     }
 
     fn natural_division(&mut self, x: Int, y: Int, wants_remainder: bool) -> Ir {
+        let is_invariant = (y.ir.as_u32() as usize) < self.first_loop_value && y.bounds.low != y.bounds.high;
+        if is_invariant && x.bounds.high.max(y.bounds.high) <= Bounds::INT32.high {
+            let quotient = self.quotient_by_reciprocal(x.ir, y.ir);
+            let product = self.ins().imul(quotient, y.ir);
+            return if wants_remainder { self.ins().isub(x.ir, product) } else { quotient };
+        }
         let is_narrow = x.bounds.high <= Bounds::UINT32.high && y.bounds.high <= Bounds::UINT32.high;
         let [x, y] = [x.ir, y.ir].map(|value| if is_narrow { self.ins().ireduce(I32, value) } else { value });
         let result = if wants_remainder { self.ins().urem(x, y) } else { self.ins().udiv(x, y) };
         if is_narrow { self.ins().uextend(I64, result) } else { result }
+    }
+
+    /// Divides by multiplying with a reciprocal, which Cranelift moves out of the loop.
+    ///
+    /// The reciprocal, scaled by 2^63, is too big by a fraction between 0 and 2^-40 + 2^-32. For operands below 2^31
+    /// that adds less than 1/y to the quotient, which cannot carry it to the next whole number.
+    fn quotient_by_reciprocal(&mut self, x: Ir, y: Ir) -> Ir {
+        let scale = self.context_field(edge::offset::RECIPROCAL_SCALE);
+        let scale = self.cast(F64, scale);
+        let divisor = self.ins().fcvt_from_sint(F64, y);
+        let reciprocal = self.ins().fdiv(scale, divisor);
+        let reciprocal = self.ins().fcvt_to_uint_sat(I64, reciprocal);
+        let (reciprocal, doubled) = (self.ins().iadd_imm_s(reciprocal, 1), self.ins().iadd(x, x));
+        self.ins().umulhi(doubled, reciprocal)
     }
 
     /// Whether a number is known not to have its sign bit set.
@@ -237,7 +257,7 @@ impl<'r> Specialiser<'r> {
             (BinaryOp::Multiply, Some(2.0), _) => self.ins().fadd(y, y),
             (BinaryOp::Multiply, _, Some(2.0)) => self.ins().fadd(x, x),
             (BinaryOp::Divide, _, Some(divisor)) if is_power_of_two(&divisor) => {
-                let reciprocal = self.ins().f64const(divisor.recip());
+                let reciprocal = self.double(divisor.recip());
                 self.ins().fmul(x, reciprocal)
             }
             (BinaryOp::Add, ..) => self.ins().fadd(x, y),
@@ -297,7 +317,7 @@ impl<'r> Specialiser<'r> {
         // Adding 1.5 * 2^52 leaves a small whole number in the low bits, and anything else, NaN included, far from it.
         if self.expects(Kinds::INT32) {
             const SHIFTER: f64 = 6_755_399_441_055_744.0;
-            let shifter = self.ins().f64const(SHIFTER);
+            let shifter = self.double(SHIFTER);
             let shifted = self.ins().fadd(double, shifter);
             let bits = self.cast(I64, shifted);
             let whole = self.ins().iadd_imm_s(bits, -(SHIFTER.to_bits() as i64));

@@ -139,7 +139,7 @@ impl<'r> Specialiser<'r> {
         match (value, value.const_number()) {
             (Abs::Float(double), _) => *double,
             (Abs::Int(int), _) => self.ins().fcvt_from_sint(F64, int.ir),
-            (_, Some(number)) => self.ins().f64const(number),
+            (_, Some(number)) => self.double(number),
             _ => unreachable!("the value is known to be a number"),
         }
     }

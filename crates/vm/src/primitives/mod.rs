@@ -144,6 +144,9 @@ impl<'a> Call<'a> {
     /// A length or an offset.
     #[inline]
     fn count(&self, value: &Value) -> Result<usize, Fault> {
+        if let Some(small @ 0..) = value.as_int() {
+            return Ok(small as usize);
+        }
         let whole = value.as_number().filter(|number| *number >= 0.0 && number.fract() == 0.0);
         whole.map(|number| number as usize).ok_or_else(|| self.expected("a whole number that is not negative", value))
     }
