@@ -125,6 +125,7 @@ impl<'a> Object<'a> {
         self.header().count.load(Relaxed) < 0
     }
 
+    #[inline]
     pub fn holders(self) -> u32 {
         self.header().count.load(Acquire).unsigned_abs()
     }

@@ -58,6 +58,12 @@ impl Mutator {
 
     /// Appends a record, straight from its fields into the columns.
     pub fn push_record(&self, array: &mut Value, shape: Shape, fields: &[Value]) -> Result<(), Error> {
+        let frame = self.array_frame(array)?;
+        let is_ours = frame.object.bits() == array.bits() && frame.object.claim_if_unshared();
+        // SAFETY: the array is unshared.
+        if is_ours && !frame.layout.is_obsolete() && unsafe { rows::try_append_flat(frame, shape, fields) } {
+            return Ok(());
+        }
         if self.core().layouts.shape(shape).ok_or(Error::WrongKind)?.field_count != fields.len() {
             return Err(Error::OutOfRange);
         }

@@ -3,9 +3,10 @@
 //! Here *unshared* means that the caller may write the array: it holds the only handle, or the trail has agreed.
 
 use super::{ArrayBody, Frame};
-use crate::layout::Storage;
 use crate::layout::part::{self, Part};
-use crate::{Mutator, Value};
+use crate::layout::scalar::Encoded;
+use crate::layout::{Node, Storage};
+use crate::{Mutator, Shape, Value};
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Acquire};
@@ -21,6 +22,36 @@ pub unsafe fn append(array: Frame<'_>, part: Part<'_>, mutator: &Mutator) {
         part.write(&array.layout.root, place, mutator);
         (*array.object.body::<ArrayBody>()).length += 1;
     }
+}
+
+/// Appends a table's usual row in one pass: one whose fields each fit a single slot, where there is room for it.
+///
+/// # Safety
+/// `array` is unshared.
+#[inline]
+pub unsafe fn try_append_flat(array: Frame<'_>, shape: Shape, fields: &[Value]) -> bool {
+    let (Node::Compound(same, nodes), body) = (&array.layout.root, array.object.body::<ArrayBody>()) else {
+        return false;
+    };
+    // SAFETY: the row is within the capacity. Nothing reads it before the length grows, and words, which need counts,
+    // are written only once that is certain.
+    unsafe {
+        if *same != shape || nodes.len() != fields.len() || (*body).length == (*body).capacity {
+            return false;
+        }
+        let place = array.row(array.len());
+        for (node, field) in nodes.iter().zip(fields).filter(|(node, _)| !matches!(node, Node::Word(_))) {
+            let Some(encoded) = Encoded::of(field, node) else { return false };
+            encoded.write(place);
+        }
+        for (node, field) in nodes.iter().zip(fields).filter(|_| !array.layout.words.is_empty()) {
+            if let Node::Word(slot) = node {
+                place.address(*slot).cast::<Value>().write(field.clone());
+            }
+        }
+        (*body).length += 1;
+    }
+    true
 }
 
 /// Copies rows column by column.

@@ -4,6 +4,7 @@
 
 use crate::heap::HeapCore;
 use crate::{Budget, Error, Mutator};
+use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// An idle trail keeps this much for next time.
@@ -86,6 +87,18 @@ impl Account {
             self.refund(std::mem::take(stack).capacity() * size_of::<T>());
         }
     }
+}
+
+/// Pushes onto a stack for which [`Account::make_room`] has been called.
+///
+/// `Vec::push` first puts the item in memory, in case growing panics, and copying it back from there stalls the
+/// processor for longer than the rest of logging takes.
+#[inline(always)]
+pub fn push_in_room<T>(stack: &mut Vec<T>, item: T) {
+    let item = ManuallyDrop::new(item);
+    stack.spare_capacity_mut()[0].write(ManuallyDrop::into_inner(item));
+    // SAFETY: that place has just been written.
+    unsafe { stack.set_len(stack.len() + 1) };
 }
 
 impl Drop for Account {

@@ -5,7 +5,7 @@
 //! instead, and a record's copy has a *hole* where the array was.
 
 use super::Trail;
-use super::account::Account;
+use super::account::{Account, push_in_room};
 use super::mark::MarkId;
 use crate::frame::Frame;
 use crate::layout::part::Part;
@@ -31,6 +31,7 @@ pub enum Old {
 }
 
 impl Old {
+    #[inline]
     pub fn value(&self) -> Option<&Value> {
         if let Old::Value(value) = self { Some(value) } else { None }
     }
@@ -53,6 +54,7 @@ pub enum Entry {
 const _: () = assert!(size_of::<Entry>() == 24);
 
 impl Entry {
+    #[inline]
     pub fn old(&self) -> Option<&Old> {
         if let Entry::Row { old, .. } = self { Some(old) } else { None }
     }
@@ -140,10 +142,13 @@ impl Trail {
     }
 
     /// Holding an array plainly is always right, only slower; so a mark that cannot be had is no error.
-    #[inline]
-    fn try_mark(&mut self, array: &Value, mutator: &Mutator) -> Option<MarkId> {
-        self.follow_replacement(array.object()?);
-        self.mark(mutator.frame(array).ok()?, mutator).ok()?
+    #[inline(always)]
+    pub(super) fn try_mark(&mut self, value: &Value, mutator: &Mutator) -> Option<MarkId> {
+        let array = mutator.frame(value).ok().filter(|frame| frame.is_array())?;
+        if array.object.bits() != value.bits() {
+            self.follow_replacement(value.object()?);
+        }
+        self.mark(array, mutator).ok()?
     }
 
     /// Goes breadth first, so that a long list in one field does not use up the copies that its siblings need.
@@ -220,7 +225,7 @@ impl Trail {
         }
         self.marks[mark.place()].logged_rows += 1;
         if value.object().is_none() {
-            self.entries.push(Entry::Row { mark, row, old: Old::Value(value) });
+            push_in_room(&mut self.entries, Entry::Row { mark, row, old: Old::Value(value) });
         } else {
             self.log_object(mark, row, value, mutator);
         }

@@ -5,6 +5,7 @@
 //! the array as a plain value.
 
 use super::Trail;
+use super::account::push_in_room;
 use crate::frame::Frame;
 use crate::object::{Object, State};
 use crate::sync::Ordering::Relaxed;
@@ -131,11 +132,11 @@ impl Trail {
         } else if !start_chain(array.object, id) {
             return Ok(None);
         }
-        self.marks.push(mark);
+        push_in_room(&mut self.marks, mark);
         Ok(Some(id))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop_marks(&mut self, length: usize) {
         while self.marks.len() > length {
             self.marks.pop().into_iter().for_each(Mark::remove);

@@ -22,7 +22,7 @@ pub use undo::{Stamp, UndoCause};
 
 use crate::foreign::Postponed;
 use crate::{Error, Mutator, Value};
-use account::Account;
+use account::{Account, push_in_room};
 use log::{Entry, Index, Old};
 use mark::Mark;
 use undo::Undo;
@@ -71,19 +71,18 @@ impl Trail {
     #[inline]
     fn push<'a>(&mut self, saved: impl Iterator<Item = &'a Value>, mutator: &Mutator) -> Result<(), Error> {
         self.account.make_room(&mut self.choicepoints, mutator)?;
-        self.choicepoints.push(Choicepoint {
-            saved: self.saved.len(),
-            marks: self.marks.len(),
-            entries: self.entries.len(),
-            undos: self.undos.len(),
-            time: 0,
-        });
+        let (marks, entries, undos) = (self.marks.len(), self.entries.len(), self.undos.len());
+        push_in_room(&mut self.choicepoints, Choicepoint { saved: self.saved.len(), marks, entries, undos, time: 0 });
         for value in saved {
             if let Err(error) = self.account.make_room(&mut self.saved, mutator) {
                 return self.cut(mutator).and(Err(error));
             }
-            let old = self.keep(value.clone(), mutator);
-            self.saved.push(old);
+            if let Some(mark) = self.try_mark(value, mutator) {
+                push_in_room(&mut self.saved, Old::Array(mark));
+            } else {
+                let old = self.keep(value.clone(), mutator);
+                self.saved.push(old);
+            }
         }
         Ok(())
     }
@@ -143,17 +142,20 @@ impl Mutator {
     /// # Panics
     /// If `receive` itself pushes or pops a choicepoint, or adds to the trail.
     #[inline]
-    pub fn fail(&self, mut receive: impl FnMut(usize, Value)) -> Result<(), Error> {
+    pub fn fail(&self, receive: impl FnMut(usize, Value)) -> Result<(), Error> {
         // Declared first, so that they run after the trail is free again.
         let (result, _destructors);
         let mut trail = self.trail.borrow_mut();
         let popped = trail.top()?;
+        if trail.is_plain(popped) {
+            // SAFETY: as just checked.
+            unsafe { trail.roll_back_plainly(popped, receive) };
+            trail.shrink_if_idle();
+            return Ok(());
+        }
         (result, _destructors) = Postponed::during(|| trail.roll_back(self));
         result?;
-        for (index, old) in trail.saved.drain(popped.saved..).enumerate() {
-            let Old::Value(value) = old else { unreachable!("rolling back resolves every mark") };
-            receive(index, value);
-        }
+        trail.hand_over(popped, receive);
         let has_undos = trail.undos.len() > popped.undos;
         trail.shrink_if_idle();
         drop(trail);

@@ -11,6 +11,7 @@ use super::{Choicepoint, Trail};
 use crate::frame::{ArrayBody, rows};
 use crate::layout::part::{self, Part};
 use crate::layout::scalar::Encoded;
+use crate::layout::{Node, Storage};
 use crate::{Error, Mutator, Value};
 
 /// What the trail does to an array that it has [claimed](Mark::claim).
@@ -78,6 +79,73 @@ impl Mark {
 }
 
 impl Trail {
+    /// Whether a segment is of the usual, simple kind: it has no callbacks and no holes, and its arrays are plain
+    /// columns of scalars that nobody else holds and whose lengths have not changed.
+    #[inline(always)]
+    pub(super) fn is_plain(&self, segment: Choicepoint) -> bool {
+        let is_scalar = |entry: &Entry| entry.old().and_then(Old::value).is_some_and(|old| old.object().is_none());
+        let is_plain = |mark: &Mark| {
+            let array = mark.frame();
+            array.object == mark.array()
+                && matches!(&array.layout.root, Node::Scalar(slot, _) if slot.storage != Storage::Blocked)
+                && array.len() == mark.length as usize
+                && array.object.claim_if_unshared()
+        };
+        self.undos.len() == segment.undos
+            && self.marks[segment.marks..].iter().all(is_plain)
+            && self.entries[segment.entries..].iter().all(is_scalar)
+    }
+
+    /// Rolls back in one pass, which frees nothing that could have a destructor, and hands over the saved values.
+    ///
+    /// # Safety
+    /// The segment is the top one, and [plain](Self::is_plain).
+    #[inline(always)]
+    pub(super) unsafe fn roll_back_plainly(&mut self, segment: Choicepoint, mut receive: impl FnMut(usize, Value)) {
+        self.unindex(segment.entries);
+        for entry in &self.entries[segment.entries..] {
+            if let Entry::Row { mark, row, old: Old::Value(old) } = entry {
+                let array = self.marks[mark.place()].frame();
+                let old = Encoded::of(old, &array.layout.root).expect("a layout holds whatever it once held");
+                // SAFETY: the array is claimed, and has the row.
+                unsafe { old.write(array.row(*row as usize)) };
+            }
+        }
+        // SAFETY: the entries hold scalars, which need no drop.
+        unsafe { self.entries.set_len(segment.entries) };
+        self.resolve_saved(segment);
+        self.pop_marks(segment.marks);
+        self.choicepoints.pop();
+        self.hand_over(segment, &mut receive);
+    }
+
+    #[inline(always)]
+    fn resolve_saved(&mut self, segment: Choicepoint) {
+        for old in &mut self.saved[segment.saved..] {
+            if let Old::Array(array) = old {
+                *old = Old::Value(self.marks[array.place()].handle());
+            }
+        }
+    }
+
+    /// Gives up what a choicepoint saved, once it has been rolled back to.
+    #[inline(always)]
+    pub(super) fn hand_over(&mut self, segment: Choicepoint, mut receive: impl FnMut(usize, Value)) {
+        /// Drops what is left if `receive` panics.
+        struct Rest<'a>(&'a mut Vec<Old>, usize);
+        impl Drop for Rest<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.truncate(self.1);
+            }
+        }
+        let rest = Rest(&mut self.saved, segment.saved);
+        for (index, old) in rest.0[segment.saved..].iter_mut().enumerate() {
+            let Old::Value(value) = old else { unreachable!("rolling back resolves every mark") };
+            receive(index, std::mem::take(value));
+        }
+    }
+
     /// Pops the top choicepoint, and leaves its saved values, as they were, for the caller to take.
     #[inline]
     pub(super) fn roll_back(&mut self, mutator: &Mutator) -> Result<(), Error> {
@@ -100,11 +168,7 @@ impl Trail {
                 }
             }
         }
-        for old in &mut self.saved[segment.saved..] {
-            if let Old::Array(array) = old {
-                *old = Old::Value(self.marks[array.place()].handle());
-            }
-        }
+        self.resolve_saved(segment);
         self.pop_marks(segment.marks);
         self.choicepoints.pop();
         Ok(())

@@ -274,7 +274,8 @@ impl<'r> Specialiser<'r> {
     fn run(&mut self, starts: Vec<State<'r>>, scope: Option<Scope>) -> Outcome<'r> {
         let (mut waiting, mut outcome, mut arrivals) = (Vec::new(), Outcome::default(), starts);
         loop {
-            for state in arrivals.drain(..) {
+            for mut state in arrivals.drain(..) {
+                state.forget_old_scalars();
                 let place = |scope: Scope| {
                     state
                         .frames
@@ -308,7 +309,8 @@ impl<'r> Specialiser<'r> {
         self.forks.push(state);
         while let Some(state) = self.forks.pop() {
             self.state = state;
-            self.steps += 1;
+            // A step takes longer the more its path knows.
+            self.steps += 1 + (self.state.refinements.len() / 256).pow(2);
             match instruction(self) {
                 Ok(()) => arrivals.push(self.take_state()),
                 Err(Stop::Ended) => {}

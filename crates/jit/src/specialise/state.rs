@@ -258,6 +258,16 @@ impl<'r> State<'r> {
         }
     }
 
+    /// Forgets all but the latest of what branches have shown about scalars. Merging is quadratic in what is kept.
+    pub fn forget_old_scalars(&mut self) {
+        const KEPT: usize = 48;
+        if self.refinements.len() > 2 * KEPT {
+            let mut ages = (0..self.refinements.len()).rev();
+            self.refinements
+                .retain(|(from, _)| ages.next() < Some(KEPT) || matches!(from, Abs::Word(_) | Abs::View(_)));
+        }
+    }
+
     pub fn forget_columns(&mut self) {
         self.words.iter_mut().for_each(|facts| facts.columns.clear());
     }

@@ -45,7 +45,11 @@ pub fn layouts(machine: &Machine, files: &[File]) {
 }
 
 fn describe(place: &str, layout: &Layout) {
-    let unit = if layout.kind == "array" { "for each element" } else { "each, header included" };
+    let unit = match layout.kind.as_str() {
+        "array" => "for each element",
+        "record" => "each, header included",
+        _ => "besides the cell's own word",
+    };
     let plural = if layout.bytes == 1 { "" } else { "s" };
     tell(&format!("{place}\n    {} of {}\n    {} byte{plural} {unit}", layout.kind, layout.content, layout.bytes));
     layout.cause.iter().for_each(|cause| tell(&format!("    last widened for {cause}")));

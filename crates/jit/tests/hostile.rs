@@ -1,0 +1,102 @@
+//! Programs that defeat the JIT's bets still give the right value, after a bounded amount of compiling.
+
+use retroframe_compiler::{Request, compile};
+use retroframe_jit::{Jit, Mode, Statistics};
+use retroframe_vm::{CORE, Limit, Machine, Options, Runtime};
+use std::sync::Arc;
+
+struct Outcome {
+    printed: Result<String, Option<Limit>>,
+    jit: Statistics,
+    evolutions: u64,
+}
+
+fn run_with(text: &str, options: Options) -> Outcome {
+    let mode = retroframe_compiler::Mode::Program;
+    let request = Request { core: CORE, prelude: "", name: "test", text, inputs: &[], mode };
+    let program = compile(&request).unwrap_or_else(|error| panic!("{}", error.message)).program;
+    let runtime = Arc::new(Runtime::new(program, Some(Box::new(Jit::new(Mode::Auto)))).unwrap());
+    let (mut machine, mut text) = (Machine::new(runtime.clone(), options), Vec::new());
+    let printed = machine.run(Vec::new()).map_err(|report| report.limit).map(|value| {
+        assert!(machine.print(value, &mut text).is_ok());
+        String::from_utf8(text).unwrap()
+    });
+    assert_eq!(machine.finish().leaked_bytes, 0);
+    Outcome { printed, jit: Jit::statistics(&runtime).unwrap(), evolutions: runtime.heap.statistics().evolutions }
+}
+
+#[track_caller]
+fn run(text: &str, expected: &str) -> Outcome {
+    let outcome = run_with(text, Options { threads: 1, max_memory_bytes: 1 << 30, ..Options::default() });
+    assert_eq!(outcome.printed, Ok(expected.to_owned()));
+    outcome
+}
+
+#[test]
+fn alternating_types_are_compiled_a_few_times() {
+    let text = r#"values = [1, 2.5, "abc", None, [1, 2], {a: 1}, True, 5000000000, u32(1)]
+        total = 0
+        for i in 1..180000 sequential total { total += weigh(values[1 + div(i - 1, 1000) % 9]) }
+        return total
+        function weigh(x) = x is Number ? (x > 2 ? 2 : 1) : (x is String ? size(x) : 0)"#;
+    let jit = run(text, "160000").jit;
+    assert!(jit.compilations <= 20 && jit.exits < 1000, "{jit:?}");
+}
+
+#[test]
+fn a_rare_type_leaves_the_common_case_compiled() {
+    let text = r#"total = 0
+        for i in 1..1000000 sequential total { total += weigh(i % 20000 == 0 ? "ab" : i) }
+        return total
+        function weigh(x) = x is String ? size(x) : 1"#;
+    let jit = run(text, "1000050").jit;
+    assert!(jit.compilations <= 6 && jit.exits <= 50 && jit.cliffs.is_empty(), "{jit:?}");
+}
+
+#[test]
+fn a_function_with_twenty_thousand_branches_is_not_compiled_whole() {
+    let branches: String = (0..20_000).map(|case| format!("if x == {} {{ y += 1 }}\n", case % 700)).collect();
+    let text = format!("return 0..699 | x -> hits(x) | sum\nfunction hits(x) {{\ny = 0\n{branches}return y\n}}");
+    let jit = run(&text, "20000").jit;
+    assert!(jit.cliffs.iter().any(|cliff| cliff.cause.contains("too big")), "{jit:?}");
+}
+
+#[test]
+fn alternating_stores_never_narrow_a_column() {
+    let text = r#"a = newMatrix([200000], 1)
+        for i in 1..1000000 sequential a { a[7] = i % 2 == 0 ? i : "text" }
+        return [a[7], a[8]]"#;
+    assert!(run(text, "[1000000, 1]").evolutions < 10);
+}
+
+#[test]
+fn widening_past_the_limit_is_a_limit_error() {
+    let text = "a = newMatrix([20000000], 1)
+        for i in 1..5000 sequential a { a[i] = i < 5000 ? 2 : 0.5 }
+        return a[1]";
+    let outcome = run_with(text, Options { max_memory_bytes: 170_000_000, ..Options::default() });
+    assert_eq!(outcome.printed, Err(Some(Limit::Memory)));
+}
+
+#[test]
+fn a_column_may_widen_while_other_threads_walk_it() {
+    let text = r#"shared = make(1)
+        odd = [300, 70000, 0.5, None, "text"]
+        return 1..200 | i -> (size(make(i % 40 == 0 ? odd[i / 40] : 1)) + (shared | sum)) | sum
+        function make(last) = 1..5000 | i -> (i == 5000 ? last : 1) | save"#;
+    for threads in [1, 4] {
+        let outcome = run_with(text, Options { threads, max_memory_bytes: 1 << 30, ..Options::default() });
+        assert_eq!(outcome.printed, Ok("2000000".to_owned()));
+    }
+}
+
+#[test]
+fn whole_numbers_in_registers_round_as_doubles_do() {
+    let text = "last = None
+        for i in 1..5000 sequential last {
+          late = i == 5000 ? 1 : 0
+          last = [1 / (1 - late * 2) * (1 - late), 2147483647 + late, late * 9007199254740992 + 1 - late * 9007199254740992]
+        }
+        return [1 / last[1] > 0, last[2] == 2 ** 31, last[3]]";
+    run(text, "[True, True, 0]");
+}
