@@ -74,15 +74,21 @@ impl Tier for Jit {
 
     fn enter(&self, worker: &Worker, task: &mut Task) -> Result<Entered, Fault> {
         let Some(stack_limit) = edge::stack_limit(worker) else { return Ok(Entered::Declined) };
+        let frame = task.top_frame();
+        let instance = worker.runtime().instance(frame.instance);
+        let feedback = &instance.feedback[frame.pc as usize];
+        if worker.runtime().joins_parts(instance.code) {
+            feedback.cool();
+            return Ok(Entered::Declined);
+        }
         for register in task.top_registers() {
             worker.mutator.refresh(register)?;
         }
-        let frame = task.top_frame();
-        let feedback = &worker.runtime().instance(frame.instance).feedback[frame.pc as usize];
         let Some(entry) = self.units().entry(worker, frame, task.registers_of(frame)) else {
             feedback.cool();
             return Ok(Entered::Declined);
         };
+        worker.skip_beats();
         let (entered, failed) = edge::run(&entry, worker, task, stack_limit);
         if let Some(failed) = failed {
             self.exits.fetch_add(1, Relaxed);

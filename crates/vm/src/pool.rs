@@ -23,6 +23,8 @@ use std::time::{Duration, Instant};
 const TICK: Duration = Duration::from_millis(10);
 /// The first pause between an idle thread's beats. Each is longer than the last, up to a tick.
 pub const MIN_BEAT: Duration = Duration::from_micros(30);
+/// Beats come in pairs this close, so that loops shorter than a long pause are still seen twice.
+const ECHO: Duration = Duration::from_micros(100);
 /// How long a worker looks for work before it sleeps. Waking it would take about as long.
 const SPIN: Duration = Duration::from_micros(300);
 const STACK_BYTES: usize = 16 << 20;
@@ -238,7 +240,7 @@ impl Pool {
     pub fn sleep(&self, run: &Run, worker: usize) -> Awakening {
         let has_news = || self.has_jobs() || self.seats[worker].has_mail.load(Acquire) || run.stopped().is_some();
         let (started, mut beater) =
-            (Instant::now(), Beater { pool: self, worker, pause: MIN_BEAT + MIN_BEAT / 2, due: None });
+            (Instant::now(), Beater { pool: self, worker, pause: MIN_BEAT + MIN_BEAT / 2, is_echo: false, due: None });
         while self.seats.len() > 1 && started.elapsed() < SPIN {
             if has_news() {
                 return Awakening::LookAgain;
@@ -294,6 +296,8 @@ struct Beater<'a> {
     pool: &'a Pool,
     worker: usize,
     pause: Duration,
+    /// Whether the next beat is the second of a pair.
+    is_echo: bool,
     /// `None` while another worker is the one.
     due: Option<Instant>,
 }
@@ -308,7 +312,8 @@ impl Beater<'_> {
         if self.due.is_some_and(|due| due <= now) {
             self.pool.beats.fetch_add(1, Relaxed);
             (0..self.pool.seats.len()).filter(|&other| other != self.worker).for_each(|other| self.pool.ring(other));
-            self.due = Some(now + self.pause);
+            self.is_echo = !self.is_echo;
+            self.due = Some(now + if self.is_echo { self.pause.min(ECHO) } else { self.pause });
             self.pause = (self.pause + self.pause / 2).min(TICK);
         }
         self.due.map_or(TICK, |due| due.saturating_duration_since(now))

@@ -17,6 +17,7 @@ const MAX_FRAMES_SEARCHED: usize = 512;
 /// Where things are in Core's `foldShared`.
 pub struct SharedFold {
     pub code: CodeId,
+    joiner: CodeId,
     spreader: ClassId,
     turns: Range<Pc>,
     /// `c`, `kind` and `loop`.
@@ -29,7 +30,9 @@ pub struct SharedFold {
 impl SharedFold {
     /// `None` if the program has no parallel loop.
     pub fn find(program: &Program) -> Option<SharedFold> {
-        let id = program.functions[program.core_function("foldShared", 6)?.index()].methods.first()?.code;
+        let code_of =
+            |name, arity| Some(program.functions[program.core_function(name, arity)?.index()].methods.first()?.code);
+        let id = code_of("foldShared", 6)?;
         let code = &program.codes[id.index()];
         let named = |name| {
             code.register_names.iter().position(|found| found.as_deref() == Some(name)).map(|index| Reg(index as u32))
@@ -40,6 +43,7 @@ impl SharedFold {
         })?;
         Some(SharedFold {
             code: id,
+            joiner: code_of("joinParts", 4)?,
             spreader: program.core_class("Spreader")?,
             turns,
             subject: [named("c")?, named("kind")?, named("loop")?],
@@ -47,6 +51,13 @@ impl SharedFold {
             last: counter.last,
             rest: named("rest")?,
         })
+    }
+}
+
+impl Runtime {
+    /// Whether a code is the one that collects a shared loop's parts. It mostly waits, so compiling it never pays.
+    pub fn joins_parts(&self, code: CodeId) -> bool {
+        self.shared_fold.as_ref().is_some_and(|fold| fold.joiner == code)
     }
 }
 

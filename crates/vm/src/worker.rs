@@ -32,7 +32,7 @@ pub struct Worker {
     resumed_at: u64,
     job_started_at: u64,
     /// The last beat that this thread acted on, and when.
-    last_beat: (u64, Instant),
+    last_beat: Cell<(u64, Instant)>,
     has_begun: bool,
     /// Polls until the next verification under stress.
     verify_in: usize,
@@ -55,7 +55,7 @@ impl Worker {
             last_task: HOST_TASK,
             resumed_at: 0,
             job_started_at: 0,
-            last_beat: (0, Instant::now()),
+            last_beat: Cell::new((0, Instant::now())),
             has_begun: false,
             verify_in: 0,
             index,
@@ -78,6 +78,12 @@ impl Worker {
     /// Whether generated code must count its steps.
     pub fn counts_steps(&self) -> bool {
         self.run.options.max_steps.is_some()
+    }
+
+    /// Ignores the beats so far. A pause to compile would otherwise make whatever loop it falls in look long.
+    #[inline]
+    pub fn skip_beats(&self) {
+        self.last_beat.set((self.run.pool.beats(), self.last_beat.get().1));
     }
 
     /// Takes a step, and says whether a poll is due.
@@ -126,8 +132,9 @@ impl Worker {
         if task.promise.as_ref().is_some_and(|promise| promise.is_abandoned()) {
             return Err(Fault::Abandoned);
         }
-        if self.run.pool.beats() != self.last_beat.0 && self.last_beat.1.elapsed() >= MIN_BEAT {
-            self.last_beat = (self.run.pool.beats(), Instant::now());
+        let (beat, heard_at) = self.last_beat.get();
+        if self.run.pool.beats() != beat && heard_at.elapsed() >= MIN_BEAT {
+            self.last_beat.set((self.run.pool.beats(), Instant::now()));
             self.share_a_loop(self.runtime(), task)?;
         }
         if self.run.pool.ticks() != self.resumed_at {

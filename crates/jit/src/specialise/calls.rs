@@ -40,6 +40,9 @@ impl<'r> Specialiser<'r> {
                 Decision::NoMethod | Decision::Ambiguous(_) => return self.give_up(),
             }
         };
+        if self.runtime.joins_parts(code) {
+            return self.interpret();
+        }
         let callee = match self.runtime.cached_callee(frame.instance, frame.pc, code) {
             Some(callee) => self.runtime.instance(callee),
             None => return self.give_up(),
