@@ -125,3 +125,10 @@ fn help_has_examples_and_shells_have_completions() {
     assert!(retroframe(&["--help"]).out.contains("Examples:"));
     assert!(retroframe(&["completions", "bash"]).out.contains("--max-memory"));
 }
+
+#[test]
+fn a_misspelt_text_column_is_pointed_out() {
+    let run = |column| crate::with_input(&["eval", "rows", "--input", "rows=-", "--text", column], "zip,n\n10,2\n");
+    assert!(run("zpi").err.contains("no input has such a column"));
+    assert_eq!((&*run("zip").out, &*run("zip").err), ("[{n: 2, zip: \"10\"}]\n", ""));
+}

@@ -66,6 +66,14 @@ impl File {
     }
 }
 
+/// A misspelt `--text` would otherwise let the intended column lose its leading zeros in silence.
+pub fn warn_of_unknown_text_columns(job: &Job, files: &[File]) {
+    let columns: Vec<String> = files.iter().flat_map(|file| file.input.columns()).collect();
+    for unknown in job.text.iter().filter(|name| !columns.is_empty() && !columns.contains(name)) {
+        diagnostics::warn(&format!("--text names {unknown:?}, but no input has such a column"));
+    }
+}
+
 fn progress_bar(path: &str) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes} {elapsed}").expect("the template is valid");
     let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);

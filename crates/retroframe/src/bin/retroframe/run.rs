@@ -50,6 +50,7 @@ fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
     let mut execute = |session: &mut Session<'_>| {
         let mut inputs: Vec<Value> = variables.iter().map(|it| data::variable(session, it)).collect::<Result<_>>()?;
         files.iter_mut().try_for_each(|file| file.open(session).map(|rows| inputs.push(rows)))?;
+        data::warn_of_unknown_text_columns(job, &files);
         let result: Value = session.run(inputs)?;
         if !job.settings.stress {
             std::mem::forget(result.clone());
