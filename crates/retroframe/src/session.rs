@@ -58,9 +58,10 @@ impl<'machine> Session<'machine> {
     /// Calls a function that the program declares. A procedure gives its first inout parameter, or else None.
     #[inline]
     pub fn call<R: FromScript>(&mut self, function: &str, arguments: impl Arguments) -> Result<R> {
-        let mut arguments = self.arguments(Values::new(), arguments)?;
-        let function = self.machine.tenancy.program.function(function, arguments.len())?;
-        let result = self.execute(|vm| vm.call_function(function, &mut arguments))?;
+        let mut values = Values::new();
+        arguments.append_to(&mut values, &mut self.bridge())?;
+        let function = self.machine.tenancy.program.function(function, values.len())?;
+        let result = self.execute(|vm| vm.call_function(function, &mut values))?;
         self.result(result)
     }
 

@@ -15,7 +15,10 @@ use std::time::Instant;
 
 /// Runs a program on the calling thread, and on others if the program has work for them.
 pub struct Machine {
+    /// The last call's, kept because making one costs more than a short call does.
+    task: Option<Task>,
     worker: Worker,
+    run: Arc<Run>,
     _alarm: Option<Alarm>,
 }
 
@@ -43,17 +46,25 @@ impl Machine {
         runtime.heap.set_stress(options.stress);
         let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let run = Run::new(runtime, options, surroundings);
-        Machine { _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)), worker: Worker::new(run, 0) }
+        Machine {
+            _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)),
+            task: None,
+            worker: Worker::new(run.clone(), 0),
+            run,
+        }
     }
 
+    #[inline]
     pub fn worker(&self) -> &Worker {
         &self.worker
     }
 
+    #[inline]
     pub fn mutator(&self) -> &Mutator {
         &self.worker.mutator
     }
 
+    #[inline]
     pub fn runtime(&self) -> &Runtime {
         self.worker.runtime()
     }
@@ -68,6 +79,7 @@ impl Machine {
     }
 
     /// Frees what is waiting to be, and fails if a limit has been reached. For a host that works on values for long.
+    #[inline]
     pub fn poll(&mut self) -> Result<(), Fault> {
         if self.worker.mutator.needs_attention() {
             self.worker.mutator.synchronise()?;
@@ -97,10 +109,18 @@ impl Machine {
         self.call(code, args.iter_mut().map(std::mem::take))
     }
 
+    #[inline]
     fn call(&mut self, code: CodeId, args: impl IntoIterator<Item = Value>) -> Result<Value, Arc<Report>> {
-        let (runtime, budget) = (self.runtime(), self.mutator().budget());
-        let task = Task::new(runtime, budget, runtime.root_instance(code), args).map_err(|fault| self.report(fault))?;
-        let result = self.worker.run_for_host(task)?;
+        let (runtime, instance) = (&*self.run.runtime, self.run.runtime.root_instance(code));
+        let started = match &mut self.task {
+            Some(task) => task.start(runtime, instance, args),
+            slot => Task::new(runtime, &self.run.budget, instance, args).map(|task| *slot = Some(task)),
+        };
+        started.map_err(|fault| self.report(fault))?;
+        let result = self.worker.run_for_host(&self.run, &mut self.task)?;
+        if self.worker.is_stressed() || !self.task.as_ref().is_some_and(Task::is_worth_keeping) {
+            self.task = None;
+        }
         self.poll().map_err(|fault| self.report(fault))?;
         Ok(result)
     }
@@ -151,7 +171,7 @@ impl Machine {
 
 impl Drop for Machine {
     fn drop(&mut self) {
-        let run = self.worker.run.clone();
+        let run = &self.run;
         run.stop(Limit::Cancelled);
         if self.worker.counts_steps() {
             // An outer run may still use them.

@@ -56,8 +56,25 @@ impl Task {
             budget: budget.clone(),
             charged_bytes: 0,
         };
-        task.push_frame(runtime, instance, 0)?.iter_mut().zip(args).for_each(|(register, arg)| *register = arg);
-        Ok(task)
+        task.start(runtime, instance, args).map(|()| task)
+    }
+
+    /// Gives a task with no frames its first.
+    #[inline]
+    pub(crate) fn start(
+        &mut self,
+        runtime: &Runtime,
+        instance: InstanceId,
+        args: impl IntoIterator<Item = Value>,
+    ) -> Result<(), Fault> {
+        self.push_frame(runtime, instance, 0)?.iter_mut().zip(args).for_each(|(register, arg)| *register = arg);
+        Ok(())
+    }
+
+    /// Whether it has ended, and holds too little memory to be missed.
+    #[inline]
+    pub(crate) fn is_worth_keeping(&self) -> bool {
+        self.frames.is_empty() && self.charged_bytes <= 4 << 10
     }
 
     pub fn frames(&self) -> &[Frame] {

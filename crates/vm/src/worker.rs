@@ -232,10 +232,17 @@ impl Worker {
     }
 
     /// Runs tasks until this one is done.
-    pub(crate) fn run_for_host(&mut self, task: Task) -> Result<Value, Arc<Report>> {
-        let choicepoints = self.mutator.choicepoints();
-        self.ready.push_front((HOST_TASK, task));
-        let outcome = self.schedule();
+    /// If it needed no scheduling, it stays in its slot to be used again.
+    #[inline]
+    pub(crate) fn run_for_host(&mut self, run: &Run, slot: &mut Option<Task>) -> Result<Value, Arc<Report>> {
+        let (task, choicepoints) = (slot.as_mut().expect("the host has a task"), self.mutator.choicepoints());
+        self.resumed_at = run.pool.ticks();
+        let stopped = self.check_limits().and_then(|()| self.run_until_stopped(run, HOST_TASK, task));
+        if stopped.is_ok() {
+            return Ok(task.result.take().unwrap_or_default());
+        }
+        let outcome = slot.take().and_then(|task| self.put_away(run, HOST_TASK, task, stopped));
+        let outcome = outcome.unwrap_or_else(|| self.schedule());
         // An error leaves open the attempts that it passed through.
         while self.mutator.choicepoints() > choicepoints && self.mutator.cut().is_ok() {}
         outcome
@@ -270,6 +277,16 @@ impl Worker {
         swap_trail(&self.mutator, &mut task);
         let stopped = self.run_until_stopped(run, id, &mut task);
         swap_trail(&self.mutator, &mut task);
+        self.put_away(run, id, task, stopped)
+    }
+
+    fn put_away(
+        &mut self,
+        run: &Run,
+        id: u64,
+        mut task: Task,
+        stopped: Result<(), Fault>,
+    ) -> Option<Result<Value, Arc<Report>>> {
         let is_part = task.promise.as_ref().is_some_and(|promise| promise.is_part);
         let (value, outcome) = match stopped {
             Ok(()) => (task.result.take(), Outcome::Value),

@@ -118,6 +118,9 @@ macro_rules! long_integers {
     ($($method:ident $visit:ident,)*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+            if let Some(small) = self.value.as_int() {
+                return visitor.visit_i64(small.into());
+            }
             let long = self.value.as_number().filter(|number| number.abs() >= MAX_INTEGER).map(|it| format!("{it:.0}"));
             let digits = long.as_deref().or(self.value.as_str()).filter(|digits| digits.len() > 15);
             match digits.and_then(|digits| digits.parse().ok()) {

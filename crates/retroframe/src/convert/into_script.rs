@@ -83,6 +83,9 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
 
     #[inline]
     fn serialize_i64(self, value: i64) -> Result<Value> {
+        if let Ok(small) = value.try_into() {
+            return Ok(Value::int(small));
+        }
         self.integer(value.unsigned_abs().into(), value as f64, value)
     }
 

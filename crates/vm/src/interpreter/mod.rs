@@ -85,6 +85,13 @@ fn is_hot(runtime: &Runtime, instance: &Instance, pc: Pc, registers: &[Value]) -
             (is_long || !instance.is_core) && feedback.warm(thresholds.turns)
         }
         Op::LoopHead { .. } => feedback.warm(thresholds.turns),
-        _ => !instance.is_core && feedback.warm(thresholds.calls),
+        _ => !instance.is_core && feedback.warm(thresholds.calls) && !is_brief(runtime, instance),
     }
+}
+
+/// Whether interpreting a code costs less than entering generated code would. Its callers still inline it.
+fn is_brief(runtime: &Runtime, instance: &Instance) -> bool {
+    let ops = &runtime.code(instance.code).ops;
+    ops.len() <= runtime.thresholds.short_loop as usize
+        && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. }))
 }
