@@ -9,12 +9,14 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::{Arc, Weak};
 
+type ReportProgress = dyn FnMut(u64, Option<u64>) + Send;
+
 /// Something to [load](Session::load) or [stream](Session::stream), plain or gzipped. Whatever is not said about it
 /// is worked out from its name and its content. Afterwards it tells what was found.
 pub struct Input {
     source: tables::Source,
     options: ReadOptions,
-    progress: Option<Box<dyn FnMut(u64, Option<u64>) + Send>>,
+    progress: Option<Box<ReportProgress>>,
     findings: Findings,
 }
 

@@ -59,6 +59,11 @@ pub use value::{Object, Value};
 #[doc(no_inline)]
 pub use retroframe_tables::RecordBatch;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+#[doc = include_str!("../../../docs/embedding.md")]
+struct Manual;
+
 /// Locks a mutex whose content is whole between any two statements, so that a panic cannot have spoiled it.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)

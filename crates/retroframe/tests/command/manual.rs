@@ -57,6 +57,19 @@ fn the_tutorial() {
 }
 
 #[test]
+fn the_commands_page() {
+    check_page("command.md");
+}
+
+#[test]
+fn the_readme() {
+    let readme = fs::read_to_string(root().join("README.md")).unwrap();
+    let arguments = readme.lines().find_map(|line| line.strip_prefix("cargo run --release -- ")).unwrap();
+    let outcome = retroframe(&arguments.split(' ').collect::<Vec<_>>());
+    assert!(outcome.status == Some(0) && readme.contains(&format!("```text\n{}```", outcome.out)), "{outcome:?}");
+}
+
+#[test]
 fn the_examples() {
     for tier in ["interpreter", "auto", "eager"] {
         let outcome = retroframe(&["test", "examples", "--tier", tier]);

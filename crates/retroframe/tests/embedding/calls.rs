@@ -6,8 +6,7 @@ use retroframe::{CancelHandle, Engine, Error, ErrorKind, Limits, Machine, Progra
 #[test]
 fn handles_cross_threads() {
     fn shared<T: Send + Sync>() {}
-    (shared::<Engine>(), shared::<Program>(), shared::<Machine>());
-    (shared::<Value>(), shared::<CancelHandle>(), shared::<Error>());
+    shared::<(Engine, Program, Machine, Value, CancelHandle, Error)>();
     assert_eq!(size_of::<Error>(), size_of::<usize>());
 }
 
@@ -34,7 +33,7 @@ fn later_machines_inherit_generated_code() {
         assert_eq!(machine.run::<u32>((70_000,)).unwrap(), 210_000);
         machine.statistics().compilations
     };
-    let warm = (0..5).map(|_| compilations()).last().unwrap();
+    let warm = (0..5).map(|_| compilations()).max().unwrap();
     assert!(warm > 0);
     assert_eq!(compilations(), warm);
 }
