@@ -48,5 +48,9 @@ tiers! {
     interpreter "interpreter",
     auto "auto",
     eager "eager",
-    failing_guards "failing-guards",
+}
+
+#[test]
+fn failing_guards() {
+    run_all(&["--tier", "failing-guards", "--threads", "2"]);
 }
