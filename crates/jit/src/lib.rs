@@ -1,9 +1,9 @@
 //! Retroframe's JIT: a partial evaluator over bytecode, with Cranelift behind it. Internal: no stability promise.
 //!
-//! The interpreter offers a hot frame ([`Jit::enter`]). Its live values give a [`signature`], from which the
-//! [`specialise`]r compiles the rest of the frame's work as one *unit*. A bet that fails takes an [`exit`], which
-//! rebuilds the interpreter's frames; [`units`] decides when to compile again. Generated code reaches the rest of
-//! the VM only through the [`edge`].
+//! The interpreter offers a hot frame ([`Jit::enter`]). Its live values give a `signature`, from which the
+//! specialiser compiles the rest of the frame's work as one *unit*. A bet that fails takes an `exit`, which
+//! rebuilds the interpreter's frames; `units` decides when to compile again. Generated code reaches the rest of
+//! the VM only through the `edge`.
 
 mod backend;
 mod edge;
