@@ -1,8 +1,9 @@
 //! Promises: the result of a task, or a value that the program supplies later.
 
-use crate::Report;
 use crate::pool::Address;
 use crate::run::Run;
+use crate::{Limit, Report};
+use retroframe_heap::Budget;
 use std::sync::atomic::{AtomicBool, Ordering::*};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
@@ -24,13 +25,17 @@ pub struct Promise {
     pub task: OnceLock<Address>,
     /// Whether that task is a part of a parallel loop.
     pub is_part: bool,
+    /// What an error's report is charged, since a program can keep any number of failed futures.
+    charge: OnceLock<(Budget, usize)>,
     is_claimed: AtomicBool,
     is_abandoned: AtomicBool,
 }
 
 impl Promise {
     pub fn for_task(is_part: bool) -> Promise {
-        Promise { has_task: true, is_part, ..Promise::default() }
+        let mut promise = Promise::default();
+        (promise.has_task, promise.is_part) = (true, is_part);
+        promise
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
@@ -44,6 +49,12 @@ impl Promise {
 
     /// Sets the outcome and wakes whoever waits for it.
     pub fn keep(&self, run: &Run, outcome: Outcome) {
+        if let Outcome::Error(report) = &outcome {
+            match run.budget.charge(report.bytes()) {
+                Ok(()) => _ = self.charge.set((run.budget.clone(), report.bytes())),
+                Err(_) => _ = run.stop(Limit::Memory),
+            }
+        }
         _ = self.outcome.set(outcome);
         let waiters = std::mem::take(&mut *self.waiters.lock().unwrap_or_else(PoisonError::into_inner));
         waiters.into_iter().for_each(|waiter| run.pool.wake(waiter));
@@ -59,6 +70,12 @@ impl Promise {
 
     pub fn is_abandoned(&self) -> bool {
         self.is_abandoned.load(SeqCst)
+    }
+}
+
+impl Drop for Promise {
+    fn drop(&mut self) {
+        self.charge.get().inspect(|(budget, bytes)| budget.refund(*bytes));
     }
 }
 

@@ -36,6 +36,16 @@ pub struct StackEntry {
     pub frames_omitted: usize,
 }
 
+impl Report {
+    /// Roughly the memory that it takes.
+    pub(crate) fn bytes(&self) -> usize {
+        let variable = |(name, value): &(String, String)| 2 * size_of::<String>() + name.len() + value.capacity();
+        let entry = |entry: &StackEntry| entry.function.len() + entry.variables.iter().map(variable).sum::<usize>();
+        let stack = self.stack.capacity() * size_of::<StackEntry>() + self.stack.iter().map(entry).sum::<usize>();
+        size_of::<Report>() + self.message.len() + stack
+    }
+}
+
 impl Worker {
     /// Describes a fault that ends `task`. A limit ends the whole run.
     #[cold]

@@ -11,6 +11,9 @@ use retroframe_compiler::bytecode::{Dest, Op, Pc};
 use retroframe_heap::{Budget, Trail, Value};
 use std::sync::Arc;
 
+/// A task itself and its promise, with the slack of the scheduler's tables.
+const RECORD_BYTES: usize = 2 * size_of::<Task>() + size_of::<Promise>();
+
 #[derive(Clone, Copy, Debug)]
 pub struct Frame {
     pub instance: InstanceId,
@@ -118,7 +121,7 @@ impl Task {
         let grown = |needed: usize, have: usize| if needed > have { needed.max(have + have / 2).max(16) } else { have };
         let registers = grown(registers, self.registers.len());
         let frames = grown(self.frames.len() + 1, self.frames.capacity());
-        let bytes = registers * size_of::<Value>() + frames * size_of::<Frame>();
+        let bytes = RECORD_BYTES + registers * size_of::<Value>() + frames * size_of::<Frame>();
         self.budget.charge(bytes.saturating_sub(self.charged_bytes))?;
         self.charged_bytes = self.charged_bytes.max(bytes);
         let out_of_memory = |_| retroframe_heap::Error::OutOfMemory;

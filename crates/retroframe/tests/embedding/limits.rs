@@ -77,6 +77,15 @@ fn tasks_and_cells_count_too() {
 }
 
 #[test]
+fn the_reports_of_failed_futures_count() {
+    let text = "kept = []
+        for _ in 1..2000 sequential kept { f = future(_ -> deep(20)); attempt { _ = waitFor(f) } catch {}; kept &= [f] }
+        size(kept)
+        function deep(n) = n == 0 ? [1][2] : deep(n - 1) + n";
+    each_tier(text, megabytes(2), |machine| assert_eq!(kind(printed(machine)), OUT_OF_MEMORY));
+}
+
+#[test]
 fn one_huge_result_is_refused_before_it_is_allocated() {
     for text in [
         r#"padLeft("", 2000000000)"#,
