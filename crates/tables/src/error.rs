@@ -75,6 +75,8 @@ impl Note {
 pub(crate) enum Problem {
     Input(Note),
     Limit(Limit),
+    /// The work ahead is too long for the machine's thread. Nothing has been consumed, so the call can be repeated.
+    NeedsThread,
 }
 
 impl Problem {
@@ -100,6 +102,7 @@ impl Problem {
         match self {
             Problem::Input(note) => Error::Unreadable(note.about(file)),
             Problem::Limit(limit) => Error::of_fault(machine, Fault::Limit(limit)),
+            Problem::NeedsThread => unreachable!("the supervisor has repeated the call"),
         }
     }
 
@@ -107,6 +110,7 @@ impl Problem {
         match self {
             Problem::Input(note) => Fault::error(note.about(file).to_string()),
             Problem::Limit(limit) => Fault::Limit(limit),
+            Problem::NeedsThread => unreachable!("the supervisor has repeated the call"),
         }
     }
 }

@@ -19,7 +19,9 @@ pub const MAX_COLUMNS: usize = 16_384;
 /// Roughly what the runtime keeps for a shape, and for each of its keys.
 const SHAPE_BYTES: usize = 512;
 const KEY_BYTES: usize = 256;
+/// In values, of which a text counts for one more with each [`TEXT_BYTES_PER_WORK`].
 const WORK_BETWEEN_CHECKS: usize = 16 << 10;
+const TEXT_BYTES_PER_WORK: usize = 64;
 
 /// Where a nested list is: in which field of which struct, and within how many other lists there.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -67,6 +69,10 @@ impl Builder {
         let known = self.row_shape.map(|shape| worker.runtime().shapes.info(shape));
         let (mut added, mut seen, mut has_objects) = (Vec::new(), hashbrown::HashSet::new(), false);
         for keys in tape.keys.iter().filter(|keys| keys.are_columns) {
+            worker.check_limits()?;
+            if keys.names.len().max(added.len()) > MAX_COLUMNS {
+                return Err(too_many_columns());
+            }
             has_objects = true;
             let is_new = |name: &String| known.and_then(|info| info.find_str(name)).is_none();
             let names = names::distinct(keys.names.iter().map(|&name| tape.text(name)));
@@ -91,7 +97,7 @@ impl Builder {
     fn shape_for(&mut self, worker: &Worker, names: &[String]) -> Result<Shape> {
         // Shapes outlive the run and belong to no budget, but a file must not be able to make them without end.
         let bytes = SHAPE_BYTES + names.iter().map(|name| KEY_BYTES + 2 * name.len()).sum::<usize>();
-        let affordable = Charge::of(self.charge.budget(), bytes)?;
+        let affordable = Charge::of(self.charge.payer(), bytes)?;
         let mut sorted: Vec<&str> = names.iter().map(String::as_str).collect();
         sorted.sort_unstable_by(|a, b| key_order(a, b));
         let shape = worker.runtime().shapes.for_struct(sorted)?;
@@ -195,6 +201,7 @@ impl Player<'_> {
 
     #[inline(never)]
     fn first_text(&mut self, id: TextId) -> Result<Value> {
+        self.spend(self.tape.text(id).len() / TEXT_BYTES_PER_WORK)?;
         let text = self.interner.text(&self.worker.mutator, self.tape.text(id))?;
         Ok(self.texts[id.0 as usize].insert(text).clone())
     }

@@ -4,11 +4,10 @@
 
 use super::Result;
 use super::decode::{Decoded, TextInput};
+use super::meter::{Charge, LONG_BYTES, Meter};
 use super::tape::{Tape, Watch};
-use crate::charge::Charge;
 use crate::error::{Note, Problem};
 use memchr::{memchr_iter, memchr2, memrchr2};
-use retroframe_vm::Worker;
 
 /// Guesses about a file are made from this much of its start.
 const SAMPLE_BYTES: usize = 64 << 10;
@@ -45,14 +44,14 @@ pub struct Chunks {
 }
 
 impl Chunks {
-    pub fn new(worker: &Worker, input: TextInput) -> Chunks {
+    pub fn new(meter: Meter<'_>, input: TextInput) -> Chunks {
         Chunks {
             input,
             text: String::new(),
             first_line: 1,
             is_exhausted: false,
             is_finished: false,
-            charge: Charge::new(worker.mutator.budget()),
+            charge: Charge::new(meter.allowance),
             encoding_warning: None,
         }
     }
@@ -62,9 +61,9 @@ impl Chunks {
     }
 
     /// Makes `bytes` of text ready, or all that is left, and gives them.
-    pub fn fill(&mut self, worker: &Worker, bytes: usize) -> Result<&str> {
+    pub fn fill(&mut self, meter: Meter<'_>, bytes: usize) -> Result<&str> {
         while self.text.len() < bytes && !self.is_exhausted {
-            let decoded = self.input.read(worker, &mut self.text);
+            let decoded = self.input.read(meter, &mut self.text);
             let line = || self.first_line + count_lines(&self.text);
             match decoded.map_err(|problem| problem.near(line()))? {
                 Decoded::More => {}
@@ -80,14 +79,14 @@ impl Chunks {
     }
 
     /// The next lines, for guessing from: always whole ones, and at least one.
-    pub fn sample(&mut self, worker: &Worker) -> Result<&str> {
+    pub fn sample(&mut self, meter: Meter<'_>) -> Result<&str> {
         let mut bytes = SAMPLE_BYTES;
         loop {
-            let end = last_line_end(self.fill(worker, bytes)?);
+            let end = last_line_end(self.fill(meter, bytes)?);
             match end {
                 _ if self.is_exhausted && self.text.len() <= bytes => return Ok(&self.text),
                 Some(end) => return Ok(&self.text[..end]),
-                None => bytes = self.doubled(bytes)?,
+                None => bytes = self.doubled(meter, bytes)?,
             }
         }
     }
@@ -99,10 +98,10 @@ impl Chunks {
     }
 
     /// Drops whatever comes before a line.
-    pub fn skip_to_line(&mut self, worker: &Worker, line: u64) -> Result<()> {
+    pub fn skip_to_line(&mut self, meter: Meter<'_>, line: u64) -> Result<()> {
         while self.first_line < line {
             let count = usize::try_from(line - self.first_line).unwrap_or(usize::MAX);
-            match lines(self.sample(worker)?).take(count).map(str::len).sum() {
+            match lines(self.sample(meter)?).take(count).map(str::len).sum() {
                 0 => break,
                 bytes => self.skip(bytes),
             }
@@ -110,29 +109,37 @@ impl Chunks {
         Ok(())
     }
 
-    pub fn next(&mut self, worker: &Worker, syntax: &impl Syntax, mut bytes: usize) -> Result<Option<Chunk>> {
+    pub fn next(&mut self, meter: Meter<'_>, syntax: &impl Syntax, mut bytes: usize) -> Result<Option<Chunk>> {
         if self.is_finished {
             return Ok(None);
         }
         let mut text = loop {
-            let boundary = syntax.last_boundary(self.fill(worker, bytes)?);
+            let boundary = syntax.last_boundary(self.fill(meter, bytes)?);
             self.is_finished = self.is_exhausted && self.text.len() <= bytes;
             match boundary {
                 _ if self.is_finished => break std::mem::take(&mut self.text),
+                // A copy of a long chunk would take memory that has not been paid for.
+                Some(end) if end > LONG_BYTES => {
+                    let rest = self.text.split_off(end);
+                    break std::mem::replace(&mut self.text, rest);
+                }
                 Some(end) => break self.text.drain(..end).as_str().to_owned(),
-                None => bytes = self.doubled(bytes)?,
+                None => bytes = self.doubled(meter, bytes)?,
             }
         };
         if !self.is_finished {
             syntax.mend(&mut text, &mut self.text);
         }
         self.charge.set(self.text.len())?;
-        let (first_line, charge) = (self.first_line, Charge::of(self.charge.budget(), text.len())?);
+        let (first_line, charge) = (self.first_line, Charge::of(self.charge.payer(), text.len())?);
         self.first_line += count_lines(&text);
         Ok(Some(Chunk { text, first_line, is_last: self.is_finished, charge }))
     }
 
-    fn doubled(&self, bytes: usize) -> Result<usize> {
+    fn doubled(&self, meter: Meter<'_>, bytes: usize) -> Result<usize> {
+        if bytes > LONG_BYTES / 2 {
+            meter.leave_worker()?;
+        }
         if bytes >= MAX_CHUNK_BYTES {
             return Err(Problem::at(self.first_line, "a record from here on is over 2 GB long; is a quote left open?"));
         }

@@ -4,11 +4,11 @@
 //! otherwise Windows-1252, with a warning. Everything before it reads the same either way, so nothing is read twice.
 //! No byte is ever replaced or dropped.
 
+use super::meter::Meter;
 use super::source::{BLOCK_BYTES, Input};
 use super::{ReadOptions, Result};
 use crate::error::Problem;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use retroframe_vm::Worker;
 
 const LONGEST_UTF8: usize = 4;
 
@@ -28,8 +28,8 @@ pub enum Decoded {
 }
 
 impl TextInput {
-    pub fn new(worker: &Worker, mut input: Input, options: &ReadOptions) -> Result<TextInput> {
-        let start = input.peek(worker, 256)?;
+    pub fn new(meter: Meter<'_>, mut input: Input, options: &ReadOptions) -> Result<TextInput> {
+        let start = input.peek(meter, 256)?;
         if start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff") {
             return Err(Problem::new("is in UTF-32, which is not supported; save it as UTF-8"));
         }
@@ -42,8 +42,8 @@ impl TextInput {
     }
 
     /// Appends about a block. On failure, `text` ends where the fault is.
-    pub fn read(&mut self, worker: &Worker, text: &mut String) -> Result<Decoded> {
-        let is_last = !self.input.read(worker, &mut self.bytes, BLOCK_BYTES)?;
+    pub fn read(&mut self, meter: Meter<'_>, text: &mut String) -> Result<Decoded> {
+        let is_last = !self.input.read(meter, &mut self.bytes, BLOCK_BYTES)?;
         let Some(decoder) = &mut self.decoder else { return Ok(self.read_ascii(text, is_last)) };
         text.reserve(decoder.max_utf8_buffer_length_without_replacement(self.bytes.len()).unwrap_or(BLOCK_BYTES));
         let (outcome, taken) = decoder.decode_to_string_without_replacement(&self.bytes, text, is_last);

@@ -4,6 +4,7 @@
 //! so a column of unique ids neither grows it nor crowds out the columns that do repeat.
 
 use super::Result;
+use super::meter::LONG_BYTES;
 use crate::charge::Charge;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use retroframe_heap::{Mutator, Value};
@@ -29,6 +30,9 @@ impl Interner {
     }
 
     pub fn text(&mut self, mutator: &Mutator, text: &str) -> Result<Value> {
+        if text.len() > LONG_BYTES {
+            return Ok(mutator.text(text)?);
+        }
         let hash = self.hasher.hash_one(text);
         if let Some(known) =
             self.entries.find_mut(hash, |entry| entry.hash == hash && entry.text.as_str() == Some(text))

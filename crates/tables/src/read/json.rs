@@ -4,11 +4,11 @@
 //! an integer exactly.
 
 use super::chunks::{self, Chunk, Chunks, Syntax};
+use super::meter::Meter;
 use super::parallel::Pipeline;
 use super::tape::{MAX_DEPTH, Tape, TextId, Token, Watch};
 use super::{ReadOptions, Reader, Result};
 use crate::error::{Note, Problem, quoted};
-use retroframe_vm::Worker;
 use serde::de::{self, Deserializer as _, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
@@ -43,19 +43,19 @@ impl Looks {
     }
 }
 
-pub fn open(worker: &Worker, mut chunks: Chunks, as_lines: bool, options: &ReadOptions) -> Result<Box<dyn Reader>> {
-    let framing = match chunks.fill(worker, SAMPLE_BYTES)?.trim_start_matches(SPACE).bytes().next() {
+pub fn open(meter: Meter<'_>, mut chunks: Chunks, as_lines: bool, options: &ReadOptions) -> Result<Box<dyn Reader>> {
+    let framing = match chunks.fill(meter, SAMPLE_BYTES)?.trim_start_matches(SPACE).bytes().next() {
         _ if as_lines => Framing::Lines,
         Some(b'[') => Framing::Array,
         _ => Framing::Document,
     };
     let json = Json { framing, nulls: options.nulls.clone(), text_columns: options.text_columns.clone() };
-    Ok(Box::new(Pipeline::new(worker, chunks, json, options)))
+    Ok(Box::new(Pipeline::new(meter, chunks, json, options)))
 }
 
 impl Reader for Pipeline<Json> {
-    fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
-        Pipeline::next_tape(self, worker)
+    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
+        Pipeline::next_tape(self, meter)
     }
 
     fn may_add_columns(&self) -> bool {

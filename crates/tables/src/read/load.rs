@@ -2,9 +2,9 @@
 
 use super::builder::Builder;
 use super::interner::Interner;
-use super::open::open;
 use super::source::Position;
-use super::{ReadOptions, Reader, Result, Source};
+use super::supervisor::Supervised;
+use super::{ReadOptions, Result, Source};
 use crate::{Error, Remark};
 use retroframe_heap::{Kind, Mutator, Value, raw};
 use retroframe_vm::values::NONE;
@@ -25,7 +25,6 @@ pub struct Table {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
-    pub rows: usize,
     /// Of the source as it is stored, compressed or not.
     pub bytes_read: u64,
     /// Unknown for a pipe.
@@ -44,9 +43,9 @@ pub fn load_with_progress(
     report: &mut dyn FnMut(Progress),
 ) -> std::result::Result<Table, Error> {
     let (position, total_bytes) = (Position::default(), source.size_bytes());
-    let mut report = |rows| report(Progress { rows, bytes_read: position.get(), total_bytes });
-    open(machine.worker(), source, options, &position)
-        .and_then(|mut reader| read_all(machine, &mut *reader, source.name(), &mut report))
+    let mut report = || report(Progress { bytes_read: position.get(), total_bytes });
+    Supervised::open(machine.worker(), source, options, &position)
+        .and_then(|mut reader| read_all(machine, &mut reader, source.name(), &mut report))
         .map_err(|problem| problem.into_error(machine, source.name()))
 }
 
@@ -54,17 +53,13 @@ pub fn load_with_progress(
 #[cfg(feature = "arrow")]
 pub fn from_record_batch(machine: &mut Machine, batch: &crate::RecordBatch) -> std::result::Result<Table, Error> {
     const NAME: &str = "the record batch";
-    super::arrow::of_batch(batch.clone())
-        .and_then(|mut reader| read_all(machine, &mut *reader, NAME, &mut |_| {}))
+    let batch = batch.clone();
+    Supervised::new(machine.worker(), |_| super::arrow::of_batch(batch))
+        .and_then(|mut reader| read_all(machine, &mut reader, NAME, &mut || {}))
         .map_err(|problem| problem.into_error(machine, NAME))
 }
 
-fn read_all(
-    machine: &mut Machine,
-    reader: &mut dyn Reader,
-    name: &str,
-    report: &mut dyn FnMut(usize),
-) -> Result<Table> {
+fn read_all(machine: &mut Machine, reader: &mut Supervised, name: &str, report: &mut dyn FnMut()) -> Result<Table> {
     let mut builder = Builder::new(machine.worker(), reader.columns())?;
     let mut interner = Interner::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
@@ -77,7 +72,7 @@ fn read_all(
             narrower.push(std::mem::replace(&mut rows, mutator.array(builder.site(), 0)?));
         }
         builder.append(worker, &tape, &mut interner, &mut rows)?;
-        report(narrower_count + mutator.len(&rows)?);
+        report();
         machine.poll()?;
     }
     drop(interner);

@@ -18,12 +18,14 @@ mod decode;
 mod interner;
 mod json;
 mod load;
+mod meter;
 mod names;
 mod open;
 mod options;
 mod parallel;
 mod source;
 mod stream;
+mod supervisor;
 mod tape;
 
 #[cfg(feature = "arrow")]
@@ -35,14 +37,20 @@ pub use stream::{Stream, stream};
 pub(crate) use {builder::MAX_COLUMNS, names::positional_name};
 
 use crate::error::{Note, Problem};
-use retroframe_vm::Worker;
+use meter::Meter;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 type Result<T> = std::result::Result<T, Problem>;
 
-/// One pass over one input.
+/// Locks a mutex whose content a panic cannot leave half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// One pass over one input. A [`supervisor`] says on which thread.
 trait Reader: Send {
     /// The next rows, or `None` after the last.
-    fn next_tape(&mut self, worker: &Worker) -> Result<Option<tape::Tape>>;
+    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<tape::Tape>>;
 
     /// The columns that are known before any row is.
     fn columns(&self) -> Vec<String> {

@@ -2,42 +2,42 @@
 
 use super::chunks::Chunks;
 use super::decode::TextInput;
+use super::meter::Meter;
 use super::source::Position;
 use super::{ReadOptions, Reader, Result, Source, csv, json};
 use crate::Format;
 use crate::error::Problem;
-use retroframe_vm::Worker;
 use std::path::Path;
 
 const SIGNATURE_BYTES: usize = 8;
 
-pub fn open(worker: &Worker, source: &Source, options: &ReadOptions, position: &Position) -> Result<Box<dyn Reader>> {
-    let mut input = source.open(worker, position)?;
+pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: &Position) -> Result<Box<dyn Reader>> {
+    let mut input = source.open(meter, position)?;
     let format = match options.format {
         Some(format) => Some(format),
         None => {
-            by_signature(input.peek(worker, SIGNATURE_BYTES)?)?.or_else(|| Format::of_path(Path::new(source.name())))
+            by_signature(input.peek(meter, SIGNATURE_BYTES)?)?.or_else(|| Format::of_path(Path::new(source.name())))
         }
     };
     match format {
         #[cfg(feature = "arrow")]
-        Some(format @ (Format::Parquet | Format::Arrow)) => super::arrow::open(worker, source, input, format, position),
+        Some(format @ (Format::Parquet | Format::Arrow)) => super::arrow::open(meter, source, input, format, position),
         #[cfg(not(feature = "arrow"))]
         Some(Format::Parquet | Format::Arrow) => Err(Problem::new(crate::format::NO_ARROW)),
         Some(Format::Text | Format::Table) => {
             Err(Problem::new("--input-format takes csv, tsv, json, jsonl, parquet or arrow"))
         }
-        _ => open_text(worker, Chunks::new(worker, TextInput::new(worker, input, options)?), format, options),
+        _ => open_text(meter, Chunks::new(meter, TextInput::new(meter, input, options)?), format, options),
     }
 }
 
 fn open_text(
-    worker: &Worker,
+    meter: Meter<'_>,
     mut chunks: Chunks,
     format: Option<Format>,
     options: &ReadOptions,
 ) -> Result<Box<dyn Reader>> {
-    let looks = json::Looks::of(chunks.fill(worker, json::SAMPLE_BYTES)?);
+    let looks = json::Looks::of(chunks.fill(meter, json::SAMPLE_BYTES)?);
     let is_described_as_csv = options.delimiter.is_some() || options.header_row.is_some();
     let as_lines = match format {
         Some(Format::Json | Format::JsonLines) if options.format.is_some() => format == Some(Format::JsonLines),
@@ -45,9 +45,9 @@ fn open_text(
         Some(Format::JsonLines) => looks != json::Looks::Array,
         Some(Format::Json) => looks == json::Looks::Lines,
         None if looks != json::Looks::Other && !is_described_as_csv => looks == json::Looks::Lines,
-        _ => return csv::open(worker, chunks, format == Some(Format::Tsv), options),
+        _ => return csv::open(meter, chunks, format == Some(Format::Tsv), options),
     };
-    json::open(worker, chunks, as_lines, options)
+    json::open(meter, chunks, as_lines, options)
 }
 
 fn by_signature(start: &[u8]) -> Result<Option<Format>> {

@@ -1,13 +1,15 @@
 //! Parsing chunks on several threads.
 //!
 //! Invariant: tapes and errors come out in the order of the file, and only a few chunks for each thread are under way.
+//! A helper never gets a long chunk, so waiting for one is always brief.
 
 use super::chunks::{Chunk, Chunks, Syntax};
+use super::meter::{LONG_BYTES, Meter};
 use super::source::PATIENCE;
 use super::tape::{Tape, Watch};
 use super::{ReadOptions, Result};
 use crate::error::{Note, Problem};
-use retroframe_vm::{Limit, Worker};
+use retroframe_vm::Limit;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
@@ -32,7 +34,7 @@ struct Crew<S> {
 
 impl<S: Syntax> Crew<S> {
     fn work(&self, Job { chunk, reply }: Job, watch: Watch<'_>) {
-        let mut tape = Tape::new(chunk.charge.budget());
+        let mut tape = Tape::new(chunk.charge.payer());
         let outcome = self.syntax.parse(&chunk, &mut tape, watch).and_then(|()| tape.settle(watch));
         drop(chunk);
         _ = reply.send(outcome.map(|()| tape));
@@ -58,9 +60,9 @@ pub struct Pipeline<S> {
 }
 
 impl<S: Syntax> Pipeline<S> {
-    pub fn new(worker: &Worker, chunks: Chunks, syntax: S, options: &ReadOptions) -> Pipeline<S> {
+    pub fn new(meter: Meter<'_>, chunks: Chunks, syntax: S, options: &ReadOptions) -> Pipeline<S> {
         let (jobs, queue) = channel();
-        let affordable = worker.mutator.budget().limit_bytes() / LIMIT_BYTES_PER_HELPER;
+        let affordable = meter.allowance.limit_bytes() / LIMIT_BYTES_PER_HELPER;
         Pipeline {
             chunks,
             chunk_bytes: options.chunk_bytes,
@@ -80,9 +82,22 @@ impl<S: Syntax> Pipeline<S> {
         self.chunks.encoding_warning.clone()
     }
 
-    pub fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
+    pub fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
         while self.jobs.is_some() && self.under_way.len() <= self.max_helpers * CHUNKS_PER_HELPER {
-            self.hand_out(worker);
+            match self.chunks.next(meter, &self.crew.syntax, self.chunk_bytes) {
+                Ok(Some(chunk)) if chunk.text.len() > LONG_BYTES => {
+                    let job = self.job_for(chunk);
+                    self.crew.work(job, &|| meter.check_limits());
+                    break;
+                }
+                Ok(Some(chunk)) => self.hand_out(chunk),
+                Err(Problem::NeedsThread) if self.under_way.is_empty() => return Err(Problem::NeedsThread),
+                Err(Problem::NeedsThread) => break,
+                last => {
+                    self.under_way.extend(last.err().map(Err));
+                    self.jobs = None;
+                }
+            }
         }
         let Some(reply) = self.under_way.pop_front().transpose()? else { return Ok(None) };
         loop {
@@ -91,33 +106,31 @@ impl<S: Syntax> Pipeline<S> {
             }
             // A helper holds the lock for long only while there is no job.
             if let Some(job) = self.crew.jobs.try_lock().ok().and_then(|jobs| jobs.try_recv().ok()) {
-                self.crew.work(job, &|| Ok(worker.check_limits()?));
+                self.crew.work(job, &|| meter.check_limits());
                 continue;
             }
             match reply.recv_timeout(PATIENCE) {
                 Ok(outcome) => return outcome.map(Some),
-                Err(RecvTimeoutError::Timeout) => worker.check_limits()?,
+                Err(RecvTimeoutError::Timeout) => meter.check_limits()?,
                 Err(RecvTimeoutError::Disconnected) => return Err(Problem::new("a parsing thread stopped early")),
             }
         }
     }
 
-    fn hand_out(&mut self, worker: &Worker) {
-        match (self.chunks.next(worker, &self.crew.syntax, self.chunk_bytes), &self.jobs) {
-            (Ok(Some(chunk)), Some(jobs)) => {
-                let wants_help = !chunk.is_last && self.helpers.len() < self.max_helpers;
-                let (reply, outcome) = sync_channel(1);
-                _ = jobs.send(Job { chunk, reply });
-                self.under_way.push_back(Ok(outcome));
-                if wants_help {
-                    let (crew, thread) = (self.crew.clone(), std::thread::Builder::new());
-                    self.helpers.extend(thread.name("retroframe parser".into()).spawn(move || crew.help()));
-                }
-            }
-            (last, _) => {
-                self.under_way.extend(last.err().map(Err));
-                self.jobs = None;
-            }
+    /// Gives a chunk its place in the order of results.
+    fn job_for(&mut self, chunk: Chunk) -> Job {
+        let (reply, outcome) = sync_channel(1);
+        self.under_way.push_back(Ok(outcome));
+        Job { chunk, reply }
+    }
+
+    fn hand_out(&mut self, chunk: Chunk) {
+        let wants_help = !chunk.is_last && self.helpers.len() < self.max_helpers;
+        let job = self.job_for(chunk);
+        _ = self.jobs.as_ref().map(|jobs| jobs.send(job));
+        if wants_help {
+            let (crew, thread) = (self.crew.clone(), std::thread::Builder::new());
+            self.helpers.extend(thread.name("retroframe parser".into()).spawn(move || crew.help()));
         }
     }
 }

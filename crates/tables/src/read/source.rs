@@ -3,18 +3,18 @@
 //! Invariant: no read waits for longer than [`PATIENCE`] without a look at the run's limits. A pipe can stall for
 //! ever, so a thread of its own does the waiting.
 
-use super::Result;
+use super::meter::Meter;
+use super::{Result, lock};
 use crate::error::Problem;
-use retroframe_vm::Worker;
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-pub(super) const PATIENCE: Duration = Duration::from_millis(20);
+pub(super) const PATIENCE: Duration = Duration::from_millis(10);
 pub(super) const BLOCK_BYTES: usize = 64 << 10;
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
@@ -84,17 +84,17 @@ impl Source {
         }
     }
 
-    pub(super) fn open(&self, worker: &Worker, position: &Position) -> Result<Input> {
+    pub(super) fn open(&self, meter: Meter<'_>, position: &Position) -> Result<Input> {
         let raw: Box<dyn Read + Send> = match &self.origin {
             Origin::File(path) => Box::new(File::open(path)?),
             Origin::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
             Origin::Pipe(opener) => {
-                let opener = opener.lock().unwrap_or_else(PoisonError::into_inner).take();
+                let opener = lock(opener).take();
                 Box::new(Pipe::start(opener.ok_or_else(read_twice)?)?)
             }
         };
         let mut input = Input { reader: Box::new(Counted(raw, position.clone())), ahead: Vec::new(), is_gzip: false };
-        if input.peek(worker, GZIP_MAGIC.len())?.starts_with(GZIP_MAGIC) {
+        if input.peek(meter, GZIP_MAGIC.len())?.starts_with(GZIP_MAGIC) {
             let compressed = Cursor::new(input.ahead).chain(input.reader);
             let reader = Box::new(flate2::read::MultiGzDecoder::new(compressed));
             input = Input { reader, ahead: Vec::new(), is_gzip: true };
@@ -138,20 +138,20 @@ pub(super) struct Input {
 
 impl Input {
     /// The first `count` bytes or more, if there are as many. They are still there to be read.
-    pub fn peek(&mut self, worker: &Worker, count: usize) -> Result<&[u8]> {
+    pub fn peek(&mut self, meter: Meter<'_>, count: usize) -> Result<&[u8]> {
         let mut ahead = std::mem::take(&mut self.ahead);
         let missing = count.saturating_sub(ahead.len());
-        self.read(worker, &mut ahead, missing)?;
+        self.read(meter, &mut ahead, missing)?;
         self.ahead = ahead;
         Ok(&self.ahead)
     }
 
     /// Appends `count` bytes, and says whether there were as many. The buffer grows only with what really arrives.
-    pub fn read(&mut self, worker: &Worker, buffer: &mut Vec<u8>, count: usize) -> Result<bool> {
+    pub fn read(&mut self, meter: Meter<'_>, buffer: &mut Vec<u8>, count: usize) -> Result<bool> {
         let goal = buffer.len().saturating_add(count);
         buffer.extend(self.ahead.drain(..count.min(self.ahead.len())));
         while buffer.len() < goal {
-            worker.check_limits()?;
+            meter.check_limits()?;
             let start = buffer.len();
             buffer.resize(goal.min(start + BLOCK_BYTES), 0);
             let outcome = self.reader.read(&mut buffer[start..]);

@@ -2,14 +2,14 @@
 
 use super::builder::Builder;
 use super::interner::Interner;
-use super::open::open;
 use super::source::Position;
-use super::{ReadOptions, Reader, Result, Source};
+use super::supervisor::Supervised;
+use super::{ReadOptions, Result, Source, lock};
 use crate::{Error, Remark};
 use retroframe_heap::{Value, raw};
 use retroframe_vm::primitives::streams::{BatchSource, Batches};
 use retroframe_vm::{Fault, LayoutEntry, Machine, Runtime, Worker};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 /// The host's hold on a stream: it tells what reading has found out, during the run or after it.
 pub struct Stream {
@@ -51,15 +51,11 @@ pub fn stream(
     Ok((machine.stream(Arc::new(rows)).map_err(Error::Run)?, Stream { findings }))
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 struct Rows {
     source: Source,
     options: ReadOptions,
     /// Opened to see whether it could be, and kept for the first loop.
-    unused: Mutex<Option<Box<dyn Reader>>>,
+    unused: Mutex<Option<Supervised>>,
     /// One for all loops, so that all batches come from one site.
     builder: Arc<Mutex<Builder>>,
     findings: Arc<Mutex<Findings>>,
@@ -67,7 +63,7 @@ struct Rows {
 
 impl Rows {
     fn new(worker: &Worker, source: &Source, options: &ReadOptions) -> Result<Rows> {
-        let mut reader = open(worker, source, options, &Position::default())?;
+        let mut reader = Supervised::open(worker, source, options, &Position::default())?;
         let mut builder = Builder::new(worker, reader.columns())?;
         // The first row must already have a column that only the last one brings, which takes a pass of its own.
         let unused = if reader.may_add_columns() && source.can_reopen() {
@@ -91,7 +87,7 @@ impl Rows {
 impl BatchSource for Rows {
     fn open(&self, worker: &Worker) -> std::result::Result<Box<dyn Batches>, Fault> {
         let (unused, name) = (lock(&self.unused).take(), self.source.name());
-        let reopen = || open(worker, &self.source, &self.options, &Position::default());
+        let reopen = || Supervised::open(worker, &self.source, &self.options, &Position::default());
         let reader = unused.map_or_else(reopen, Ok).map_err(|problem| problem.into_fault(name))?;
         Ok(Box::new(Pass {
             reader,
@@ -103,7 +99,7 @@ impl BatchSource for Rows {
 }
 
 struct Pass {
-    reader: Box<dyn Reader>,
+    reader: Supervised,
     name: String,
     builder: Arc<Mutex<Builder>>,
     findings: Arc<Mutex<Findings>>,

@@ -5,9 +5,9 @@
 
 use super::Result;
 use super::csv::Survey;
-use crate::charge::Charge;
+use super::meter::{Allowance, Charge, LONG_BYTES};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
-use retroframe_heap::Budget;
+use retroframe_heap::Error;
 use std::hash::BuildHasher;
 
 /// Parsers and the builder recurse, so this is what bounds their stack.
@@ -62,10 +62,12 @@ pub struct Tape {
     hasher: DefaultHashBuilder,
     next_check: usize,
     charge: Charge,
+    /// Whether a long text was left out for want of memory, which makes the next check fail.
+    was_refused: bool,
 }
 
 impl Tape {
-    pub fn new(budget: &Budget) -> Tape {
+    pub fn new(allowance: &Allowance) -> Tape {
         Tape {
             tokens: Vec::new(),
             keys: Vec::new(),
@@ -77,7 +79,8 @@ impl Tape {
             text_ids: HashTable::with_capacity(EXPECTED_TEXTS),
             hasher: DefaultHashBuilder::default(),
             next_check: 0,
-            charge: Charge::new(budget),
+            charge: Charge::new(allowance),
+            was_refused: false,
         }
     }
 
@@ -99,7 +102,11 @@ impl Tape {
             return known;
         }
         let id = TextId(self.text_bounds.len() as u32 - 1);
-        self.texts.push_str(text);
+        if text.len() > LONG_BYTES && self.charge.add(text.len()).is_err() {
+            (self.was_refused, self.next_check) = (true, 0);
+        } else {
+            self.texts.push_str(text);
+        }
         self.text_bounds.push(self.texts.len());
         self.text_ids.insert_unique(hash, (hash, id), |&(hash, _)| hash);
         id
@@ -137,6 +144,9 @@ impl Tape {
 
     /// Pays for what has been added, and asks whether to go on.
     pub fn settle(&mut self, watch: Watch<'_>) -> Result<()> {
+        if self.was_refused {
+            return Err(Error::OutOfMemory.into());
+        }
         self.next_check = self.tokens.len() + self.texts.len() / 16 + TOKENS_BETWEEN_CHECKS;
         let indices =
             self.text_ids.allocation_size() + self.text_count() * 8 + self.keys.len() * 96 + self.key_count * 8;

@@ -3,18 +3,23 @@
 use crate::support::*;
 use arrow_array::types::Int8Type;
 use arrow_array::*;
+use arrow_ipc::CompressionType;
+use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, Encoding};
+use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
 use retroframe_tables::{Error, Format, Source, WriteOptions, from_record_batch, load, to_record_batch};
 use retroframe_vm::Options;
 use std::io::Cursor;
 use std::sync::Arc;
 
-const LINES: &str = concat!(
+pub const LINES: &str = concat!(
     r#"{"z":1,"f":0.5,"t":"é","ok":true,"none":null,"list":[[1,null],[]],"point":{"x":1,"y":["a"]}}"#,
     "\n",
     r#"{"z":null,"f":2,"t":null,"ok":null,"none":null,"list":null,"point":null}"#,
 );
 
-fn converted(text: &str, format: Format) -> Result<Vec<u8>, Error> {
+pub fn converted(text: &str, format: Format) -> Result<Vec<u8>, Error> {
     with_machine("rows", Options::default(), |machine| {
         let table = load(machine, &file("t.jsonl", text), &Default::default())?;
         bytes_of(machine, table.value, format, &WriteOptions { column_order: table.columns, ..Default::default() })
@@ -44,7 +49,7 @@ fn long_tables_span_batches() {
     }
 }
 
-fn typed_batch() -> RecordBatch {
+pub fn typed_batch() -> RecordBatch {
     let columns: [(&str, ArrayRef); 7] = [
         ("long", Arc::new(Int64Array::from(vec![1 << 53, (1 << 53) + 1]))),
         ("huge", Arc::new(UInt64Array::from(vec![Some(u64::MAX), None]))),
@@ -69,18 +74,23 @@ const TYPED_ROWS: &str = concat!(
     r#""at":"1970-01-01T00:00:01.500Z","cost":"1234567890123456.78"}"#,
 );
 
-fn compressed_stream(batch: &RecordBatch) -> Vec<u8> {
-    let options =
-        arrow_ipc::writer::IpcWriteOptions::default().try_with_compression(Some(arrow_ipc::CompressionType::LZ4_FRAME));
-    let mut writer =
-        arrow_ipc::writer::StreamWriter::try_new_with_options(Vec::new(), &batch.schema(), options.unwrap()).unwrap();
+pub fn ipc_stream(batch: &RecordBatch, compression: Option<CompressionType>) -> Vec<u8> {
+    let options = IpcWriteOptions::default().try_with_compression(compression).unwrap();
+    let mut writer = StreamWriter::try_new_with_options(Vec::new(), &batch.schema(), options).unwrap();
+    writer.write(batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
+pub fn parquet(batch: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u8> {
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
     writer.write(batch).unwrap();
     writer.into_inner().unwrap()
 }
 
 #[test]
 fn arrows_types_lose_nothing() {
-    assert_eq!(rows("t", compressed_stream(&typed_batch())), TYPED_ROWS);
+    assert_eq!(rows("t", ipc_stream(&typed_batch(), Some(CompressionType::LZ4_FRAME))), TYPED_ROWS);
+    assert_eq!(rows("t", parquet(&typed_batch(), WriterProperties::builder())), TYPED_ROWS);
 }
 
 #[test]
@@ -105,35 +115,26 @@ fn nesting_too_deep_for_columns_is_refused() {
 }
 
 #[test]
-fn damage_is_an_error_or_other_values_but_never_a_crash() {
-    let files = [("t.parquet", Format::Parquet), ("t.arrow", Format::Arrow)]
-        .map(|(name, format)| (name, converted(LINES, format).unwrap()));
-    let options = Options { max_memory_bytes: 16 << 20, ..Options::default() };
-    for (name, bytes) in files.into_iter().chain([("t.arrows", compressed_stream(&typed_batch()))]) {
-        let mut damaged = (0..bytes.len()).flat_map(|at| [0x7f, 0xff].map(|byte| (at, byte)));
-        // A limit ends a machine's run, so the rest go to a new one.
-        while with_machine("rows", options.clone(), |machine| {
-            damaged.any(|(at, byte)| {
-                let mut bytes = bytes.clone();
-                bytes[at] = byte;
-                matches!(load(machine, &file(name, bytes), &Default::default()), Err(Error::Run(_)))
-            })
-        }) {}
-        with_machine("rows", options.clone(), |machine| {
-            // Only a stream may end early, and only between messages, which are multiples of eight bytes.
-            for length in (0..bytes.len()).filter(|length| name != "t.arrows" || length % 8 != 0) {
-                let outcome = load(machine, &file(name, &bytes[..length]), &Default::default());
-                assert!(matches!(outcome, Err(Error::Unreadable(_))), "{name} cut at {length}");
-            }
-        });
+fn lists_and_texts_span_pages_in_every_encoding_and_compression() {
+    let mut lists = builder::ListBuilder::new(builder::StringBuilder::new());
+    (0..3000)
+        .for_each(|row| lists.append_value((0..row % 7).map(|at| (at != 3).then(|| format!("a text, {}", row * at)))));
+    let batch = RecordBatch::try_from_iter([("list", Arc::new(lists.finish()) as ArrayRef)]).unwrap();
+    let expected = run(&file("t", ipc_stream(&batch, None)), "rows", Format::Text).unwrap();
+    for (encoding, compression) in [
+        (None, Compression::GZIP(Default::default())),
+        (Some(Encoding::PLAIN), Compression::LZ4),
+        (Some(Encoding::DELTA_BYTE_ARRAY), Compression::ZSTD(Default::default())),
+        (Some(Encoding::DELTA_LENGTH_BYTE_ARRAY), Compression::UNCOMPRESSED),
+    ] {
+        for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+            let properties = WriterProperties::builder().set_writer_version(version).set_compression(compression);
+            let properties = properties.set_write_batch_size(100).set_data_page_row_count_limit(400);
+            let properties = encoding
+                .into_iter()
+                .fold(properties, |it, encoding| it.set_dictionary_enabled(false).set_encoding(encoding));
+            let read = run(&file("t", parquet(&batch, properties)), "rows", Format::Text);
+            assert!(read.as_ref() == Ok(&expected), "{encoding:?} {version:?}: {:?}", read.err());
+        }
     }
-}
-
-#[test]
-fn a_page_that_claims_two_gigabytes_is_refused() {
-    let mut bytes = converted(LINES, Format::Parquet).unwrap();
-    // The magic, the first page's kind, and then its expanded size.
-    assert_eq!([bytes[4], bytes[6]], [0x15; 2]);
-    bytes.splice(7..8, [0xfe, 0xff, 0xff, 0xff, 0x0f]);
-    assert_mentions(&error("t.parquet", bytes), &["t.parquet", "page's size is impossible"]);
 }

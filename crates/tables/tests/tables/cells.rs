@@ -65,6 +65,22 @@ fn the_decimal_mark_follows_the_delimiter_or_the_flag() {
 }
 
 #[test]
+fn summing_text_names_the_cell_and_the_flag() {
+    let error = run(&file("t.csv", "k,x\n1,\"3,75\"\n2,\"1,000\"\n"), "rows^.x | sum", Format::Text).unwrap_err();
+    assert_mentions(&error, &["\"3,75\"", "String", "--decimal"]);
+}
+
+#[test]
+fn the_order_of_rows_changes_no_cells_type() {
+    let mut cells = [("17", "17"), ("A17", "\"A17\""), ("0.5", "0.5"), ("007", "\"007\"")];
+    for _ in 0..cells.len() {
+        cells.rotate_left(1);
+        let text = format!("x\n{}", cells.map(|(cell, _)| cell).join("\n"));
+        assert_eq!(read("t.csv", text).rows.unwrap(), cells.map(|(_, value)| format!("{{\"x\":{value}}}")).join(" "));
+    }
+}
+
+#[test]
 fn a_point_that_may_group_thousands_is_never_read_silently() {
     assert_mentions(&error("t.csv", "k;x\n1;1.234\n2;3,75\n"), &["t.csv, line 2", "1.234", "--decimal"]);
     assert_mentions(&read("t.csv", "k;x\n1;1.234\n").warnings[0], &["line 2", "--decimal comma"]);

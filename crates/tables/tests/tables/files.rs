@@ -1,21 +1,13 @@
 //! CSV files as people really save them.
 
 use crate::support::*;
-use flate2::{Compression, write::GzEncoder};
 use retroframe_tables::{Format, ReadOptions, Source};
-use std::io::Write;
 
 const CLEAN: &str = "name,price\nZoë,1.5\n\"a, b\",2\n";
 const ROWS: &str = r#"{"name":"Zoë","price":1.5} {"name":"a, b","price":2}"#;
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(to_bytes).collect()
-}
-
-fn gzip(text: &str) -> Vec<u8> {
-    let mut compressor = GzEncoder::new(Vec::new(), Compression::fast());
-    compressor.write_all(text.as_bytes()).unwrap();
-    compressor.finish().unwrap()
 }
 
 #[test]

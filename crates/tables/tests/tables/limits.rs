@@ -1,24 +1,9 @@
 //! Reading and writing within a run's limits.
 
 use crate::support::*;
-use retroframe_tables::{Error, Format, ReadOptions, Source, load, load_with_progress, write};
+use retroframe_tables::{Format, ReadOptions, Source, load, load_with_progress, write};
 use retroframe_vm::{Limit, Options};
 use std::io::{self, Read};
-
-fn limit_of<T>(outcome: Result<T, Error>) -> Option<Limit> {
-    match outcome {
-        Ok(_) => None,
-        Err(Error::Run(report)) if report.limit.is_some() => report.limit,
-        Err(other) => panic!("{other}"),
-    }
-}
-
-fn load_within(max_memory_bytes: usize, source: &Source) -> Option<Limit> {
-    let read = ReadOptions { threads: 2, ..Default::default() };
-    with_machine("rows", Options { max_memory_bytes, ..Options::default() }, |machine| {
-        limit_of(load(machine, source, &read))
-    })
-}
 
 #[test]
 fn the_memory_limit_can_strike_anywhere() {
@@ -37,6 +22,57 @@ fn an_endless_record_meets_the_memory_limit() {
             let source = Source::reader(name, start.as_bytes().chain(io::repeat(b'x')));
             assert_eq!(load_within(8 << 20, &source), Some(Limit::Memory));
         }
+    }
+}
+
+#[test]
+fn a_gzip_bomb_meets_the_memory_limit() {
+    // Gzip members can simply be joined: each of these files holds a gigabyte.
+    for (name, start, piece) in
+        [("t.csv", "a\n", "x"), ("t.csv", "a\n", "1.5\n"), ("t.json", "[[", "0,"), ("t", "{\"", "k")]
+    {
+        let bomb = [gzip(start), gzip(&piece.repeat((1 << 20) / piece.len())).repeat(1000)].concat();
+        assert_eq!(load_within(8 << 20, &file(name, bomb)), Some(Limit::Memory), "{piece}");
+    }
+}
+
+/// Inputs whose second and last rows have a text of 3 MB.
+fn with_long_records() -> [(&'static str, String); 3] {
+    let around = |short: &str, long: String| [short, &long, &short.repeat(99_997), &long].concat();
+    let text = "x".repeat(3 << 20);
+    [
+        ("t.csv", format!("a,b\n{}", around("y,1\n", format!("\"{text}\",1\n")))),
+        ("t.jsonl", around("{\"a\":\"y\"}\n", format!("{{\"a\":\"{text}\"}}\n"))),
+        ("t.json", format!("[{}]", around("{\"a\":\"y\"},", format!("{{\"a\":\"{text}\"}},")).trim_end_matches(','))),
+    ]
+}
+
+#[test]
+fn long_records_keep_their_places() {
+    let code = "[size(rows), rows | (r -> size(r.a)) | sum, rows | (r -> size(r.a)) | take(3)]";
+    let expected = format!("[100000, {}, [1, {}, 1]]", 99_998 + (6 << 20), 3 << 20);
+    for (name, text) in with_long_records() {
+        for threads in [1, 3] {
+            let read = ReadOptions { threads, ..Default::default() };
+            assert_eq!(run_streamed(&file(name, &text), code, &read, Options::default()).unwrap(), expected);
+        }
+    }
+}
+
+#[test]
+fn cancelling_within_a_long_record_leaks_nothing() {
+    struct Cancels(retroframe_vm::Canceller);
+    impl Read for Cancels {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            self.0.cancel();
+            Ok(0)
+        }
+    }
+    for (name, text) in with_long_records() {
+        with_machine("rows", Options::default(), |machine| {
+            let source = Source::reader(name, io::Cursor::new(text).chain(Cancels(machine.canceller())));
+            assert_eq!(limit_of(load(machine, &source, &Default::default())), Some(Limit::Cancelled));
+        });
     }
 }
 
@@ -66,7 +102,7 @@ fn loading_reports_progress_and_stops_when_told() {
             canceller.cancel();
         });
         assert_eq!(limit_of(outcome), Some(Limit::Cancelled));
-        assert!(matches!(reports[..], [only] if only.rows > 0 && only.total_bytes == Some(800_000)));
+        assert!(matches!(reports[..], [only] if only.bytes_read > 0 && only.total_bytes == Some(800_000)));
     });
 }
 

@@ -5,6 +5,8 @@ mod arrow;
 mod cells;
 mod files;
 mod generated;
+#[cfg(feature = "arrow")]
+mod hostile;
 mod json;
 mod limits;
 mod streams;

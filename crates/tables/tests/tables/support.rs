@@ -1,13 +1,17 @@
 //! Running a program over an input. Every run ends with a check that nothing leaked.
 
+use flate2::{Compression, write::GzEncoder};
 use retroframe_compiler::{Mode, Request, compile};
 use retroframe_heap::Value;
 use retroframe_tables::{Error, Format, ReadOptions, Source, WriteOptions, load, stream, write};
-use retroframe_vm::{CORE, Machine, Options, Runtime};
-use std::sync::Arc;
+use retroframe_vm::{CORE, Limit, Machine, Options, Runtime};
+use std::io::Write;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Once};
 
 /// Gives `work` a machine for a program whose input is `rows`.
 pub fn with_machine<T>(code: &str, options: Options, work: impl FnOnce(&mut Machine) -> T) -> T {
+    assert_eq!(readers_panics(), 0);
     let request = Request { core: CORE, prelude: "", name: "test", text: code, inputs: &["rows"], mode: Mode::Eval };
     let program = compile(&request).unwrap_or_else(|error| panic!("{error:?}")).program;
     let mut machine = Machine::new(Arc::new(Runtime::new(program, None).unwrap()), options);
@@ -110,4 +114,39 @@ pub fn run_streamed(source: &Source, code: &str, read: &ReadOptions, options: Op
 #[track_caller]
 pub fn assert_mentions(message: &str, parts: &[&str]) {
     assert!(parts.iter().all(|part| message.contains(part)), "{message:?} lacks one of {parts:?}");
+}
+
+pub fn limit_of<T>(outcome: Result<T, Error>) -> Option<Limit> {
+    match outcome {
+        Ok(_) => None,
+        Err(Error::Run(report)) if report.limit.is_some() => report.limit,
+        Err(other) => panic!("{other}"),
+    }
+}
+
+pub fn load_within(max_memory_bytes: usize, source: &Source) -> Option<Limit> {
+    let read = ReadOptions { threads: 2, ..Default::default() };
+    with_machine("rows", Options { max_memory_bytes, ..Options::default() }, |machine| {
+        limit_of(load(machine, source, &read))
+    })
+}
+
+pub fn gzip(text: &str) -> Vec<u8> {
+    let mut compressor = GzEncoder::new(Vec::new(), Compression::fast());
+    compressor.write_all(text.as_bytes()).unwrap();
+    compressor.finish().unwrap()
+}
+
+/// How many panics of reading threads have reached the hook. The first call, which precedes all reading, sets it.
+pub fn readers_panics() -> usize {
+    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    static SET_HOOK: Once = Once::new();
+    SET_HOOK.call_once(|| {
+        let hook = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |about| {
+            COUNT.fetch_add(usize::from(std::thread::current().name() == Some("retroframe reader")), Relaxed);
+            hook(about);
+        }));
+    });
+    COUNT.load(Relaxed)
 }

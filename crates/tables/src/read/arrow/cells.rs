@@ -68,7 +68,7 @@ impl<'a> Context<'a> {
         let adders: Vec<Adder> = adders.collect::<Result<_>>()?;
         Ok(Box::new(move |row, tape| {
             tape.push(token);
-            adders.iter().try_for_each(|add| add(row, tape))
+            adders.iter().try_for_each(|add| add(row, tape).and_then(|()| tape.check(self.watch)))
         }))
     }
 

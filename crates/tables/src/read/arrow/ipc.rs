@@ -5,8 +5,8 @@
 
 use super::stored::{Stored, read_charged};
 use super::{BatchReader, MAX_COMPRESSION_RATIO, contained, damaged};
-use crate::charge::Charge;
 use crate::read::Result;
+use crate::read::meter::{Charge, Meter};
 use crate::read::source::Input;
 use arrow_array::RecordBatch;
 use arrow_ipc::convert::try_fb_to_schema;
@@ -14,12 +14,12 @@ use arrow_ipc::reader::{FileDecoder, read_footer_length};
 use arrow_ipc::{Block, Message, MetadataVersion, root_as_footer, root_as_message};
 use arrow_schema::SchemaRef;
 use bytes::Bytes;
-use parquet::file::reader::Length;
-use retroframe_vm::Worker;
 
 pub const MAGIC: &[u8] = b"ARROW1";
 /// The footer's length and the magic.
 const TRAILER_BYTES: i64 = 10;
+/// Roughly what the library keeps for a field or a note, beside its text.
+const ITEM_BYTES: usize = 256;
 const CONTINUATION: [u8; 4] = [0xff; 4];
 
 enum Messages {
@@ -37,40 +37,46 @@ pub struct Ipc {
     messages: Messages,
     schema: SchemaRef,
     decoder: FileDecoder,
-    dictionaries: Charge,
+    /// For the schema and the dictionaries.
+    charge: Charge,
 }
 
 impl Ipc {
-    pub fn of_file(worker: &Worker, file: Stored) -> Result<Ipc> {
-        let trailer_start = file.len() as i64 - TRAILER_BYTES;
+    pub fn of_file(meter: Meter<'_>, file: Stored) -> Result<Ipc> {
+        let trailer_start = file.size() - TRAILER_BYTES;
         let trailer = file.read(trailer_start, TRAILER_BYTES)?[..].try_into().map_err(damaged)?;
         let length = read_footer_length(trailer).map_err(damaged)? as i64;
         let bytes = file.read(trailer_start - length, length)?;
         let footer = root_as_footer(&bytes).map_err(damaged)?;
         let batches = footer.recordBatches().ok_or_else(|| damaged("it has no list of batches"))?;
         let blocks: Vec<Block> = footer.dictionaries().into_iter().flatten().chain(batches).copied().collect();
-        Ipc::new(worker, Messages::File { file, blocks: blocks.into_iter() }, footer.schema())
+        Ipc::new(meter, Messages::File { file, blocks: blocks.into_iter() }, footer.schema())
     }
 
-    pub fn of_stream(worker: &Worker, mut input: Input) -> Result<Ipc> {
-        let first = next_in_stream(worker, &mut input)?.ok_or_else(|| damaged("it is empty"))?;
-        Ipc::new(worker, Messages::Stream(input), first.message()?.header_as_schema())
+    pub fn of_stream(meter: Meter<'_>, mut input: Input) -> Result<Ipc> {
+        let first = next_in_stream(meter, &mut input)?.ok_or_else(|| damaged("it is empty"))?;
+        Ipc::new(meter, Messages::Stream(input), first.message()?.header_as_schema())
     }
 
-    fn new(worker: &Worker, messages: Messages, schema: Option<arrow_ipc::Schema<'_>>) -> Result<Ipc> {
+    fn new(meter: Meter<'_>, messages: Messages, schema: Option<arrow_ipc::Schema<'_>>) -> Result<Ipc> {
         let schema = schema.ok_or_else(|| damaged("it has no schema"))?;
         if !schema.endianness().equals_to_target_endianness() {
             return Err(damaged("it has another byte order than this machine"));
         }
+        let fields = schema.fields().into_iter().flatten().map(field_bytes);
+        let charge = Charge::of(
+            meter.allowance,
+            fields.fold(notes_bytes(schema.custom_metadata().into_iter().flatten()), usize::saturating_add),
+        )?;
         let schema = SchemaRef::new(contained(|| try_fb_to_schema(schema).map_err(damaged))?);
         // Given the first version, the decoder goes by each message's own.
         let decoder = FileDecoder::new(schema.clone(), MetadataVersion::V1);
-        Ok(Ipc { messages, schema, decoder, dictionaries: Charge::new(worker.mutator.budget()) })
+        Ok(Ipc { messages, schema, decoder, charge })
     }
 
-    fn next_message(&mut self, worker: &Worker) -> Result<Option<Framed>> {
+    fn next_message(&mut self, meter: Meter<'_>) -> Result<Option<Framed>> {
         match &mut self.messages {
-            Messages::Stream(input) => next_in_stream(worker, input),
+            Messages::Stream(input) => next_in_stream(meter, input),
             Messages::File { file, blocks } => {
                 let Some(block) = blocks.next() else { return Ok(None) };
                 let bytes =
@@ -86,17 +92,16 @@ impl BatchReader for Ipc {
         self.schema.clone()
     }
 
-    fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>> {
-        while let Some(framed) = self.next_message(worker)? {
-            worker.check_limits()?;
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
+        while let Some(framed) = self.next_message(meter)? {
+            meter.check_limits()?;
             let (message, block) = (framed.message()?, Block::new(0, framed.body_start as i32, 0));
             let (buffer, decoder) = (framed.bytes.clone().into(), &mut self.decoder);
             if let Some(dictionary) = message.header_as_dictionary_batch() {
-                self.dictionaries.add(framed.expanded_bytes(dictionary.data())?)?;
+                self.charge.add(framed.expanded_bytes(dictionary.data())?)?;
                 contained(|| decoder.read_dictionary(&block, &buffer).map_err(damaged))?;
             } else {
-                let charge =
-                    Charge::of(worker.mutator.budget(), framed.expanded_bytes(message.header_as_record_batch())?)?;
+                let charge = Charge::of(meter.allowance, framed.expanded_bytes(message.header_as_record_batch())?)?;
                 let batch = contained(|| decoder.read_record_batch(&block, &buffer).map_err(damaged))?;
                 return Ok(Some((batch.ok_or_else(|| damaged("a message is empty"))?, charge)));
             }
@@ -126,6 +131,11 @@ impl Framed {
                 stored.first_chunk().filter(|_| batch.compression().is_some()).copied().map_or(0, i64::from_le_bytes);
             (claim / MAX_COMPRESSION_RATIO <= buffer.length()).then_some(claim.max(0) as usize)
         };
+        // Misaligned buffers are copied, so ones that overlapped could multiply the body.
+        let lengths = batch.buffers().into_iter().flatten().map(|buffer| buffer.length() as usize);
+        if lengths.fold(0, usize::saturating_add) > body.len() {
+            return Err(damaged("its buffers are larger than its message"));
+        }
         let total = batch
             .buffers()
             .into_iter()
@@ -135,12 +145,23 @@ impl Framed {
     }
 }
 
+/// What a field will take when decoded. Stored fields can share their parts, so a small schema can stand for a huge one.
+fn field_bytes(field: arrow_ipc::Field<'_>) -> usize {
+    let own =
+        ITEM_BYTES + field.name().map_or(0, str::len) + notes_bytes(field.custom_metadata().into_iter().flatten());
+    field.children().into_iter().flatten().map(field_bytes).fold(own, usize::saturating_add)
+}
+
+fn notes_bytes<'a>(notes: impl Iterator<Item = arrow_ipc::KeyValue<'a>>) -> usize {
+    notes.map(|note| ITEM_BYTES + note.key().map_or(0, str::len) + note.value().map_or(0, str::len)).sum()
+}
+
 /// A stream may end after any whole message.
-fn next_in_stream(worker: &Worker, input: &mut Input) -> Result<Option<Framed>> {
+fn next_in_stream(meter: Meter<'_>, input: &mut Input) -> Result<Option<Framed>> {
     let cut_short = || damaged("it ends within a message");
     let mut prefix = Vec::new();
-    if input.read(worker, &mut prefix, 4)? && prefix == CONTINUATION {
-        input.read(worker, &mut prefix, 4)?;
+    if input.read(meter, &mut prefix, 4)? && prefix == CONTINUATION {
+        input.read(meter, &mut prefix, 4)?;
     }
     let length = match prefix[..] {
         [] => 0,
@@ -153,11 +174,11 @@ fn next_in_stream(worker: &Worker, input: &mut Input) -> Result<Option<Framed>> 
         return Ok(None);
     }
     let body_start = prefix.len() + length;
-    let head = Framed { bytes: read_charged(worker, input, prefix, length)?, body_start };
+    let head = Framed { bytes: read_charged(meter, input, prefix, length)?, body_start };
     if head.bytes.len() < body_start {
         return Err(cut_short());
     }
     let body_bytes = usize::try_from(head.message()?.bodyLength()).map_err(damaged)?;
-    let bytes = read_charged(worker, input, head.bytes.to_vec(), body_bytes)?;
+    let bytes = read_charged(meter, input, head.bytes.to_vec(), body_bytes)?;
     if bytes.len() - body_start < body_bytes { Err(cut_short()) } else { Ok(Some(Framed { bytes, body_start })) }
 }

@@ -3,21 +3,20 @@
 //! Invariant: a size that a file claims is checked against the file, or charged to the run, before it is believed.
 
 mod cells;
+mod contain;
 mod ipc;
-mod pages;
 mod parquet;
 mod stored;
 
+use super::meter::{Charge, Meter};
 use super::source::{Input, Position};
 use super::tape::Tape;
 use super::{Reader, Result, Source, names};
 use crate::Format;
-use crate::charge::Charge;
 use crate::error::Problem;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use retroframe_vm::Worker;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use contain::contained;
 use stored::Stored;
 
 /// About how many cells go on one tape.
@@ -29,22 +28,22 @@ trait BatchReader: Send {
     fn schema(&self) -> SchemaRef;
 
     /// The next batch, with the charge for its buffers.
-    fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>>;
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>>;
 }
 
 pub fn open(
-    worker: &Worker,
+    meter: Meter<'_>,
     source: &Source,
     mut input: Input,
     format: Format,
     position: &Position,
 ) -> Result<Box<dyn Reader>> {
     rows_of(match format {
-        Format::Parquet => Box::new(parquet::Parquet::open(worker, Stored::new(worker, source, input, position)?)?),
-        _ if input.peek(worker, ipc::MAGIC.len())?.starts_with(ipc::MAGIC) => {
-            Box::new(ipc::Ipc::of_file(worker, Stored::new(worker, source, input, position)?)?)
+        Format::Parquet => Box::new(parquet::Parquet::open(Stored::new(meter, source, input, position)?)?),
+        _ if input.peek(meter, ipc::MAGIC.len())?.starts_with(ipc::MAGIC) => {
+            Box::new(ipc::Ipc::of_file(meter, Stored::new(meter, source, input, position)?)?)
         }
-        _ => Box::new(ipc::Ipc::of_stream(worker, input)?),
+        _ => Box::new(ipc::Ipc::of_stream(meter, input)?),
     })
 }
 
@@ -55,8 +54,8 @@ pub fn of_batch(batch: RecordBatch) -> Result<Box<dyn Reader>> {
             self.0.clone()
         }
 
-        fn next_batch(&mut self, worker: &Worker) -> Result<Option<(RecordBatch, Charge)>> {
-            Ok(self.1.take().map(|batch| (batch, Charge::new(worker.mutator.budget()))))
+        fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
+            Ok(self.1.take().map(|batch| (batch, Charge::new(meter.allowance))))
         }
     }
     rows_of(Box::new(Only(batch.schema(), Some(batch))))
@@ -76,18 +75,19 @@ struct Rows {
 }
 
 impl Reader for Rows {
-    fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
+    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
+        meter.leave_worker()?;
         loop {
             if let Some((batch, _)) = self.current.as_ref().filter(|(batch, _)| self.next_row < batch.num_rows()) {
                 let count = TAPE_CELLS.div_ceil(batch.num_columns().max(1)).min(batch.num_rows() - self.next_row);
-                let (rows, mut tape) = (self.next_row..self.next_row + count, Tape::new(worker.mutator.budget()));
+                let (rows, mut tape) = (self.next_row..self.next_row + count, Tape::new(meter.allowance));
                 self.next_row = rows.end;
-                contained(|| cells::add_rows(batch, rows, &mut tape, &|| Ok(worker.check_limits()?)))?;
+                contained(|| cells::add_rows(batch, rows, &mut tape, &|| meter.check_limits()))?;
                 return Ok(Some(tape));
             }
             (self.current, self.next_row) = (None, 0);
-            worker.check_limits()?;
-            self.current = self.batches.next_batch(worker)?;
+            meter.check_limits()?;
+            self.current = self.batches.next_batch(meter)?;
             if self.current.is_none() {
                 return Ok(None);
             }
@@ -103,9 +103,4 @@ fn damaged(cause: impl std::fmt::Display) -> Problem {
     let cause: String =
         cause.to_string().chars().take(200).map(|char| if char.is_control() { ' ' } else { char }).collect();
     Problem::new(format!("is damaged, cut short or not supported: {cause}"))
-}
-
-/// The Arrow libraries meet some kinds of damage with an assertion.
-fn contained<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(damaged("its data contradicts itself")))
 }

@@ -11,21 +11,21 @@ pub use survey::Survey;
 
 use super::builder::{MAX_COLUMNS, too_many_columns};
 use super::chunks::{self, Chunk, Chunks, Syntax};
+use super::meter::Meter;
 use super::parallel::Pipeline;
 use super::tape::{Tape, Token, Watch};
 use super::{Delimiter, ReadOptions, Reader, Result, names};
 use crate::error::{Note, Problem};
 use header::Reading;
 use number::Notation;
-use retroframe_vm::Worker;
 use split::{Cell, Records};
 
 const BLANK: [char; 4] = [' ', '\t', '\r', '\n'];
 
-pub fn open(worker: &Worker, mut chunks: Chunks, is_tsv: bool, options: &ReadOptions) -> Result<Box<dyn Reader>> {
-    let declared = skip_preamble(worker, &mut chunks, options)?;
+pub fn open(meter: Meter<'_>, mut chunks: Chunks, is_tsv: bool, options: &ReadOptions) -> Result<Box<dyn Reader>> {
+    let declared = skip_preamble(meter, &mut chunks, options)?;
     let (line, may_have_title, mut warnings) = (chunks.line(), options.header_row.is_none(), Vec::new());
-    let sample = chunks.sample(worker)?;
+    let sample = chunks.sample(meter)?;
     let reading = match options.delimiter.or(declared) {
         Some(Delimiter(delimiter)) => Reading::new(sample, line, delimiter, may_have_title),
         None if is_tsv && (options.format.is_some() || sample.contains('\t')) => {
@@ -68,14 +68,14 @@ pub fn open(worker: &Worker, mut chunks: Chunks, is_tsv: bool, options: &ReadOpt
     };
     chunks.skip(data_start);
     let survey = Survey::new(csv.names.len());
-    Ok(Box::new(CsvReader { pipeline: Pipeline::new(worker, chunks, csv, options), survey, warnings }))
+    Ok(Box::new(CsvReader { pipeline: Pipeline::new(meter, chunks, csv, options), survey, warnings }))
 }
 
 /// Goes to where the header should be, and gives the delimiter that Excel's `sep=;` line declares, if there is one.
-fn skip_preamble(worker: &Worker, chunks: &mut Chunks, options: &ReadOptions) -> Result<Option<Delimiter>> {
-    let first = chunks::lines(chunks.sample(worker)?).next().unwrap_or_default();
+fn skip_preamble(meter: Meter<'_>, chunks: &mut Chunks, options: &ReadOptions) -> Result<Option<Delimiter>> {
+    let first = chunks::lines(chunks.sample(meter)?).next().unwrap_or_default();
     let declared = first.trim_end_matches(['\r', '\n']).strip_prefix("sep=").and_then(|rest| rest.parse().ok());
-    chunks.skip_to_line(worker, options.header_row.unwrap_or(0).max(1 + u64::from(declared.is_some())))?;
+    chunks.skip_to_line(meter, options.header_row.unwrap_or(0).max(1 + u64::from(declared.is_some())))?;
     Ok(declared)
 }
 
@@ -92,8 +92,8 @@ struct CsvReader {
 }
 
 impl Reader for CsvReader {
-    fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
-        let Some(mut tape) = self.pipeline.next_tape(worker)? else { return Ok(None) };
+    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
+        let Some(mut tape) = self.pipeline.next_tape(meter)? else { return Ok(None) };
         self.survey.merge(std::mem::take(&mut tape.survey))?;
         Ok(Some(tape))
     }
