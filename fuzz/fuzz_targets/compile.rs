@@ -5,7 +5,8 @@
 //! ```
 #![no_main]
 
-use retroframe::{Engine, ErrorKind, Repl, Source};
+use retroframe::internal::Repl;
+use retroframe::{Engine, ErrorKind, Source};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     Repl::is_unfinished(text);

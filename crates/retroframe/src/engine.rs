@@ -1,6 +1,7 @@
 //! Engines: what scripts may reach, and how they are compiled.
 
 use crate::host::{AsyncHostFunction, HostFunction, Registered};
+use crate::internal::Strain;
 use crate::source::File;
 use crate::{Error, ErrorKind, Program, Resource, Result, Source};
 use retroframe_compiler::{Compiled, Rejected, Request, Transcript, program};
@@ -23,16 +24,13 @@ pub enum Tier {
     Interpreter,
     /// Machine code at the first chance. For testing.
     Eager,
-    /// Like `Eager`, and guards fail although their bets hold. For Retroframe's own tests.
-    #[doc(hidden)]
-    FailingGuards,
 }
 
 type FindModule = dyn Fn(&str, &str) -> Result<Source> + Send + Sync;
 
 pub(crate) struct Settings {
     pub tier: Tier,
-    pub stress: bool,
+    pub strain: Strain,
     pub functions: Vec<Registered>,
     max_source_bytes: usize,
     modules: Box<FindModule>,
@@ -46,7 +44,7 @@ pub struct Engine(pub(crate) Arc<Settings>);
 
 /// Sets up an [`Engine`].
 #[must_use]
-pub struct EngineBuilder(Settings);
+pub struct EngineBuilder(pub(crate) Settings);
 
 impl Engine {
     /// An engine whose scripts can reach nothing outside themselves.
@@ -58,7 +56,7 @@ impl Engine {
     pub fn builder() -> EngineBuilder {
         EngineBuilder(Settings {
             tier: Tier::Auto,
-            stress: false,
+            strain: Strain::default(),
             functions: Vec::new(),
             max_source_bytes: DEFAULT_MAX_SOURCE_BYTES,
             modules: Box::new(|_, _| Err(Error::host("the host allows no imports"))),
@@ -196,12 +194,6 @@ impl EngineBuilder {
     pub fn max_source_bytes(mut self, bytes: usize) -> EngineBuilder {
         // Spans are 32 bits wide.
         self.0.max_source_bytes = bytes.min(i32::MAX as usize);
-        self
-    }
-
-    /// For testing: collects and synchronises at every chance, and verifies the heap. Very slow.
-    pub fn stress(mut self, stress: bool) -> EngineBuilder {
-        self.0.stress = stress;
         self
     }
 

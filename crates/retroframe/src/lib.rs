@@ -25,16 +25,15 @@ mod checkpoint;
 mod convert;
 mod engine;
 mod error;
-mod format;
 mod host;
-mod input;
-mod insight;
+#[doc(hidden)]
+pub mod internal;
 mod limits;
 mod machine;
 mod program;
-mod repl;
 mod session;
 mod source;
+mod tables;
 mod tenancy;
 mod value;
 
@@ -42,19 +41,16 @@ pub use checkpoint::Checkpoint;
 pub use convert::{Arguments, FromScript, IntoScript};
 pub use engine::{Engine, EngineBuilder, Tier};
 pub use error::{Error, ErrorKind, Result, StackFrame};
-pub use format::{Format, Output};
 pub use host::{AsyncHostFunction, Context, HostFunction};
-pub use input::Input;
-pub use insight::{Cliff, Layout, Statistics, Trace};
 pub use limits::{Limits, Resource};
 pub use machine::{CancelHandle, Machine};
 pub use program::{Program, Warning};
-pub use repl::Repl;
 pub use session::Session;
 pub use source::{Location, Source};
+pub use tables::{Format, Input, Output};
 pub use value::{Object, Value};
 
-/// From the `arrow-array` crate.
+/// From version 60 of the `arrow-array` crate.
 #[cfg(feature = "arrow")]
 #[doc(no_inline)]
 pub use retroframe_tables::RecordBatch;

@@ -3,7 +3,7 @@
 //! Invariant: outside a session a machine has no thread, no task and no checkpoint, and its state is published.
 
 use crate::tenancy::Tenancy;
-use crate::{Arguments, FromScript, Layout, Limits, Result, Session, Statistics, Trace, lock};
+use crate::{Arguments, FromScript, Limits, Result, Session, lock};
 use retroframe_heap::Shared;
 use retroframe_vm::Canceller;
 use std::any::Any;
@@ -63,22 +63,6 @@ impl Machine {
     /// What counts against the memory limit now: the state, and the [`Value`](crate::Value)s that the host holds.
     pub fn memory_bytes(&self) -> usize {
         self.tenancy.budget.used_bytes()
-    }
-
-    /// What the script's `trace` statements recorded in the last session, in source order.
-    pub fn traces(&self) -> Vec<Trace> {
-        self.traces.iter().map(|trace| Trace::new(&self.tenancy.program.0.files, trace)).collect()
-    }
-
-    /// What the heap and the JIT have done.
-    pub fn statistics(&self) -> Statistics {
-        Statistics::of(&self.tenancy)
-    }
-
-    /// How each of the program's arrays and records has come to be stored.
-    pub fn layouts(&self) -> Vec<Layout> {
-        let layouts = self.tenancy.replica.runtime.layouts().into_iter();
-        layouts.map(|entry| Layout::new(&self.tenancy.program.0.files, entry)).collect()
     }
 }
 

@@ -37,7 +37,7 @@ impl<'machine> Session<'machine> {
             max_memory_bytes: limits.memory_bytes,
             timeout: limits.time,
             max_steps: limits.steps,
-            stress: tenancy.program.0.engine.0.stress,
+            stress: tenancy.program.0.engine.0.strain.stress,
         };
         let (outer, depth) = outer.unzip();
         let hosting = Arc::new(Hosting::new(machine, depth.unwrap_or(0)));

@@ -7,7 +7,7 @@
 //! Invariant: every object in a lent replica, but for its constants, is allocated and freed under one budget.
 
 use crate::convert::Forms;
-use crate::{Error, ErrorKind, Program, Resource, Result, Tier, lock};
+use crate::{Engine, Error, ErrorKind, Program, Resource, Result, Tier, lock};
 use retroframe_heap::{Budget, Shared};
 use retroframe_jit::{Jit, Mode};
 use retroframe_vm::Runtime;
@@ -28,7 +28,7 @@ pub(crate) struct Replica {
 
 impl Replica {
     fn new(program: &Program) -> Result<Replica> {
-        let runtime = Runtime::new(program.0.bytecode.clone(), jit_for(program.0.engine.0.tier));
+        let runtime = Runtime::new(program.0.bytecode.clone(), jit_for(&program.0.engine));
         runtime.map(Replica::of).map_err(|error| Error::new(ErrorKind::Limit(Resource::Memory), error))
     }
 
@@ -42,12 +42,12 @@ impl Replica {
     }
 }
 
-pub(crate) fn jit_for(tier: Tier) -> Option<Box<dyn retroframe_vm::Tier>> {
-    let mode = match tier {
+pub(crate) fn jit_for(engine: &Engine) -> Option<Box<dyn retroframe_vm::Tier>> {
+    let mode = match engine.0.tier {
+        _ if engine.0.strain.failing_guards => Mode::FailingGuards,
         Tier::Interpreter => return None,
         Tier::Auto => Mode::Auto,
         Tier::Eager => Mode::Eager,
-        Tier::FailingGuards => Mode::FailingGuards,
     };
     Some(Box::new(Jit::new(mode)))
 }

@@ -44,8 +44,7 @@ pub trait IntoScript {
 ///
 /// The table of [`IntoScript`] holds in reverse. Besides, a singleton or a compound is the enum variant of that name,
 /// and, except as the argument of a host function, a Map is a map and any other collection a sequence.
-/// Values nested more than
-/// 100 deep are refused, and so are those whose copy would be larger than the memory limit.
+/// Values nested more than 100 deep are refused, and so are those whose copy would be larger than the memory limit.
 pub trait FromScript: Sized {
     #[doc(hidden)]
     fn from_script(value: heap::Value, bridge: &mut Bridge<'_>) -> Result<Self>;
@@ -105,7 +104,7 @@ arguments!(A 0 B 1 C 2 D 3 E 4 F 5);
 arguments!(A 0 B 1 C 2 D 3 E 4 F 5 G 6);
 arguments!(A 0 B 1 C 2 D 3 E 4 F 5 G 6 H 7);
 
-/// A conversion's access to a machine.
+/// A conversion's access to a machine. No other crate can name or make one, which seals the three traits.
 pub struct Bridge<'a> {
     access: Access<'a>,
     pub(crate) hosting: &'a Hosting,

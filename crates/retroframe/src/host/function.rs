@@ -18,7 +18,7 @@ use std::task::Poll;
 
 type Body = Box<dyn Fn(&Context<'_>, &mut [heap::Value]) -> Result<heap::Value> + Send + Sync>;
 
-/// A host function with its types erased.
+/// A host function with its types erased. No other crate can name it, which seals the two traits.
 pub struct Registered {
     pub(crate) name: String,
     pub(crate) arity: usize,
@@ -49,14 +49,14 @@ impl Registered {
 }
 
 /// A closure for [`EngineBuilder::function`](crate::EngineBuilder::function): `Fn(A, B, ..) -> Result<R>`, with or
-/// without a [`&Context`](Context) first. `Signature` is inferred.
+/// without a [`&Context`](Context) first. `Signature` is inferred. Implemented only by this crate.
 pub trait HostFunction<Signature>: Send + Sync + 'static {
     #[doc(hidden)]
     fn register(self, name: &str) -> Registered;
 }
 
 /// A closure for [`EngineBuilder::async_function`](crate::EngineBuilder::async_function): like a [`HostFunction`], but
-/// it returns a future of its result. `Signature` is inferred.
+/// it returns a future of its result. `Signature` is inferred. Implemented only by this crate.
 pub trait AsyncHostFunction<Signature>: Send + Sync + 'static {
     #[doc(hidden)]
     fn register(self, name: &str) -> Registered;

@@ -1,15 +1,41 @@
-//! What a machine can tell about its work. The figures and the wording may change from one version to the next.
+//! What a machine can tell about its work.
 
 use crate::source::File;
 use crate::tenancy::Tenancy;
-use crate::{Location, StackFrame};
+use crate::{Input, Location, Machine, StackFrame};
 use retroframe_jit::Jit;
 use retroframe_vm::LayoutEntry;
 use std::time::Duration;
 
+/// The reports of a [`Machine`].
+pub trait Inspect {
+    /// What the script's `trace` statements recorded in the last session, in source order.
+    fn traces(&self) -> Vec<Trace>;
+
+    /// What the heap and the JIT have done.
+    fn statistics(&self) -> Statistics;
+
+    /// How each of the program's arrays and records has come to be stored.
+    fn layouts(&self) -> Vec<Layout>;
+}
+
+impl Inspect for Machine {
+    fn traces(&self) -> Vec<Trace> {
+        self.traces.iter().map(|trace| Trace::new(&self.tenancy.program.0.files, trace)).collect()
+    }
+
+    fn statistics(&self) -> Statistics {
+        Statistics::of(&self.tenancy)
+    }
+
+    fn layouts(&self) -> Vec<Layout> {
+        let layouts = self.tenancy.replica.runtime.layouts().into_iter();
+        layouts.map(|entry| Layout::new(&self.tenancy.program.0.files, entry)).collect()
+    }
+}
+
 /// Counts of work. All but `peak_bytes` include the earlier machines whose layouts and code this one inherited.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Statistics {
     /// The most that ever counted against the memory limit.
     pub peak_bytes: usize,
@@ -33,7 +59,6 @@ pub struct Statistics {
 
 /// A hot place that could not be compiled, or that generated code keeps leaving.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Cliff {
     /// Where.
     pub location: Location,
@@ -42,7 +67,7 @@ pub struct Cliff {
 }
 
 impl Statistics {
-    pub(crate) fn of(tenancy: &Tenancy) -> Statistics {
+    fn of(tenancy: &Tenancy) -> Statistics {
         let runtime = &tenancy.replica.runtime;
         let (heap, jit) = (runtime.heap.statistics(), Jit::statistics(runtime).unwrap_or_default());
         let cliff = |cliff: retroframe_jit::Cliff| {
@@ -67,7 +92,6 @@ impl Statistics {
 
 /// How some arrays, records or cells are stored.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Layout {
     /// The place that makes the arrays or cells. Records of one kind share a layout, wherever they are made.
     pub location: Option<Location>,
@@ -82,7 +106,12 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub(crate) fn new(files: &[File], LayoutEntry { site, kind, content, bytes, cause }: LayoutEntry) -> Layout {
+    /// How the rows that have been read from an input have come to be stored.
+    pub fn of_input(input: &Input) -> Option<Layout> {
+        input.layout_entry().map(|entry| Layout::new(&[], entry))
+    }
+
+    fn new(files: &[File], LayoutEntry { site, kind, content, bytes, cause }: LayoutEntry) -> Layout {
         Layout {
             location: site.and_then(|(source, span)| Location::find(files, source, span)),
             kind,
@@ -95,7 +124,6 @@ impl Layout {
 
 /// What one `trace` statement recorded.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Trace {
     /// The statement's message.
     pub message: Option<String>,
@@ -106,7 +134,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub(crate) fn new(files: &[File], trace: &retroframe_vm::Trace) -> Trace {
+    fn new(files: &[File], trace: &retroframe_vm::Trace) -> Trace {
         let records =
             trace.records.iter().filter_map(|(number, entry)| Some((*number, StackFrame::new(files, entry)?)));
         Trace { message: trace.message.clone(), count: trace.count, records: records.collect() }

@@ -92,7 +92,7 @@ impl Repl {
         let transcript = Transcript { entries: &self.entries, classes: &last.0.bytecode.classes };
         let modules = last.modules();
         let program: Program = last.0.engine.compile_entry(&source, &transcript, modules)?;
-        let runtime = Runtime::after(&replica.runtime, program.0.bytecode.clone(), jit_for(last.0.engine.0.tier));
+        let runtime = Runtime::after(&replica.runtime, program.0.bytecode.clone(), jit_for(&last.0.engine));
         let runtime = runtime.map_err(|error| Error::new(ErrorKind::Limit(Resource::Memory), error))?;
         let replica = Replica { forms: Arc::clone(&replica.forms), ..Replica::of(runtime) };
         self.machine.tenancy = Tenancy::of(replica, &program, budget.clone());

@@ -1,6 +1,6 @@
 //! Tables and documents coming into a machine.
 
-use crate::{Error, ErrorKind, Format, Layout, Result, Session, Value};
+use crate::{Error, ErrorKind, Format, Result, Session, Value};
 use retroframe_tables::{self as tables, ReadOptions, Remark};
 use retroframe_vm::{LayoutEntry, Runtime};
 use std::fmt;
@@ -16,7 +16,7 @@ type ReportProgress = dyn FnMut(u64, Option<u64>) + Send;
 pub struct Input {
     source: tables::Source,
     options: ReadOptions,
-    progress: Option<Box<ReportProgress>>,
+    pub(crate) progress: Option<Box<ReportProgress>>,
     findings: Findings,
 }
 
@@ -27,18 +27,13 @@ enum Findings {
 }
 
 impl Input {
-    fn new(source: tables::Source) -> Input {
+    pub(crate) fn new(source: tables::Source) -> Input {
         Input { source, options: ReadOptions::default(), progress: None, findings: Findings::Unread }
     }
 
     /// A file or a named pipe.
     pub fn path(path: impl AsRef<Path>) -> Input {
         Input::new(tables::Source::path(path))
-    }
-
-    /// Standard input, which the process can read once.
-    pub fn stdin() -> Input {
-        Input::new(tables::Source::stdin())
     }
 
     /// Bytes in memory. The name is for messages, and its extension counts as a file's does.
@@ -93,12 +88,6 @@ impl Input {
         Ok(self)
     }
 
-    /// Has a load report, every few thousand rows, the bytes that it has read and the total if that is known.
-    pub fn on_progress(mut self, report: impl FnMut(u64, Option<u64>) + Send + 'static) -> Input {
-        self.progress = Some(Box::new(report));
-        self
-    }
-
     /// The names of the columns that have been read, in the file's order.
     pub fn columns(&self) -> Vec<String> {
         match &self.findings {
@@ -117,14 +106,12 @@ impl Input {
         }
     }
 
-    /// How the rows have come to be stored.
-    pub fn layout(&self) -> Option<Layout> {
-        let entry = match &self.findings {
+    pub(crate) fn layout_entry(&self) -> Option<LayoutEntry> {
+        match &self.findings {
             Findings::Unread => None,
             Findings::Loaded { layout, .. } => layout.clone(),
             Findings::Streaming(stream, runtime) => stream.layout(&*runtime.upgrade()?),
-        };
-        entry.map(|entry| Layout::new(&[], entry))
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Compiling, calling, and what errors say.
 
 use crate::{each_tier, kind, megabytes};
+use retroframe::internal::Inspect;
 use retroframe::{CancelHandle, Engine, Error, ErrorKind, Limits, Machine, Program, Source, Value};
 
 #[test]
@@ -116,4 +117,24 @@ fn a_kept_value_stays_right_or_is_refused() {
     assert_eq!(kind(other.enter().read::<Vec<f64>>(&kept)), ErrorKind::Usage);
     drop((machine, other, program));
     std::thread::spawn(move || drop(kept)).join().unwrap();
+}
+
+#[test]
+fn a_kept_value_outlives_a_rollback_and_a_collection() {
+    let text = "procedure widen(list=) { list[1] = 0.5 }
+        function ring() { c = cell(0); set(c, [c, 7]); return c }
+        function litter() { for i in 1..50000 sequential { _ = ring() }; return None }
+        function content(c) = get(get(c)[1])[2]";
+    each_tier(text, megabytes(1), |machine| {
+        let mut session = machine.enter();
+        session.set_state([1, 2]).unwrap();
+        let mut checkpoint = session.checkpoint().unwrap();
+        checkpoint.update("widen", ()).unwrap();
+        let (widened, ring): (Value, Value) = (checkpoint.state().unwrap(), checkpoint.call("ring", ()).unwrap());
+        checkpoint.roll_back().unwrap();
+        session.call::<()>("litter", ()).unwrap();
+        assert_eq!(session.state::<[f64; 2]>().unwrap(), [1.0, 2.0]);
+        assert_eq!(session.read::<[f64; 2]>(&widened).unwrap(), [0.5, 2.0]);
+        assert_eq!(session.call::<u8>("content", (ring,)).unwrap(), 7);
+    });
 }

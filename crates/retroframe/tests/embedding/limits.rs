@@ -2,6 +2,7 @@
 
 use crate::{OUT_OF_MEMORY, OUT_OF_STEPS, OUT_OF_TIME, TIERS};
 use crate::{each_tier, each_tier_with, kind, megabytes, on_small_stack, printed};
+use retroframe::internal::Inspect;
 use retroframe::{CancelHandle, Context, Engine, EngineBuilder, ErrorKind, Limits, Program, Resource, Source};
 use std::time::Duration;
 
@@ -110,6 +111,7 @@ fn time_runs_out_inside_long_work_and_while_waiting() {
         &format!("{twins}_ = a == b; for _ in 1.. sequential {{}}"),
         &format!("{twins}m = newMap(); m @ a = 1; for _ in 1.. sequential {{}}"),
         "a = 1..200000 | (i -> i * 7919 % 10007) | save; for _ in 1.. sequential { _ = sort(a) }",
+        r#"parts = 1..100000 | (i -> string(i)) | save; for _ in 1.. sequential { _ = joinStrings(parts, ",") }"#,
         r#"s = padLeft("", 1000000); for _ in 1.. sequential { _ = indexOf(s, padLeft("x", 1000)) }"#,
         &format!(
             "p = promise(); other = future(_ -> f()); waiter = future(_ -> waitFor(other)); waitFor(p) + waitFor(waiter)\n{SPIN}"
@@ -218,6 +220,16 @@ fn deep_values_are_compared_printed_rolled_back_and_left_behind_on_a_small_stack
         function deep() { list = None; for i in 1..100000 sequential list { list = {next: [list]} }; return list }";
     on_small_stack(|| {
         each_tier(text, Limits::new(), |machine| assert!(printed(machine).unwrap().starts_with("[True, 1, {next")))
+    });
+}
+
+#[test]
+fn endless_recursion_with_huge_frames_meets_the_limit_on_a_small_stack() {
+    let locals: String = (0..300).map(|index| format!("v{index} = n * {index}.5\n")).collect();
+    let total: String = (0..300).map(|index| format!(" + v{index}")).collect();
+    let text = format!("f(1)\nfunction f(n) {{\n{locals}return f(size(string(n)) + n){total}\n}}");
+    on_small_stack(move || {
+        each_tier(&text, megabytes(32), |machine| assert_eq!(kind(printed(machine)), OUT_OF_MEMORY));
     });
 }
 

@@ -2,6 +2,8 @@
 
 mod calls;
 mod checkpoints;
+#[cfg(target_os = "linux")]
+mod code;
 mod conversions;
 mod host_functions;
 mod limits;

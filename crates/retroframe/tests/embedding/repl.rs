@@ -1,7 +1,8 @@
 //! Programs entered a piece at a time.
 
 use crate::{TIERS, megabytes};
-use retroframe::{Engine, Error, Limits, Repl, Source};
+use retroframe::internal::Repl;
+use retroframe::{Engine, Error, Limits, Source};
 
 /// Each entry comes with what it shows, or with part of its error after a `!`.
 #[track_caller]

@@ -1,7 +1,6 @@
 //! Memory follows what a program can still read. Each script would pass its limit many times over if it did not.
 
 use crate::{OUT_OF_MEMORY, each_tier, kind, megabytes, on_small_stack, printed};
-use retroframe::{Engine, Limits, Source, Tier};
 
 /// `big()` takes 2 MB.
 #[track_caller]
@@ -97,32 +96,4 @@ fn many_calls_with_fresh_arguments_leave_memory_flat() {
             session.call::<retroframe::Value>("f", (format!("name {i}"), [i; 10])).unwrap();
         }
     });
-}
-
-/// Counts executable pages, which other tests' threads disturb far less than they do resident memory.
-#[test]
-#[cfg(target_os = "linux")]
-fn dropped_engines_give_back_their_code() {
-    let executable = || {
-        std::fs::read_to_string("/proc/self/maps")
-            .unwrap()
-            .lines()
-            .filter(|it| it.contains(" r-xp "))
-            .map(|it| {
-                let (start, end) = it.split(' ').next().unwrap().split_once('-').unwrap();
-                (usize::from_str_radix(end, 16).unwrap() - usize::from_str_radix(start, 16).unwrap()) / 4096
-            })
-            .sum::<usize>()
-    };
-    let pages_before = executable();
-    for _ in 0..1000 {
-        let program = Engine::builder()
-            .tier(Tier::Eager)
-            .build()
-            .unwrap()
-            .compile(Source::expression("test", "n = 0; for i in 1..3 sequential n { n += i }; n"));
-        let mut machine = program.unwrap().machine(Limits::new()).unwrap();
-        assert!(machine.run::<u8>(()).unwrap() == 6 && machine.statistics().compilations > 0);
-    }
-    assert!(executable() < pages_before + 500);
 }

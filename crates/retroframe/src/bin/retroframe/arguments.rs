@@ -3,6 +3,7 @@
 use crate::memory;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use retroframe::internal::Strain;
 use retroframe::{Engine, Format, Limits, Result, Tier};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -177,12 +178,12 @@ impl Settings {
         let tier = match self.tier {
             TierName::Auto => Tier::Auto,
             TierName::Interpreter => Tier::Interpreter,
-            TierName::Eager => Tier::Eager,
-            TierName::FailingGuards => Tier::FailingGuards,
+            TierName::Eager | TierName::FailingGuards => Tier::Eager,
         };
-        Engine::builder()
+        let strain = Strain { stress: self.stress, failing_guards: matches!(self.tier, TierName::FailingGuards) };
+        strain
+            .apply(Engine::builder())
             .tier(tier)
-            .stress(self.stress)
             .max_source_bytes(MAX_SOURCE_BYTES)
             .modules(crate::modules::find)
             .build()

@@ -3,7 +3,7 @@
 use crate::arguments::{Binding, Job};
 use crate::{diagnostics, terminal};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use retroframe::{Format, Input, Output, Result, Session, Value};
+use retroframe::{Format, Input, Output, Result, Session, Value, internal};
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -30,7 +30,7 @@ pub fn files(job: &Job) -> Result<Vec<File>> {
 
 impl File {
     fn new(Binding { name, text: path }: &Binding, is_streamed: bool, job: &Job) -> Result<File> {
-        let mut input = if path == "-" { Input::stdin() } else { Input::path(path) };
+        let mut input = if path == "-" { internal::standard_input() } else { Input::path(path) };
         input = job.null.iter().fold(input, Input::null);
         input = job.text.iter().fold(input, Input::text_column);
         input = job.input_format.into_iter().fold(input, Input::format);
@@ -41,7 +41,7 @@ impl File {
         let bar = (!is_streamed && io::stderr().is_terminal()).then(|| progress_bar(path));
         if let Some(bar) = bar.clone() {
             let mut started = None;
-            input = input.on_progress(move |bytes_read, total_bytes| {
+            input = internal::with_progress(input, move |bytes_read, total_bytes| {
                 if started.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
                     bar.update(|state| state.set_len(total_bytes.unwrap_or(u64::MAX)));
                     bar.set_position(bytes_read);
@@ -99,7 +99,7 @@ impl Destination<'_> {
         let format = format.or_else(|| Format::of_path(path?)).unwrap_or(Format::Text);
         let mut output = Output::new(format).keep_formulas(job.keep_formulas);
         if terminal::is_terminal(path) {
-            output = output.for_terminal(terminal::width())?;
+            output = internal::for_terminal(output, terminal::width())?;
         }
         Ok(Destination { path, output })
     }

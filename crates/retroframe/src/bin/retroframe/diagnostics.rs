@@ -2,6 +2,7 @@
 
 use crate::terminal::{escaped, is_unsafe, tell};
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use retroframe::internal::Inspect;
 use retroframe::{Error, ErrorKind, Location, Machine, Program, Resource, StackFrame};
 use std::io::Write;
 

@@ -1,6 +1,6 @@
 //! Reading entries: editing, history, completion, and entries of several lines.
 
-use retroframe::Repl;
+use retroframe::internal::Repl;
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;

@@ -3,7 +3,8 @@
 use crate::data::File;
 use crate::diagnostics::first_line;
 use crate::terminal::tell;
-use retroframe::{Layout, Location, Machine};
+use retroframe::internal::{Inspect, Layout};
+use retroframe::{Location, Machine};
 
 const MAX_EXCERPT_CHARS: usize = 80;
 
@@ -32,8 +33,9 @@ pub fn statistics(machine: &Machine) {
 }
 
 pub fn layouts(machine: &Machine, files: &[File]) {
-    let of_files =
-        files.iter().filter_map(|file| Some((format!("the input `{}`", file.variable), file.input.layout()?)));
+    let of_files = files
+        .iter()
+        .filter_map(|file| Some((format!("the input `{}`", file.variable), Layout::of_input(&file.input)?)));
     let place = |layout: &Layout| layout.location.as_ref().map_or_else(|| "wherever it is made".to_owned(), excerpt);
     let layouts: Vec<_> =
         of_files.chain(machine.layouts().into_iter().map(|layout| (place(&layout), layout))).collect();

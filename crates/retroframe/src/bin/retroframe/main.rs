@@ -1,4 +1,4 @@
-//! The `retroframe` command. It uses nothing but the crate's public API.
+//! The `retroframe` command. It uses nothing but this crate's library, its `internal` module included.
 //!
 //! Only a result goes to standard output. Nothing is set up before it is needed, since most runs are short.
 #![forbid(unsafe_code)]

@@ -5,7 +5,8 @@ use crate::data::{self, Destination, File};
 use crate::editor::Editor;
 use crate::terminal::{is_unsafe, tell};
 use crate::{Status, diagnostics, run};
-use retroframe::{Error, Repl, Result};
+use retroframe::internal::Repl;
+use retroframe::{Error, Result};
 use std::io::{self, IsTerminal, Write};
 
 /// A terminal is shown no more of one result.

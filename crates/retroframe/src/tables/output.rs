@@ -1,0 +1,50 @@
+//! Values going out of a machine as files.
+
+use crate::{Format, IntoScript, Result, Session};
+use retroframe_tables::{self as tables, Escaping, WriteOptions};
+use std::io::Write;
+use std::path::Path;
+
+/// How [`Session::write`] spells a value.
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub(crate) format: tables::Format,
+    pub(crate) options: WriteOptions,
+    pub(crate) is_for_terminal: bool,
+}
+
+impl Output {
+    /// A struct's keys come in sorted order, and a CSV cell that a spreadsheet would take for a formula is neutralised.
+    pub fn new(format: Format) -> Output {
+        Output { format: format.internal(), options: WriteOptions::default(), is_for_terminal: false }
+    }
+
+    /// Puts these keys first, in this order. [`Input::columns`](crate::Input::columns) gives a file's.
+    pub fn columns(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Output {
+        self.options.column_order = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Whether cells that look like formulas are written as they are.
+    pub fn keep_formulas(mut self, keep: bool) -> Output {
+        self.options.keeps_formulas = keep;
+        self
+    }
+}
+
+impl Session<'_> {
+    /// Writes a value, computing its lazy parts on the way, and flushes.
+    pub fn write(&mut self, value: impl IntoScript, output: &Output, out: &mut dyn Write) -> Result<()> {
+        let value = value.into_script(&mut self.bridge(), 0)?;
+        self.with_tables(|vm| match output.is_for_terminal {
+            true => tables::write(vm, value, output.format, &output.options, &mut Escaping::new(out)),
+            false => tables::write(vm, value, output.format, &output.options, out),
+        })
+    }
+
+    /// Writes a value to a file, compressed if its name ends in `.gz`. On failure an existing file stays as it was.
+    pub fn write_file(&mut self, value: impl IntoScript, output: &Output, path: impl AsRef<Path>) -> Result<()> {
+        let value = value.into_script(&mut self.bridge(), 0)?;
+        self.with_tables(|vm| tables::write_to_path(vm, value, output.format, &output.options, path.as_ref()))
+    }
+}
