@@ -132,3 +132,33 @@ fn a_misspelt_text_column_is_pointed_out() {
     assert!(run("zpi").err.contains("no input has such a column"));
     assert_eq!((&*run("zip").out, &*run("zip").err), ("[{n: 2, zip: \"10\"}]\n", ""));
 }
+
+/// As under systemd's `MemoryDenyWriteExecute`. Linux has had the setting since 6.3.
+#[test]
+#[cfg(target_os = "linux")]
+fn the_interpreter_takes_over_if_executable_memory_is_refused() {
+    use std::ffi::{c_int, c_ulong};
+    use std::os::unix::process::CommandExt;
+    unsafe extern "C" {
+        fn prctl(option: c_int, ...) -> c_int;
+    }
+    const SET_MDWE: c_int = 65;
+    const REFUSE_EXEC_GAIN: c_ulong = 1;
+    const UNUSED: c_ulong = 0;
+
+    let mut command = command(&["eval", "1..100000 | (i -> i % 7) | sum", "--tier", "eager", "--stats"]);
+    // SAFETY: between the fork and the exec this makes one system call, with the arguments that it documents.
+    unsafe {
+        command.pre_exec(|| match prctl(SET_MDWE, REFUSE_EXEC_GAIN, UNUSED, UNUSED, UNUSED) {
+            0 => Ok(()),
+            _ => Err(std::io::Error::last_os_error()),
+        });
+    }
+    let output = match command.output() {
+        Err(error) if error.kind() == std::io::ErrorKind::InvalidInput => return eprintln!("skipped: an older kernel"),
+        output => output.unwrap(),
+    };
+    let report = String::from_utf8(output.stderr).unwrap();
+    assert_eq!((output.status.code(), &*output.stdout), (Some(0), &b"300000\n"[..]), "{report}");
+    assert!(report.contains("not compiled") && !report.contains("panicked"), "{report}");
+}
