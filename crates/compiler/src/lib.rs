@@ -1,7 +1,8 @@
 //! Compiles Retrospect to register bytecode. Internal to Retroframe: no stability promise.
 //!
 //! `modules` loads what the program imports, `symbols` collects every module's declarations, `lower` checks one method
-//! at a time and turns it into bytecode, and `passes` tidies that bytecode and decides where each value dies. `driver` runs them.
+//! at a time and turns it into bytecode, and `passes` tidies that bytecode and decides where each value dies. `driver`
+//! runs them.
 #![forbid(unsafe_code)]
 
 mod bitset;
@@ -24,5 +25,5 @@ pub use disassemble::disassemble;
 pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_entry, compile_with_modules};
 pub use modules::Resolver;
 pub use passes::verify::verify;
-pub use retroframe_syntax::{LineIndex, Mode, Span};
+pub use retroframe_syntax::{Mode, Span};
 pub use transcript::{Entry, RESULT_KEY, Transcript};

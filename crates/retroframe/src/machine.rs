@@ -12,7 +12,8 @@ use std::sync::{Arc, Mutex};
 
 /// Runs one [`Program`](crate::Program) within [`Limits`]. It can move between threads between calls.
 ///
-/// Machines share nothing that a script can see. After any error, a limit included, a machine is ready for the next call.
+/// Machines share nothing that a script can see. After any error, a limit included, a machine is ready for the next
+/// call.
 pub struct Machine {
     pub(crate) tenancy: Arc<Tenancy>,
     pub(crate) limits: Limits,

@@ -1,7 +1,8 @@
 //! The declarations of every module, and how a name finds one.
 //!
-//! A module's own declaration hides an imported one, and that hides Core's, so Core can grow without breaking a program.
-//! What a module keeps private, no other can name. Modules are declared after the modules they import, Core first.
+//! A module's own declaration hides an imported one, and that hides Core's, so Core can grow without breaking a
+//! program. What a module keeps private, no other can name. Modules are declared after the modules they import, Core
+//! first.
 
 mod functions;
 mod types;

@@ -99,7 +99,9 @@ impl Builder {
         let bytes = SHAPE_BYTES + names.iter().map(|name| KEY_BYTES + 2 * name.len()).sum::<usize>();
         let affordable = Charge::of(self.charge.payer(), bytes)?;
         let mut sorted: Vec<&str> = names.iter().map(String::as_str).collect();
+        worker.check_limits()?;
         sorted.sort_unstable_by(|a, b| key_order(a, b));
+        worker.check_limits()?;
         let shape = worker.runtime().shapes.for_struct(sorted)?;
         drop(affordable);
         if self.shapes.insert(shape) {
@@ -243,13 +245,19 @@ impl Player<'_> {
 
     #[cold]
     fn plan(&mut self, keys: KeysId, is_row: bool) -> Result<Rc<Plan>> {
-        let names = names::distinct(self.tape.keys[keys.0 as usize].names.iter().map(|&name| self.tape.text(name)));
+        let names = &self.tape.keys[keys.0 as usize].names;
+        drop(Charge::of(self.builder.charge.payer(), names.len() * KEY_BYTES)?);
+        let names = names::distinct(names.iter().map(|&name| self.tape.text(name)));
         let shape = match self.builder.row_shape {
             Some(shape) if is_row => shape,
             _ => self.builder.shape_for(self.worker, &names)?,
         };
         let info = self.worker.runtime().shapes.info(shape);
-        let fields = names.iter().filter_map(|name| info.find_str(name)).collect();
+        let mut fields = Vec::with_capacity(names.len());
+        for name in &names {
+            self.worker.check_limits()?;
+            fields.extend(info.find_str(name));
+        }
         let plan = Rc::new(Plan { shape, field_count: info.keys().len(), fields });
         Ok(self.plans[keys.0 as usize][usize::from(is_row)].insert(plan).clone())
     }

@@ -4,7 +4,7 @@
 //! an integer exactly.
 
 use super::chunks::{self, Chunk, Chunks, Syntax};
-use super::meter::Meter;
+use super::meter::{LONG_BYTES, Meter};
 use super::parallel::Pipeline;
 use super::tape::{MAX_DEPTH, Tape, TextId, Token, Watch};
 use super::{ReadOptions, Reader, Result};
@@ -231,6 +231,10 @@ impl Parser<'_> {
     }
 
     fn visit(&mut self, text: &str, is_table: bool) -> Result<()> {
+        // Each level scans all that it holds before it adds anything to the tape.
+        if text.len() > LONG_BYTES {
+            (self.watch)()?;
+        }
         let mut deserializer = serde_json::Deserializer::from_str(text);
         let outcome =
             deserializer.deserialize_any(Container { parser: self, is_table }).and_then(|()| deserializer.end());

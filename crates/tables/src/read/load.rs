@@ -6,7 +6,7 @@ use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Source};
 use crate::{Error, Remark};
-use retroframe_heap::{Kind, Mutator, Value, raw};
+use retroframe_heap::{Kind, Value, raw};
 use retroframe_vm::values::NONE;
 use retroframe_vm::{LayoutEntry, Machine};
 
@@ -88,16 +88,12 @@ fn read_all(machine: &mut Machine, reader: &mut Supervised, name: &str, report: 
     machine.poll()?;
     Ok(Table {
         layout: raw::layout(&value)
-            .filter(|_| is_frame(machine.mutator(), &value))
+            .filter(|_| machine.mutator().len(&value).is_ok())
             .map(|(layout, _)| machine.runtime().describe(layout)),
         value,
         columns: builder.columns().to_vec(),
         warnings: reader.warnings().into_iter().map(|note| note.about(name)).collect(),
     })
-}
-
-fn is_frame(mutator: &Mutator, value: &Value) -> bool {
-    mutator.len(value).is_ok()
 }
 
 /// Appends rows of an earlier shape, with None in the columns that were added since.

@@ -8,6 +8,9 @@
 //! source -> decode -> chunks -> csv | json (in parallel) -> tape -> builder -> load | stream
 //!        -> arrow ----------------------------------------^
 //! ```
+//!
+//! The [`supervisor`] moves whatever cannot be interrupted off the machine's threads, and a [`meter`] counts its
+//! memory.
 
 #[cfg(feature = "arrow")]
 mod arrow;

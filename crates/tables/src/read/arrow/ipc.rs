@@ -145,7 +145,8 @@ impl Framed {
     }
 }
 
-/// What a field will take when decoded. Stored fields can share their parts, so a small schema can stand for a huge one.
+/// What a field will take when decoded. Stored fields can share their parts, so a small schema can stand for a huge
+/// one.
 fn field_bytes(field: arrow_ipc::Field<'_>) -> usize {
     let own =
         ITEM_BYTES + field.name().map_or(0, str::len) + notes_bytes(field.custom_metadata().into_iter().flatten());

@@ -113,7 +113,8 @@ impl<'a> Records<'a> {
         (Cell { raw: &self.text[start..last], is_quoted: false }, end)
     }
 
-    /// The same for a cell that starts with a quote; `None` if that is just part of its text, as in `"Ulysses" by Joyce`.
+    /// The same for a cell that starts with a quote; `None` if that is just part of its text, as in `"Ulysses" by
+    /// Joyce`.
     fn quoted(&mut self, open: usize) -> Result<Option<(Cell<'a>, usize)>> {
         let bytes = self.text.as_bytes();
         let Some(close) = closing_quote(bytes, open) else {
