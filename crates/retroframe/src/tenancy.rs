@@ -10,19 +10,21 @@ use crate::convert::Forms;
 use crate::{Engine, Error, ErrorKind, Program, Resource, Result, Tier, lock};
 use retroframe_heap::{Budget, Shared};
 use retroframe_jit::{Jit, Mode};
+use retroframe_tables::Sites;
 use retroframe_vm::Runtime;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// A program keeps no more idle replicas than this.
 const MAX_IDLE_REPLICAS: usize = 64;
-/// Struct keys from the host's data stay in a replica for good. One that has gathered this much is not kept.
+/// Struct keys and layouts for the host's data stay in a replica for good. One that has gathered this much is not kept.
 const MAX_GATHERED_BYTES: usize = 256 << 10;
 
 #[derive(Clone)]
 pub(crate) struct Replica {
     pub runtime: Arc<Runtime>,
     pub forms: Arc<Forms>,
+    pub table_sites: Sites,
     pub constant_bytes: usize,
 }
 
@@ -33,12 +35,19 @@ impl Replica {
     }
 
     pub fn of(runtime: Runtime) -> Replica {
-        Replica { constant_bytes: runtime.heap.live_bytes(), runtime: Arc::new(runtime), forms: Arc::default() }
+        Replica {
+            constant_bytes: runtime.heap.live_bytes(),
+            runtime: Arc::new(runtime),
+            forms: Arc::default(),
+            table_sites: Sites::default(),
+        }
     }
 
     /// The bytes that it holds beside the program's constants.
     fn gathered_bytes(&self) -> usize {
-        self.runtime.heap.live_bytes().saturating_sub(self.constant_bytes) + self.forms.bytes()
+        self.runtime.heap.live_bytes().saturating_sub(self.constant_bytes)
+            + self.forms.bytes()
+            + self.table_sites.bytes()
     }
 }
 

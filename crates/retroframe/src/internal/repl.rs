@@ -94,7 +94,11 @@ impl Repl {
         let program: Program = last.0.engine.compile_entry(&source, &transcript, modules)?;
         let runtime = Runtime::after(&replica.runtime, program.0.bytecode.clone(), jit_for(&last.0.engine));
         let runtime = runtime.map_err(|error| Error::new(ErrorKind::Limit(Resource::Memory), error))?;
-        let replica = Replica { forms: Arc::clone(&replica.forms), ..Replica::of(runtime) };
+        let replica = Replica {
+            forms: Arc::clone(&replica.forms),
+            table_sites: replica.table_sites.clone(),
+            ..Replica::of(runtime)
+        };
         self.machine.tenancy = Tenancy::of(replica, &program, budget.clone());
 
         let span = Span::new(self.text.len() as u32, source.text.len() as u32);

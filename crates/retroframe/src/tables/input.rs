@@ -133,7 +133,7 @@ impl Session<'_> {
             input.progress.iter_mut().for_each(|report| report(progress.bytes_read, progress.total_bytes));
         };
         let tables::Table { value, columns, warnings, layout } =
-            self.with_tables(|vm| tables::load_with_progress(vm, &input.source, &input.options, &mut report))?;
+            self.with_tables(|vm, sites| tables::load(vm, sites, &input.source, &input.options, &mut report))?;
         input.findings = Findings::Loaded { columns, warnings, layout };
         self.result(value)
     }
@@ -141,7 +141,7 @@ impl Session<'_> {
     /// The same rows as a Collection that each loop reads anew, in constant memory.
     pub fn stream(&mut self, input: &mut Input) -> Result<Value> {
         input.options.threads = self.machine.limits.threads;
-        let (rows, stream) = self.with_tables(|vm| tables::stream(vm, &input.source, &input.options))?;
+        let (rows, stream) = self.with_tables(|vm, sites| tables::stream(vm, sites, &input.source, &input.options))?;
         input.findings = Findings::Streaming(stream, Arc::downgrade(&self.machine.tenancy.replica.runtime));
         self.result(rows)
     }
@@ -151,7 +151,7 @@ impl Session<'_> {
 impl Session<'_> {
     /// The rows of an Arrow batch, as an Array of Structs.
     pub fn load_batch(&mut self, batch: &crate::RecordBatch) -> Result<Value> {
-        let table = self.with_tables(|vm| tables::from_record_batch(vm, batch))?;
+        let table = self.with_tables(|vm, sites| tables::from_record_batch(vm, sites, batch))?;
         self.result(table.value)
     }
 
@@ -159,6 +159,6 @@ impl Session<'_> {
     pub fn to_batch(&mut self, rows: impl crate::IntoScript, columns: &[&str]) -> Result<crate::RecordBatch> {
         let rows = rows.into_script(&mut self.bridge(), 0)?;
         let output = crate::Output::new(Format::Arrow).columns(columns.iter().copied());
-        self.with_tables(|vm| tables::to_record_batch(vm, rows, &output.options))
+        self.with_tables(|vm, _| tables::to_record_batch(vm, rows, &output.options))
     }
 }

@@ -14,9 +14,10 @@ use retroframe_tables as tables;
 impl Session<'_> {
     fn with_tables<T>(
         &mut self,
-        work: impl FnOnce(&mut retroframe_vm::Machine) -> Result<T, tables::Error>,
+        work: impl FnOnce(&mut retroframe_vm::Machine, &tables::Sites) -> Result<T, tables::Error>,
     ) -> Result<T> {
-        self.execute(|vm| match work(vm) {
+        let sites = self.machine.tenancy.replica.table_sites.clone();
+        self.execute(|vm| match work(vm, &sites) {
             Ok(result) => Ok(Ok(result)),
             Err(tables::Error::Unreadable(remark)) => Ok(Err(Error::new(ErrorKind::Io, remark))),
             Err(tables::Error::Unwritable(message)) => Ok(Err(Error::new(ErrorKind::Conversion, message))),

@@ -36,7 +36,7 @@ impl Session<'_> {
     /// Writes a value, computing its lazy parts on the way, and flushes.
     pub fn write(&mut self, value: impl IntoScript, output: &Output, out: &mut dyn Write) -> Result<()> {
         let value = value.into_script(&mut self.bridge(), 0)?;
-        self.with_tables(|vm| match output.is_for_terminal {
+        self.with_tables(|vm, _| match output.is_for_terminal {
             true => tables::write(vm, value, output.format, &output.options, &mut Escaping::new(out)),
             false => tables::write(vm, value, output.format, &output.options, out),
         })
@@ -45,6 +45,6 @@ impl Session<'_> {
     /// Writes a value to a file, compressed if its name ends in `.gz`. On failure an existing file stays as it was.
     pub fn write_file(&mut self, value: impl IntoScript, output: &Output, path: impl AsRef<Path>) -> Result<()> {
         let value = value.into_script(&mut self.bridge(), 0)?;
-        self.with_tables(|vm| tables::write_to_path(vm, value, output.format, &output.options, path.as_ref()))
+        self.with_tables(|vm, _| tables::write_to_path(vm, value, output.format, &output.options, path.as_ref()))
     }
 }

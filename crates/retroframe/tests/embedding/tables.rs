@@ -1,6 +1,7 @@
 //! Tables in and out. `retroframe-tables` tests the formats themselves.
 
 use crate::{OUT_OF_MEMORY, OUT_OF_TIME, each_tier, kind, megabytes};
+use retroframe::internal::Inspect;
 use retroframe::{ErrorKind, Format, Input, Limits, Output, Session, Value};
 use std::time::Duration;
 
@@ -31,6 +32,23 @@ fn batches_go_both_ways() {
         assert_eq!((batch.num_rows(), &**batch.schema().field(0).name()), (2, "to"));
         let rows = session.load_batch(&batch).unwrap();
         assert_eq!(session.call::<serde_json::Value>("late", (rows,)).unwrap()[0], trips[0]);
+    });
+}
+
+#[test]
+fn inputs_of_the_same_form_share_their_layouts() {
+    each_tier(LATE, Limits::new(), |machine| {
+        let mut evolutions_after = |loads: usize| {
+            for turn in 0..loads {
+                let session = &mut machine.enter();
+                let text = *br#"[{"delay": 1, "stops": [1]}, {"delay": 0.5, "stops": ["A"]}]"#;
+                let open = [Session::load, Session::stream][turn % 2];
+                let rows = open(session, &mut Input::bytes("trips.json", text)).unwrap();
+                assert_eq!(session.call::<Vec<serde_json::Value>>("late", (rows,)).unwrap()[1]["stops"][0], "A");
+            }
+            machine.statistics().evolutions
+        };
+        assert_eq!(evolutions_after(6), evolutions_after(50));
     });
 }
 

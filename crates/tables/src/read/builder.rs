@@ -4,6 +4,7 @@
 //! it lacks. When a column is added the rows get a new shape and a new site, so that no layout mixes two shapes.
 
 use super::interner::Interner;
+use super::sites::{ListPlace, Place, Sites};
 use super::tape::{KeysId, Tape, TextId, Token};
 use super::{Result, names};
 use crate::charge::Charge;
@@ -13,6 +14,7 @@ use retroframe_heap::{Shape, Site, Value};
 use retroframe_vm::values::{self, NONE};
 use retroframe_vm::{Worker, key_order};
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// As many as a spreadsheet has. Each evolution of a layout takes time and space for every column.
 pub const MAX_COLUMNS: usize = 16_384;
@@ -23,28 +25,23 @@ const KEY_BYTES: usize = 256;
 const WORK_BETWEEN_CHECKS: usize = 16 << 10;
 const TEXT_BYTES_PER_WORK: usize = 64;
 
-/// Where a nested list is: in which field of which struct, and within how many other lists there.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-struct Place {
-    field: Option<(Shape, usize)>,
-    lists: usize,
-}
-
 pub struct Builder {
     columns: Vec<String>,
     /// `None` until there has been an object.
     row_shape: Option<Shape>,
-    site: Site,
-    list_sites: HashMap<Place, Site>,
+    sites: Sites,
+    site: Arc<Site>,
+    /// Those of `sites` that have been used, to be had without a lock.
+    list_sites: HashMap<ListPlace, Arc<Site>>,
     shapes: hashbrown::HashSet<Shape>,
     charge: Charge,
 }
 
 impl Builder {
-    pub fn new(worker: &Worker, columns: Vec<String>) -> Result<Builder> {
-        let (site, list_sites, shapes) = Default::default();
+    pub fn new(worker: &Worker, sites: &Sites, columns: Vec<String>) -> Result<Builder> {
+        let (site, sites, (list_sites, shapes)) = (sites.at(Place::Rows(None)), sites.clone(), Default::default());
         let charge = Charge::new(worker.mutator.budget());
-        let mut builder = Builder { columns: Vec::new(), row_shape: None, site, list_sites, shapes, charge };
+        let mut builder = Builder { columns: Vec::new(), row_shape: None, sites, site, list_sites, shapes, charge };
         if !columns.is_empty() {
             builder.set_columns(worker, columns)?;
         }
@@ -89,7 +86,8 @@ impl Builder {
         if columns.len() > MAX_COLUMNS {
             return Err(too_many_columns());
         }
-        (self.row_shape, self.site) = (Some(self.shape_for(worker, &columns)?), Site::new());
+        self.row_shape = Some(self.shape_for(worker, &columns)?);
+        self.site = self.sites.at(Place::Rows(self.row_shape));
         self.columns = columns;
         Ok(())
     }
@@ -128,7 +126,7 @@ impl Builder {
                 let shape = player.fields(keys, count, true, &mut fields)?;
                 worker.mutator.push_record(rows, shape, &fields)?;
             } else {
-                worker.mutator.push(rows, player.value(token, Place::default())?)?;
+                worker.mutator.push(rows, player.value(token, ListPlace::default())?)?;
                 player.spend(1)?;
             }
         }
@@ -174,7 +172,7 @@ impl Player<'_> {
     }
 
     #[inline(always)]
-    fn next_value(&mut self, place: Place) -> Result<Value> {
+    fn next_value(&mut self, place: ListPlace) -> Result<Value> {
         match self.tokens.next().copied().unwrap_or(Token::Missing) {
             Token::Number(number) => Ok(values::number(number)),
             Token::Text(id) => self.text(id),
@@ -182,7 +180,7 @@ impl Player<'_> {
         }
     }
 
-    fn value(&mut self, token: Token, place: Place) -> Result<Value> {
+    fn value(&mut self, token: Token, place: ListPlace) -> Result<Value> {
         match token {
             Token::Missing => Ok(NONE),
             Token::Boolean(truth) => Ok(values::boolean(truth)),
@@ -209,11 +207,13 @@ impl Player<'_> {
     }
 
     #[inline(never)]
-    fn list(&mut self, count: u32, place: Place) -> Result<Value> {
+    fn list(&mut self, count: u32, place: ListPlace) -> Result<Value> {
         let mutator = &self.worker.mutator;
-        let mut list = mutator.array(self.builder.list_sites.entry(place).or_default(), count as usize)?;
+        let Builder { list_sites, sites, .. } = self.builder;
+        let site = list_sites.entry(place).or_insert_with(|| sites.at(Place::List(place)));
+        let mut list = mutator.array(site, count as usize)?;
         for _ in 0..count {
-            mutator.push(&mut list, self.next_value(Place { lists: place.lists + 1, ..place })?)?;
+            mutator.push(&mut list, self.next_value(ListPlace { lists: place.lists + 1, ..place })?)?;
             self.spend(1)?;
         }
         Ok(list)
@@ -237,7 +237,7 @@ impl Player<'_> {
         }
         fields.resize(plan.field_count, NONE);
         for &field in &plan.fields[..count as usize] {
-            fields[field] = self.next_value(Place { field: Some((plan.shape, field)), lists: 0 })?;
+            fields[field] = self.next_value(ListPlace { field: Some((plan.shape, field)), lists: 0 })?;
         }
         self.spend(1 + plan.field_count)?;
         Ok(plan.shape)

@@ -4,7 +4,7 @@ use super::builder::Builder;
 use super::interner::Interner;
 use super::source::Position;
 use super::supervisor::Supervised;
-use super::{ReadOptions, Result, Source};
+use super::{ReadOptions, Result, Sites, Source};
 use crate::{Error, Remark};
 use retroframe_heap::{Kind, Value, raw};
 use retroframe_vm::values::NONE;
@@ -31,13 +31,10 @@ pub struct Progress {
     pub total_bytes: Option<u64>,
 }
 
-pub fn load(machine: &mut Machine, source: &Source, options: &ReadOptions) -> std::result::Result<Table, Error> {
-    load_with_progress(machine, source, options, &mut |_| {})
-}
-
-/// Like [`load`], and reports after every few thousand rows.
-pub fn load_with_progress(
+/// Reads all of an input, and reports after every few thousand rows.
+pub fn load(
     machine: &mut Machine,
+    sites: &Sites,
     source: &Source,
     options: &ReadOptions,
     report: &mut dyn FnMut(Progress),
@@ -45,22 +42,32 @@ pub fn load_with_progress(
     let (position, total_bytes) = (Position::default(), source.size_bytes());
     let mut report = || report(Progress { bytes_read: position.get(), total_bytes });
     Supervised::open(machine.worker(), source, options, &position)
-        .and_then(|mut reader| read_all(machine, &mut reader, source.name(), &mut report))
+        .and_then(|mut reader| read_all(machine, &mut reader, sites, source.name(), &mut report))
         .map_err(|problem| problem.into_error(machine, source.name()))
 }
 
 /// The rows of an Arrow record batch.
 #[cfg(feature = "arrow")]
-pub fn from_record_batch(machine: &mut Machine, batch: &crate::RecordBatch) -> std::result::Result<Table, Error> {
+pub fn from_record_batch(
+    machine: &mut Machine,
+    sites: &Sites,
+    batch: &crate::RecordBatch,
+) -> std::result::Result<Table, Error> {
     const NAME: &str = "the record batch";
     let batch = batch.clone();
     Supervised::new(machine.worker(), |_| super::arrow::of_batch(batch))
-        .and_then(|mut reader| read_all(machine, &mut reader, NAME, &mut || {}))
+        .and_then(|mut reader| read_all(machine, &mut reader, sites, NAME, &mut || {}))
         .map_err(|problem| problem.into_error(machine, NAME))
 }
 
-fn read_all(machine: &mut Machine, reader: &mut Supervised, name: &str, report: &mut dyn FnMut()) -> Result<Table> {
-    let mut builder = Builder::new(machine.worker(), reader.columns())?;
+fn read_all(
+    machine: &mut Machine,
+    reader: &mut Supervised,
+    sites: &Sites,
+    name: &str,
+    report: &mut dyn FnMut(),
+) -> Result<Table> {
+    let mut builder = Builder::new(machine.worker(), sites, reader.columns())?;
     let mut interner = Interner::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
     // Rows from before a column was added wait here, so that each is rebuilt once however many are added.

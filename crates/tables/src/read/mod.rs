@@ -26,6 +26,7 @@ mod names;
 mod open;
 mod options;
 mod parallel;
+mod sites;
 mod source;
 mod stream;
 mod supervisor;
@@ -33,8 +34,9 @@ mod tape;
 
 #[cfg(feature = "arrow")]
 pub use load::from_record_batch;
-pub use load::{Progress, Table, load, load_with_progress};
+pub use load::{Progress, Table, load};
 pub use options::{DecimalMark, Delimiter, Encoding, ReadOptions};
+pub use sites::Sites;
 pub use source::Source;
 pub use stream::{Stream, stream};
 pub(crate) use {builder::MAX_COLUMNS, names::positional_name};

@@ -4,7 +4,7 @@ use super::builder::Builder;
 use super::interner::Interner;
 use super::source::Position;
 use super::supervisor::Supervised;
-use super::{ReadOptions, Result, Source, lock};
+use super::{ReadOptions, Result, Sites, Source, lock};
 use crate::{Error, Remark};
 use retroframe_heap::{Value, raw};
 use retroframe_vm::primitives::streams::{BatchSource, Batches};
@@ -42,11 +42,12 @@ impl Stream {
 /// A Collection of an input's rows, which each loop reads anew. Fails at once if the input cannot be opened.
 pub fn stream(
     machine: &mut Machine,
+    sites: &Sites,
     source: &Source,
     options: &ReadOptions,
 ) -> std::result::Result<(Value, Stream), Error> {
-    let rows =
-        Rows::new(machine.worker(), source, options).map_err(|problem| problem.into_error(machine, source.name()))?;
+    let rows = Rows::new(machine.worker(), sites, source, options)
+        .map_err(|problem| problem.into_error(machine, source.name()))?;
     let findings = rows.findings.clone();
     Ok((machine.stream(Arc::new(rows)).map_err(Error::Run)?, Stream { findings }))
 }
@@ -62,9 +63,9 @@ struct Rows {
 }
 
 impl Rows {
-    fn new(worker: &Worker, source: &Source, options: &ReadOptions) -> Result<Rows> {
+    fn new(worker: &Worker, sites: &Sites, source: &Source, options: &ReadOptions) -> Result<Rows> {
         let mut reader = Supervised::open(worker, source, options, &Position::default())?;
-        let mut builder = Builder::new(worker, reader.columns())?;
+        let mut builder = Builder::new(worker, sites, reader.columns())?;
         // The first row must already have a column that only the last one brings, which takes a pass of its own.
         let unused = if reader.may_add_columns() && source.can_reopen() {
             while let Some(tape) = reader.next_tape(worker)? {

@@ -8,7 +8,7 @@ use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, Encoding};
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
-use retroframe_tables::{Error, Format, Source, WriteOptions, from_record_batch, load, to_record_batch};
+use retroframe_tables::{Error, Format, Source, WriteOptions, from_record_batch, to_record_batch};
 use retroframe_vm::Options;
 use std::io::Cursor;
 use std::sync::Arc;
@@ -99,7 +99,7 @@ fn record_batches_convert_both_ways() {
         "rows | r -> {day: r.day, twice: r.long is Number ? r.cost * 2 : None}",
         Options::default(),
         |machine| {
-            let table = from_record_batch(machine, &typed_batch()).unwrap();
+            let table = from_record_batch(machine, &Default::default(), &typed_batch()).unwrap();
             let result = machine.run(vec![table.value]).unwrap();
             let batch = to_record_batch(machine, result, &Default::default()).unwrap();
             assert_eq!(**batch.column(0), StringArray::from(vec!["2022-01-08", "1969-12-31"]));

@@ -1,7 +1,7 @@
 //! How CSV cells are typed.
 
 use crate::support::*;
-use retroframe_tables::{DecimalMark, Format, ReadOptions, load};
+use retroframe_tables::{DecimalMark, Format, ReadOptions};
 use retroframe_vm::Options;
 use std::fmt::Write;
 

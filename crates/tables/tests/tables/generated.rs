@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use proptest::prelude::*;
-use retroframe_tables::{ReadOptions, load};
+use retroframe_tables::ReadOptions;
 use retroframe_vm::Options;
 
 fn written_by_csv_core(rows: &[[String; 2]], terminator: csv_core::Terminator) -> Vec<u8> {

@@ -8,7 +8,7 @@ use arrow_array::*;
 use arrow_ipc::CompressionType;
 use parquet::basic::{Compression, Encoding};
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder, WriterVersion};
-use retroframe_tables::{Error, Format, load};
+use retroframe_tables::{Error, Format};
 use retroframe_vm::{Limit, Options};
 use std::sync::Arc;
 

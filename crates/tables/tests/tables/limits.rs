@@ -1,7 +1,7 @@
 //! Reading and writing within a run's limits.
 
 use crate::support::*;
-use retroframe_tables::{Format, ReadOptions, Source, load, load_with_progress, write};
+use retroframe_tables::{Format, ReadOptions, Source, write};
 use retroframe_vm::{Limit, Options};
 use std::io::{self, Read};
 
@@ -97,10 +97,11 @@ fn loading_reports_progress_and_stops_when_told() {
     let source = file("t.csv", "a,b\n".repeat(200_000));
     with_machine("rows", Options::default(), |machine| {
         let (canceller, mut reports) = (machine.canceller(), Vec::new());
-        let outcome = load_with_progress(machine, &source, &Default::default(), &mut |progress| {
-            reports.push(progress);
-            canceller.cancel();
-        });
+        let outcome =
+            retroframe_tables::load(machine, &Default::default(), &source, &Default::default(), &mut |progress| {
+                reports.push(progress);
+                canceller.cancel();
+            });
         assert_eq!(limit_of(outcome), Some(Limit::Cancelled));
         assert!(matches!(reports[..], [only] if only.bytes_read > 0 && only.total_bytes == Some(800_000)));
     });

@@ -3,7 +3,7 @@
 use flate2::{Compression, write::GzEncoder};
 use retroframe_compiler::{Mode, Request, compile};
 use retroframe_heap::Value;
-use retroframe_tables::{Error, Format, ReadOptions, Source, WriteOptions, load, stream, write};
+use retroframe_tables::{Error, Format, ReadOptions, Source, Table, WriteOptions, write};
 use retroframe_vm::{CORE, Limit, Machine, Options, Runtime};
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -22,6 +22,10 @@ pub fn with_machine<T>(code: &str, options: Options, work: impl FnOnce(&mut Mach
 
 pub fn file(name: &str, bytes: impl AsRef<[u8]>) -> Source {
     Source::bytes(name, bytes.as_ref())
+}
+
+pub fn load(machine: &mut Machine, source: &Source, options: &ReadOptions) -> Result<Table, Error> {
+    retroframe_tables::load(machine, &Default::default(), source, options, &mut |_| {})
 }
 
 pub fn bytes_of(machine: &mut Machine, value: Value, format: Format, options: &WriteOptions) -> Result<Vec<u8>, Error> {
@@ -61,10 +65,14 @@ pub fn read_with(source: &Source, options: &ReadOptions) -> Outcome {
         for (chunk_bytes, threads) in [(1, 1), (2, 2), (5, 1), (7, 3), (13, 1), (40, 2)] {
             let options = ReadOptions { chunk_bytes, threads, ..options.clone() };
             assert_eq!(read_once(machine, source, &options), outcome, "in chunks of {chunk_bytes}");
-            let streamed = stream(machine, source, &options).and_then(|(rows, handle)| {
-                let text = text_of(machine, rows, Format::JsonLines, handle.columns())?;
-                Ok((text.trim_end().replace('\n', " "), handle.warnings().iter().map(ToString::to_string).collect()))
-            });
+            let streamed =
+                retroframe_tables::stream(machine, &Default::default(), source, &options).and_then(|(rows, handle)| {
+                    let text = text_of(machine, rows, Format::JsonLines, handle.columns())?;
+                    Ok((
+                        text.trim_end().replace('\n', " "),
+                        handle.warnings().iter().map(ToString::to_string).collect(),
+                    ))
+                });
             let (rows, warnings) = streamed
                 .map_or_else(|error| (Err(error.to_string()), Vec::new()), |(rows, warnings)| (Ok(rows), warnings));
             assert_eq!(Outcome { rows, warnings }, outcome, "streamed in chunks of {chunk_bytes}");
@@ -103,7 +111,7 @@ pub fn run(source: &Source, code: &str, format: Format) -> Result<String, String
 /// A program's result over a stream, in its print form.
 pub fn run_streamed(source: &Source, code: &str, read: &ReadOptions, options: Options) -> Result<String, String> {
     with_machine(code, options, |machine| {
-        let (rows, _) = stream(machine, source, read)?;
+        let (rows, _) = retroframe_tables::stream(machine, &Default::default(), source, read)?;
         let result = machine.run(vec![rows]).map_err(Error::Run)?;
         text_of(machine, result, Format::Text, Vec::new())
     })
