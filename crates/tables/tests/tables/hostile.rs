@@ -111,6 +111,28 @@ fn one_endless_list_meets_the_limit() {
     assert_eq!(load_small(parquet(&columns([Arc::new(list) as ArrayRef]), plain(zstd()))), Ok(Some(Limit::Memory)));
 }
 
+#[test]
+fn a_count_of_values_that_take_no_room_is_not_believed_for_nothing() {
+    let of_no_columns = |rows| {
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        RecordBatch::try_new_with_options(Arc::new(arrow_schema::Schema::empty()), Vec::new(), &options).unwrap()
+    };
+    let of_nulls = |rows| columns([Arc::new(NullArray::new(rows)) as ArrayRef]);
+    for batch in [of_no_columns, of_nulls] {
+        assert_eq!(load_small(ipc_stream(&batch(1000), None)), Ok(None));
+        assert_eq!(load_small(ipc_stream(&batch(1 << 40), None)), Ok(Some(Limit::Memory)));
+    }
+
+    // A footer with a bare root, and one row group of no columns and 2^40 rows.
+    let rows = [0x16, 0x80, 0x80, 0x80, 0x80, 0x80, 0x40];
+    let footer = [&[0x15, 2, 0x19, 0x1c, 0x48, 0, 0][..], &rows, &[0x19, 0x1c, 0x19, 0x0c, 0x16, 0], &rows, &[0, 0]];
+    assert_mentions(&load_small(with_footer(&footer.concat())).unwrap_err(), &["no column"]);
+}
+
+fn with_footer(footer: &[u8]) -> Vec<u8> {
+    [b"PAR1", footer, &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat()
+}
+
 /// A file with no rows, whose schema has groups of one child around a last group of `leaves` numbers.
 fn schema_only(depth: usize, name: &str, leaves: usize) -> Vec<u8> {
     fn varint(number: usize) -> Vec<u8> {
@@ -121,8 +143,7 @@ fn schema_only(depth: usize, name: &str, leaves: usize) -> Vec<u8> {
     };
     let leaf = [0x15, 2, 0x25, 0, 0x18, 1, b'n', 0];
     let elements = [varint(depth + leaves), group(1).repeat(depth - 1), group(leaves), leaf.repeat(leaves)].concat();
-    let footer = [&[0x15, 2, 0x19, 0xfc], &*elements, &[0x16, 0, 0x19, 0x0c, 0]].concat();
-    [b"PAR1", &*footer, &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat()
+    with_footer(&[&[0x15, 2, 0x19, 0xfc], &*elements, &[0x16, 0, 0x19, 0x0c, 0]].concat())
 }
 
 #[test]

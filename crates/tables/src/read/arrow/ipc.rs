@@ -116,7 +116,7 @@ impl Framed {
         root_as_message(self.bytes.get(start..self.body_start).unwrap_or_default()).map_err(damaged)
     }
 
-    /// What decompressing a batch's buffers will allocate. Also checks that they are where it says.
+    /// What a batch stands for beyond its stored buffers. Also checks that they are where it says.
     fn expanded_bytes(&self, batch: Option<arrow_ipc::RecordBatch<'_>>) -> Result<usize> {
         let batch = batch.ok_or_else(|| damaged("a message is not a batch"))?;
         let counts = batch.nodes().into_iter().flatten().flat_map(|node| [node.length(), node.null_count()]);
@@ -141,7 +141,12 @@ impl Framed {
             .into_iter()
             .flatten()
             .try_fold(0_usize, |total, buffer| total.checked_add(expanded(buffer)?));
-        total.ok_or_else(|| damaged("a buffer's size or place is impossible"))
+        let total = total.ok_or_else(|| damaged("a buffer's size or place is impossible"))?;
+        // Some values need no buffer, such as nulls or the rows of no columns. Each that lacks even a bit is charged a
+        // byte, so that a count alone cannot keep a run busy.
+        let counts = batch.nodes().into_iter().flatten().map(|node| node.length()).chain([batch.length()]);
+        let most_values = counts.max().unwrap_or(0) as usize;
+        Ok(total.saturating_add(most_values.saturating_sub(total.saturating_add(body.len()).saturating_mul(8))))
     }
 }
 

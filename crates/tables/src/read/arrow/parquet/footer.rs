@@ -93,6 +93,9 @@ fn check(metadata: &ParquetMetaData, file: &Stored) -> Result<()> {
     if rows != Some(metadata.file_metadata().num_rows()) {
         return Err(damaged("its counts of rows do not add up"));
     }
+    if rows != Some(0) && metadata.file_metadata().schema_descr().num_columns() == 0 {
+        return Err(damaged("it claims rows, but has no column to hold them"));
+    }
     for column in groups.iter().flat_map(|group| group.columns()) {
         let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset());
         if !file.contains(start, column.compressed_size()) || column.uncompressed_size() < 0 || column.num_values() < 0
