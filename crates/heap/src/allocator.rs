@@ -2,13 +2,17 @@
 //!
 //! Invariant: a heap and a budget are charged for every live block, every cached block and every mutator's
 //! reserve, so reusing a block touches no shared counter. Live bytes are the charge less caches and reserves.
+//!
+//! A cache may grow as large as the small blocks that its own mutator has needed, so a big structure that is built
+//! again and again never goes back to the system. A large cache is emptied before its mutator takes more memory, so
+//! it does not raise the peak.
 
 use crate::cycles::Urgency;
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
-use crate::{Budget, Error};
+use crate::{Budget, Error, permanent};
 use std::alloc::{self, Layout as Request};
 use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
@@ -16,7 +20,10 @@ use std::sync::Arc;
 
 /// Blocks up to this size are cached, in classes eight bytes apart.
 pub const MAX_CACHED_BLOCK: usize = 256;
-const MAX_CACHE_BYTES: usize = 4 << 20;
+/// Any mutator may cache this much, and keep it while it grows.
+const SMALL_CACHE_BYTES: usize = 4 << 20;
+/// No cache takes more than this fraction of the budget, since other threads cannot empty it.
+const CACHE_SHARE: usize = 256;
 const MAX_RESERVE_BYTES: usize = 16 << 10;
 
 /// The word that a running mutator polls. Anyone may raise it.
@@ -43,9 +50,13 @@ impl Attention {
 pub struct Local {
     pub cached_bytes: Cell<usize>,
     pub allocations: Cell<u64>,
+    /// Handles on permanent texts that this mutator has made, less those that it has dropped.
+    pub tally: Cell<i64>,
     /// Indexed by size over eight. Each block's first word links to the next.
     pub free_lists: [Cell<*mut u8>; MAX_CACHED_BLOCK / 8 + 1],
-    cache_limit: usize,
+    pub cache_limit: Cell<usize>,
+    /// The most that `cache_limit` may become.
+    max_cache_bytes: usize,
     reserve_bytes: Cell<usize>,
     heap: *const HeapCore,
     /// The mutator that this thread entered before this one.
@@ -70,11 +81,14 @@ fn request(bytes: usize) -> Result<Request, Error> {
 impl Local {
     /// Makes an allocator, and the one that this thread's frees go to. `heap` must outlive it.
     pub fn enter(heap: *const HeapCore, budget: Budget, is_stressed: bool) -> NonNull<Local> {
+        let max_cache_bytes = if is_stressed { 0 } else { budget.limit_bytes() / CACHE_SHARE };
         let local = NonNull::from(Box::leak(Box::new(Local {
             cached_bytes: Cell::new(0),
             allocations: Cell::new(0),
+            tally: Cell::new(0),
             free_lists: [const { Cell::new(null_mut()) }; _],
-            cache_limit: if is_stressed { 0 } else { MAX_CACHE_BYTES.min(budget.limit_bytes() / 256) },
+            cache_limit: Cell::new(SMALL_CACHE_BYTES.min(max_cache_bytes)),
+            max_cache_bytes,
             reserve_bytes: Cell::new(0),
             heap,
             outer: Cell::new(INNERMOST.with(Cell::get)),
@@ -91,8 +105,10 @@ impl Local {
     /// # Safety
     /// `local` came from `enter` on this thread, and is not used again.
     pub unsafe fn leave(local: NonNull<Local>) {
-        // SAFETY: every allocator on this thread's list is allocated until it leaves the list here.
+        // SAFETY: every allocator on this thread's list is allocated until it leaves the list here. The heap still
+        // has a handle, so its tally cannot reach zero.
         unsafe {
+            permanent::adjust_tally(local.as_ref().heap, local.as_ref().tally.get());
             local.as_ref().trim();
             INNERMOST.with(|innermost| {
                 let mut link = innermost;
@@ -154,6 +170,9 @@ impl Local {
             self.collect_cycles();
         }
         self.charge(bytes)?;
+        if bytes <= MAX_CACHED_BLOCK {
+            self.cache_limit.set(self.max_cache_bytes.min(self.cache_limit.get() + bytes));
+        }
         // SAFETY: the size is not zero.
         self.accept(unsafe { alloc::alloc(request) }, bytes)
     }
@@ -182,6 +201,14 @@ impl Local {
     /// # Safety
     /// `block` is the caller's, has `old` bytes and belongs to this heap. Both sizes are positive multiples of eight.
     pub unsafe fn resize(&self, block: *mut u8, old: usize, new: usize) -> Result<NonNull<u8>, Error> {
+        if let Some(cached) = self.pop(new) {
+            // SAFETY: the blocks are distinct, and the old one is the caller's to give up.
+            unsafe {
+                cached.as_ptr().copy_from_nonoverlapping(block, old.min(new));
+                Recycler(self).free(self.heap, block, old);
+            }
+            return Ok(cached);
+        }
         let (old_request, _) = (request(old)?, request(new)?);
         let growth = new.saturating_sub(old);
         self.charge(growth)?;
@@ -200,7 +227,11 @@ impl Local {
 
     #[cold]
     fn charge_beyond_reserve(&self, bytes: usize) -> Result<(), Error> {
-        let mut extra = MAX_RESERVE_BYTES.min(self.cache_limit);
+        if self.cached_bytes.get() > SMALL_CACHE_BYTES {
+            self.cache_limit.set(SMALL_CACHE_BYTES.max(self.cache_limit.get().saturating_sub(self.cached_bytes.get())));
+            self.trim();
+        }
+        let mut extra = MAX_RESERVE_BYTES.min(self.max_cache_bytes);
         if self.budget.charge(bytes.saturating_add(extra)).is_err() {
             self.trim();
             self.charge_near_limit(&self.budget, bytes)?;
@@ -259,7 +290,7 @@ impl Local {
     #[cold]
     pub fn trim(&self) {
         let slack = self.slack_bytes();
-        for bytes in (8..=MAX_CACHED_BLOCK).step_by(8) {
+        for bytes in (8..=MAX_CACHED_BLOCK).step_by(8).take_while(|_| self.cached_bytes.get() > 0) {
             while let Some(block) = self.pop(bytes) {
                 // SAFETY: a cached block is ours, and has the size of its class.
                 unsafe { deallocate(block.as_ptr(), bytes) };
@@ -286,6 +317,14 @@ impl Recycler {
         Recycler(INNERMOST.with(Cell::get))
     }
 
+    /// Adds to the innermost mutator's tally, if that works on `heap`.
+    #[inline]
+    pub fn tally(self, heap: *const HeapCore, change: i64) -> bool {
+        // SAFETY: the innermost allocator is allocated.
+        let local = unsafe { self.0.as_ref() }.filter(|local| local.heap == heap);
+        local.inspect(|local| local.tally.set(local.tally.get() + change)).is_some()
+    }
+
     /// # Safety
     /// `block` is the caller's, has `bytes`, and is charged to `heap`, which may be gone once this returns.
     #[inline]
@@ -295,7 +334,7 @@ impl Recycler {
             if let Some(local) = self.0.as_ref()
                 && local.heap == heap
                 && let Some(list) = local.free_lists.get(bytes / 8)
-                && local.cached_bytes.get() < local.cache_limit
+                && local.cached_bytes.get() < local.cache_limit.get()
             {
                 block.cast::<*mut u8>().write(list.replace(block));
                 local.cached_bytes.set(local.cached_bytes.get() + bytes);

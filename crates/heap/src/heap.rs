@@ -5,6 +5,7 @@
 
 use crate::cycles::Collector;
 use crate::layout::Layouts;
+use crate::permanent::{self, Permanent};
 use crate::replace::Coordinator;
 use crate::{Budget, Mutator, Shape};
 use std::ptr::NonNull;
@@ -12,9 +13,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
 
 pub struct HeapCore {
-    /// Bytes charged, plus one while there are handles.
+    /// Bytes charged, plus one while there are handles on the heap or on its permanent texts.
     charged: AtomicUsize,
     pub layouts: Layouts,
+    pub permanent: Permanent,
     pub coordinator: Coordinator,
     pub collector: Collector,
     pub is_stressed: AtomicBool,
@@ -54,11 +56,11 @@ unsafe impl Sync for Owner {}
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        // SAFETY: the one unit that the handles were charged keeps the core alive until it is refunded. Every mutator
+        // SAFETY: the bias keeps the core alive until it is taken out of the tally. Every mutator
         // has a handle, so there is none, and there never will be.
         unsafe {
             let _destructors = self.0.as_ref().collector.empty_every_cell();
-            HeapCore::refund(self.0.as_ptr(), 1);
+            permanent::adjust_tally(self.0.as_ptr(), -permanent::BIAS);
         }
     }
 }
@@ -102,6 +104,7 @@ impl Heap {
             core.write(HeapCore {
                 charged: AtomicUsize::new(1),
                 layouts: Layouts::new(core, array, text),
+                permanent: Permanent::new(),
                 coordinator: Coordinator::default(),
                 collector: Collector::default(),
                 is_stressed: AtomicBool::new(false),

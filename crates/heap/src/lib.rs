@@ -13,6 +13,7 @@ mod heap;
 mod layout;
 mod mutator;
 mod object;
+mod permanent;
 mod replace;
 mod share;
 mod sync;

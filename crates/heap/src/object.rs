@@ -2,7 +2,7 @@
 //!
 //! Invariant: an object's count is the number of handles, slots and queue entries that hold it. It is positive
 //! while one thread owns the object, which then counts with plain loads and stores, and negated once the object is
-//! published. Everything that a published object holds is published. See [`Mutator::verify`](crate::Mutator::verify).
+//! published. Everything that a published object holds is published. [`permanent`] texts are counted apart. See [`Mutator::verify`](crate::Mutator::verify).
 
 use crate::allocator::Recycler;
 use crate::frame::ArrayBody;
@@ -10,7 +10,7 @@ use crate::layout::{Form, Layout};
 use crate::replace::Replacement;
 use crate::sync::{AtomicI32, AtomicPtr, AtomicU32, Ordering::*, Probe, fence};
 use crate::value::is_address;
-use crate::{cell, foreign, text};
+use crate::{cell, foreign, permanent, text};
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
@@ -153,6 +153,10 @@ impl<'a> Object<'a> {
 
     #[cold]
     fn retain_published(self) {
+        if self.header().count.load(Relaxed) == permanent::COUNT {
+            // SAFETY: the object is allocated, so somebody holds it.
+            return unsafe { permanent::count(self, 1) };
+        }
         // Like `Arc`, abort rather than let a count wrap. The margin covers threads that race past the check.
         if !(i32::MIN + (1 << 20)..0).contains(&self.header().count.fetch_sub(1, Relaxed)) {
             std::process::abort();
@@ -191,6 +195,10 @@ impl<'a> Object<'a> {
                 count.store(held - 1, Relaxed);
                 false
             }
+            permanent::COUNT => {
+                self.release_permanent();
+                false
+            }
             _ => {
                 let last = count.fetch_add(1, Release) == -1;
                 if last {
@@ -199,6 +207,12 @@ impl<'a> Object<'a> {
                 last
             }
         }
+    }
+
+    #[inline(never)]
+    fn release_permanent(self) {
+        // SAFETY: `drop_count`'s callers give up a handle, and leave alone an object that did not die.
+        unsafe { permanent::count(self, -1) }
     }
 
     /// The collector finds cells without holding them, so a dead one must hide before its count becomes a link.
@@ -295,13 +309,25 @@ impl Dead {
     }
 }
 
-/// Frees records, the common case, in a loop that has nothing else to keep in registers.
+/// Frees what holds nothing at once, and records, the common case, in a loop that has little to keep in registers.
 ///
 /// # Safety
 /// Nothing refers to `object` any more.
 unsafe fn free(mut object: Object<'_>) {
     let mut dead = Dead::EMPTY;
     let recycler = Recycler::current();
+    if let State::Direct(layout @ Layout { form: Form::Text | Form::Array, .. }) = object.state()
+        && layout.words.is_empty()
+    {
+        // SAFETY: the object is ours alone and holds no counts. The block goes last, since the heap may go with it.
+        return unsafe {
+            object.header().content.destroy();
+            if layout.form == Form::Array {
+                ArrayBody::free_columns(object.body(), layout, recycler);
+            }
+            recycler.free(layout.heap, object.base(), object.block_bytes(layout));
+        };
+    }
     while let State::Direct(layout @ Layout { form: Form::Record(_), .. }) = object.state() {
         // SAFETY: the record is ours alone, so its words and block are ours to give up. The block goes last, since
         // the heap and its layouts may go with it.

@@ -1,12 +1,13 @@
 //! What Retroframe's own interpreter and code generator need to know. Internal: any release may change it.
 #![allow(missing_docs)]
 
-use crate::allocator::{Attention, Local, Recycler};
+use crate::allocator::{Attention, Local};
 use crate::frame::ArrayBody;
 use crate::object::{HEADER_BYTES, Header, Object, State};
 use crate::text::TextBody;
-use crate::{Error, Heap, Mutator, Shape, Site, Value};
+use crate::{Error, Heap, Mutator, Shape, Shared, Site, Value};
 use std::mem::offset_of;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -16,6 +17,7 @@ pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
 };
+pub use crate::permanent::COUNT as PERMANENT_COUNT;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
 
 pub const MAX_LENGTH: usize = crate::frame::MAX_LENGTH;
@@ -34,6 +36,8 @@ pub mod offset {
     pub const TEXT_CONTENT: i32 = crate::text::CONTENT_OFFSET as i32;
     pub const LAYOUT_CLASS: i32 = offset_of!(Layout, class) as i32;
     pub const CACHED_BYTES: i32 = offset_of!(Local, cached_bytes) as i32;
+    pub const CACHE_LIMIT: i32 = offset_of!(Local, cache_limit) as i32;
+    pub const TALLY: i32 = offset_of!(Local, tally) as i32;
     pub const ALLOCATIONS: i32 = offset_of!(Local, allocations) as i32;
     pub const FREE_LISTS: i32 = offset_of!(Local, free_lists) as i32;
 }
@@ -113,6 +117,11 @@ pub fn cell_site_layout<'a>(heap: &'a Heap, site: &Site) -> Option<(Access, &'a 
     known(false).or_else(|| known(true)).map(|layout| (layout.access, layout))
 }
 
+/// A text that lives as long as the heap, and that threads share without atomic counts. No budget pays for it.
+pub fn permanent_text(mutator: &Mutator, text: &str) -> Result<Shared, Error> {
+    mutator.permanent_text(text)
+}
+
 pub fn text_layout(heap: &Heap) -> &Layout {
     heap.core().layouts.text()
 }
@@ -127,6 +136,34 @@ pub fn boxed_field(mutator: &Mutator, record: &Value, index: usize) -> Option<Va
     // SAFETY: such a record has that word, and is one of the mutator's own frames.
     (is_boxed_record && index < layout.words.len())
         .then(|| unsafe { mutator.load_word(object, AtomicU64::from_ptr(object.body::<u64>().add(index))) })
+}
+
+/// A field of a record that is stored flat in a frame, and the record's shape, without giving the record a block.
+#[inline]
+pub fn melted_field(mutator: &Mutator, frame: &Value, index: usize, field: usize) -> Option<(Shape, Value)> {
+    let record = mutator.frame(frame).and_then(|frame| frame.part(index)).ok()?;
+    let (shape, _) = record.shape().filter(|&(_, count)| field < count)?;
+    Some((shape, record.field(field).to_value(mutator)))
+}
+
+/// The layout of a site's next array.
+pub fn array_layout_at<'a>(heap: &'a Heap, site: &Site) -> &'a Layout {
+    heap.core().layouts.at_site(site, Form::Array)
+}
+
+/// An empty array in exactly this layout.
+#[inline]
+pub fn array_in(mutator: &Mutator, layout: &Layout, capacity: usize) -> Result<Value, Error> {
+    let is_ours = layout.form == Form::Array && std::ptr::eq(layout.heap, mutator.core());
+    if is_ours { mutator.array_of(layout, capacity) } else { Err(Error::WrongKind) }
+}
+
+/// A copy of some of an array's rows. The site's layout becomes as wide as the array's, so that whole columns move.
+pub fn slice(mutator: &Mutator, site: &Site, array: &Value, rows: Range<usize>) -> Result<Value, Error> {
+    let from = mutator.array_frame(array)?;
+    mutator.widen_to(array_layout_at(mutator.heap(), site), from.layout);
+    let mut slice = mutator.array(site, rows.len())?;
+    mutator.extend(&mut slice, array, rows).map(|()| slice)
 }
 
 /// An empty array from the site that `array` came from.
@@ -168,20 +205,6 @@ pub fn allocate_block(mutator: &Mutator, bytes: usize) -> *mut u8 {
     mutator.local().allocate_or_overdraw(bytes).as_ptr()
 }
 
-/// Frees a record whose words have been moved out.
-///
-/// # Safety
-/// The caller holds the only count on `record`, which is not replaced.
-pub unsafe fn free_block(record: u64) {
-    // SAFETY: the record is the caller's.
-    unsafe {
-        if let Some(object) = Object::from_bits(record) {
-            let layout = object.own_layout();
-            Recycler::current().free(layout.heap, object.base(), layout.block_bytes as usize);
-        }
-    }
-}
-
 /// Whether the caller may write to a row in place: because it is the array's only holder, or because the other one is
 /// the trail, which has now logged the row.
 ///
@@ -193,7 +216,8 @@ pub unsafe fn claim_row(mutator: &Mutator, array: u64, row: usize) -> bool {
     // SAFETY: as the caller says.
     let object = unsafe { Object::from_bits(array).unwrap_unchecked() };
     let (current, layout) = object.resolve();
-    current == object && mutator.claim_row(crate::frame::Frame { object, layout }, row).unwrap_or(false)
+    let frame = crate::frame::Frame { object, layout };
+    current == object && (mutator.log_if_trailed(frame, row..row + 1) == Ok(true) || object.claim_if_unshared())
 }
 
 /// What `node` holds in a frame, at `row` if the frame is an array. Reads this very block, even if it is replaced.
@@ -221,6 +245,11 @@ pub unsafe fn refresh_borrowed(mutator: &Mutator, frame: u64, source: Option<(u6
     // SAFETY: as the caller says. The extra count makes the frame shared, so it is replaced and not converted in
     // place, and then it keeps its replacement alive.
     unsafe {
+        if let (None, Some((current, layout))) = (source, Object::from_bits(frame).map(Object::resolve))
+            && !layout.is_obsolete()
+        {
+            return Ok(current.bits());
+        }
         let old = Value::retain_bits(frame);
         let mut new = old.clone();
         mutator.refresh(&mut new)?;

@@ -3,6 +3,7 @@
 use crate::layout::Form;
 use crate::object::{HEADER_BYTES, Object};
 use crate::{Error, Mutator, Value};
+use std::ptr::NonNull;
 
 #[repr(C)]
 pub struct TextBody {
@@ -19,6 +20,20 @@ const MAX_BYTES: usize = i32::MAX as usize;
 pub unsafe fn block_bytes(object: Object<'_>) -> usize {
     // SAFETY: a text has this body.
     CONTENT_OFFSET + unsafe { (*object.body::<TextBody>()).capacity } as usize
+}
+
+/// The size of a block with this much room.
+#[inline]
+pub fn bytes_for(room: usize) -> Result<usize, Error> {
+    if room > MAX_BYTES { Err(Error::OutOfMemory) } else { Ok((CONTENT_OFFSET + room).next_multiple_of(8)) }
+}
+
+/// # Safety
+/// `text` is the only handle on a text that has room for `more`.
+#[inline]
+pub unsafe fn fill(text: &Value, more: &str) {
+    // SAFETY: as the caller says.
+    unsafe { extend(text, more, count_chars(more)) }
 }
 
 /// Most texts are short, and the standard library's way is made for long ones.
@@ -73,23 +88,29 @@ impl Mutator {
     pub fn text(&self, text: &str) -> Result<Value, Error> {
         let value = self.empty_text(text.len())?;
         // SAFETY: it is new, and has the room.
-        unsafe { extend(&value, text, count_chars(text)) };
+        unsafe { fill(&value, text) };
         Ok(value)
     }
 
     #[inline]
     fn empty_text(&self, room: usize) -> Result<Value, Error> {
-        if room > MAX_BYTES {
-            return Err(Error::OutOfMemory);
-        }
-        let block_bytes = (CONTENT_OFFSET + room).next_multiple_of(8);
-        let block = self.local().allocate(block_bytes)?;
+        let block_bytes = bytes_for(room)?;
+        // SAFETY: the block is new, and has that size.
+        Ok(unsafe { self.text_in(self.local().allocate(block_bytes)?, block_bytes) })
+    }
+
+    /// An empty text.
+    ///
+    /// # Safety
+    /// `block` is fresh, and has a size that [`bytes_for`] gave.
+    #[inline]
+    pub(crate) unsafe fn text_in(&self, block: NonNull<u8>, block_bytes: usize) -> Value {
         // SAFETY: the block has room for the header, the body and the capacity that the body states.
         unsafe {
             let object = Object::init(block, self.core().layouts.text());
             let capacity = (block_bytes - CONTENT_OFFSET) as u32;
             object.body::<TextBody>().write(TextBody { bytes: 0, chars: 0, capacity });
-            Ok(Value::from_bits(object.bits()))
+            Value::from_bits(object.bits())
         }
     }
 
@@ -108,7 +129,7 @@ impl Mutator {
             *text = grown;
         }
         // SAFETY: this is the only handle, so `more` lies elsewhere, and the capacity was just checked.
-        unsafe { extend(text, more, count_chars(more)) };
+        unsafe { fill(text, more) };
         Ok(())
     }
 }

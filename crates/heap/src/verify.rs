@@ -41,6 +41,7 @@ impl Mutator {
             let object = unsafe { Object::from_bits(bits) }.ok_or("not an object")?;
             // Other threads may be moving a published object's holders about.
             match object.holders().checked_sub(found) {
+                _ if object.header().count.load(Acquire) == crate::permanent::COUNT => {}
                 Some(others) => census.other_holders += others as usize,
                 None if object.is_published() && object.holders() > 0 => {}
                 None => return Err(format!("an object has {found} holders but a count of {}", object.holders())),

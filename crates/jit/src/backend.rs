@@ -61,6 +61,7 @@ impl Backend {
             ("is_pic", "false"),
             ("use_colocated_libcalls", "false"),
             ("preserve_frame_pointers", "true"),
+            ("enable_pinned_reg", "true"),
         ];
         settings.into_iter().try_for_each(|(name, value)| flags.set(name, value)).map_err(|error| error.to_string())?;
         let isa =

@@ -6,7 +6,7 @@
 use crate::exit::{Exit, Reason, Rebuilt, Stored};
 use crate::units::{Entry, Failure};
 use retroframe_compiler::bytecode::Pc;
-use retroframe_heap::raw::{self, Node};
+use retroframe_heap::raw::{self, Layout, Node};
 use retroframe_heap::{Shape, Value};
 use retroframe_vm::primitives::{Call, Primitive};
 use retroframe_vm::{Entered, Fault, Instance, Task, Worker};
@@ -155,10 +155,9 @@ pub unsafe extern "C" fn leave(context: &mut Context<'_>, exit: &Exit, homes: *c
     // SAFETY: as the caller says.
     unsafe { exit.rebuild(&context.worker.mutator, slots, &mut context.frames) };
     let is_routine = context.worker.is_poll_due() || stack_pointer() < context.stack_limit;
-    if exit.reason == Reason::Hoisted || (exit.reason == Reason::Guard && !is_routine) {
+    if exit.reason != Reason::Unwind && !(exit.reason == Reason::Guard && is_routine) {
         let place = exit.frames.last().map(|frame| (frame.instance, frame.pc));
-        context.failure =
-            place.map(|place| Failure { unit: exit.unit, place, was_hoisted: exit.reason == Reason::Hoisted });
+        context.failure = place.map(|place| Failure { unit: exit.unit, place, reason: exit.reason });
     }
 }
 
@@ -220,6 +219,15 @@ pub unsafe extern "C" fn release(context: &mut Context<'_>, bits: u64) {
 
 pub extern "C" fn allocate(context: &mut Context<'_>, bytes: usize) -> *mut u8 {
     raw::allocate_block(&context.worker.mutator, bytes)
+}
+
+/// An empty array, or zero if the layout has evolved or the budget refuses.
+pub extern "C" fn new_array(context: &mut Context<'_>, layout: &Layout, capacity: usize) -> u64 {
+    if layout.is_obsolete() {
+        0
+    } else {
+        raw::array_in(&context.worker.mutator, layout, capacity).map_or(0, raw::into_bits)
+    }
 }
 
 /// Makes a record from the first `count` slots, evolving its layout if need be.
@@ -312,10 +320,18 @@ pub extern "C" fn floored_remainder(x: i64, y: i64) -> i64 {
 
 /// # Safety
 /// Both are live values.
-pub unsafe extern "C" fn strings_equal(a: u64, b: u64) -> u64 {
+pub unsafe extern "C" fn strings_differ(a: u64, b: u64) -> u64 {
     // SAFETY: the handles are never dropped.
     let [a, b] = [a, b].map(|text| ManuallyDrop::new(unsafe { raw::from_bits(text) }));
-    u64::from(a.as_str() == b.as_str())
+    u64::from(a.as_str() != b.as_str())
+}
+
+/// # Safety
+/// Both are live values.
+pub unsafe extern "C" fn string_precedes(a: u64, b: u64) -> u64 {
+    // SAFETY: the handles are never dropped.
+    let [a, b] = [a, b].map(|text| ManuallyDrop::new(unsafe { raw::from_bits(text) }));
+    u64::from(a.as_str() < b.as_str())
 }
 
 impl Context<'_> {

@@ -8,11 +8,13 @@
 mod backend;
 mod edge;
 mod exit;
+mod recursion;
 mod selects;
 mod signature;
 mod specialise;
 mod units;
 
+use exit::Reason;
 use retroframe_vm::{Entered, Fault, Task, Thresholds, Tier, Worker};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -36,7 +38,7 @@ pub struct Statistics {
     pub compile_micros: u64,
     /// Exits other than polls.
     pub exits: u64,
-    /// Hot places where generated code keeps leaving, or that could not be compiled.
+    /// Hot places where generated code keeps leaving, that could not be compiled, or that keep copying an array.
     pub cliffs: Vec<units::Cliff>,
 }
 
@@ -60,15 +62,20 @@ impl Jit {
     /// The statistics of a runtime's JIT, if it has one.
     pub fn statistics(runtime: &retroframe_vm::Runtime) -> Option<Statistics> {
         let jit: &Jit = (runtime.tier()? as &dyn std::any::Any).downcast_ref()?;
-        Some(Statistics { exits: jit.exits.load(Relaxed), ..jit.units().statistics(runtime) })
+        let mut statistics = Statistics { exits: jit.exits.load(Relaxed), ..jit.units().statistics(runtime) };
+        statistics.cliffs.extend(runtime.copying_sites().map(|(site, copies)| Cliff {
+            site,
+            cause: format!("copied a long array {copies} times to update it, because something else still held it"),
+        }));
+        Some(statistics)
     }
 }
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
         match self.mode {
-            Mode::Auto => Thresholds { calls: 600, turns: 200, short_loop: 16 },
-            Mode::Eager | Mode::FailingGuards => Thresholds { calls: 1, turns: 1, short_loop: 0 },
+            Mode::Auto => Thresholds { calls: 600, turns: 200, short_loop: 16, brief_code: 16 },
+            Mode::Eager | Mode::FailingGuards => Thresholds { calls: 1, turns: 1, short_loop: 0, brief_code: 0 },
         }
     }
 
@@ -77,10 +84,6 @@ impl Tier for Jit {
         let frame = task.top_frame();
         let instance = worker.runtime().instance(frame.instance);
         let feedback = &instance.feedback[frame.pc as usize];
-        if worker.runtime().joins_parts(instance.code) {
-            feedback.cool();
-            return Ok(Entered::Declined);
-        }
         for register in task.top_registers() {
             worker.mutator.refresh(register)?;
         }
@@ -90,7 +93,9 @@ impl Tier for Jit {
         };
         worker.skip_beats();
         let (entered, failed) = edge::run(&entry, worker, task, stack_limit);
-        if let Some(failed) = failed {
+        if let Some(handover) = failed.filter(|failed| failed.reason == Reason::Interpret) {
+            self.units().note_handover(worker.runtime(), handover);
+        } else if let Some(failed) = failed {
             self.exits.fetch_add(1, Relaxed);
             self.units().note_failure(worker.runtime(), failed);
             // Let the interpreter watch for a while: whatever was surprising may not be the only thing.

@@ -4,6 +4,8 @@
 //! to earn, and later ones bet on less. Old code is kept, since another thread may be running it.
 
 use crate::backend::Backend;
+use crate::exit::Reason;
+use crate::recursion::Recursion;
 use crate::signature::Signature;
 use crate::specialise::{self, Keepsakes, Request, Start};
 use crate::{Mode, Statistics};
@@ -16,6 +18,7 @@ use retroframe_vm::{Frame, InstanceId, Runtime, Worker};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Release};
 use std::time::{Duration, Instant};
 
@@ -24,6 +27,8 @@ const MAX_COMPILATIONS: u32 = 10;
 const MAX_VARIANTS: usize = 3;
 /// From this compilation on, a unit includes the branches that were never taken, and has fewer guards.
 const FIRST_CAUTIOUS: u32 = 6;
+/// So many compilations do not count toward that if they follow a layout's evolution, which is no fault of a bet.
+const MAX_EXCUSED: u32 = 3;
 /// A place that has failed this often since it was last compiled is reported as a cliff.
 const CLIFF_FAILURES: u32 = 1000;
 
@@ -60,6 +65,9 @@ struct Unit {
     /// Zero if there is no code. Callers load it at each call, so it is boxed.
     address: Box<AtomicUsize>,
     compilations: u32,
+    excused: u32,
+    /// The heap's count of them at the last compilation.
+    evolutions: u64,
     failures: u32,
     last_failure: Option<(InstanceId, Pc)>,
     /// Why the last compilation was given up.
@@ -79,7 +87,7 @@ pub struct Failure {
     pub unit: UnitId,
     /// Where the interpreter resumes.
     pub place: (InstanceId, Pc),
-    pub was_hoisted: bool,
+    pub reason: Reason,
 }
 
 /// A hot place that runs slowly.
@@ -96,6 +104,7 @@ pub struct Table {
     ids: FxHashMap<(Place, bool), UnitId>,
     /// Function units that should be compiled before generated code next runs.
     due: Vec<UnitId>,
+    pub recursion: Recursion,
 }
 
 pub struct Units {
@@ -104,6 +113,8 @@ pub struct Units {
     /// Made on first use, since most short runs compile nothing.
     backend: Option<Result<Backend, String>>,
     keepsakes: Keepsakes,
+    /// How often generated code has left at each of the program's instructions that only the interpreter runs.
+    handovers: BTreeMap<(InstanceId, Pc), u32>,
     compile_time: Duration,
     entries: u64,
 }
@@ -126,6 +137,8 @@ impl Table {
                 signature: Box::default(),
                 address: Box::default(),
                 compilations: 0,
+                excused: 0,
+                evolutions: 0,
                 failures: 0,
                 last_failure: None,
                 refusal: None,
@@ -151,6 +164,7 @@ impl Units {
             table: Table::default(),
             backend: None,
             keepsakes: Keepsakes::default(),
+            handovers: BTreeMap::new(),
             compile_time: Duration::ZERO,
             entries: 0,
         }
@@ -231,13 +245,16 @@ impl Units {
     fn compile(&mut self, worker: &Worker, id: UnitId) {
         let started = Instant::now();
         let unit = &mut self.table.units[id.0];
+        let evolutions = worker.mutator.heap().statistics().evolutions;
+        let has_excuse = std::mem::replace(&mut unit.evolutions, evolutions) != evolutions && unit.compilations > 0;
+        unit.excused = MAX_EXCUSED.min(unit.excused + u32::from(has_excuse));
         (unit.compilations, unit.failures) = (unit.compilations + 1, 0);
         let (place, signature) = (unit.place.clone(), unit.signature.clone());
         let (instance, start) = match &place {
             Place::Entry(instance, pc, _) => (*instance, Start::Entry(*pc, &signature)),
             Place::Function(instance, passings) => (*instance, Start::Function(passings)),
         };
-        let (is_cautious, counts_steps) = (unit.compilations >= FIRST_CAUTIOUS, unit.counts_steps);
+        let (is_cautious, counts_steps) = (unit.compilations >= FIRST_CAUTIOUS + unit.excused, unit.counts_steps);
         // Specialising recurses over nested loops and records, and the host's thread may have little stack.
         let compiled = stacker::maybe_grow(1 << 20, 4 << 20, || {
             let backend = self.backend.get_or_insert_with(Backend::new).as_mut().map_err(|error| error.clone())?;
@@ -269,9 +286,16 @@ impl Units {
         self.compile_time += started.elapsed();
     }
 
+    pub fn note_handover(&mut self, runtime: &Runtime, handover: Failure) {
+        if !runtime.instance(handover.place.0).is_core {
+            let count = self.handovers.entry(handover.place).or_default();
+            *count = count.saturating_add(1);
+        }
+    }
+
     pub fn note_failure(&mut self, runtime: &Runtime, failure: Failure) {
         let (instance, pc) = failure.place;
-        if failure.was_hoisted && self.table.units[failure.unit.0].failures > 0 {
+        if failure.reason == Reason::Hoisted && self.table.units[failure.unit.0].failures > 0 {
             runtime.instance(instance).feedback[pc as usize].note(NO_HOISTING);
         }
         let unit = &mut self.table.units[failure.unit.0];
@@ -284,8 +308,8 @@ impl Units {
     }
 
     pub fn statistics(&self, runtime: &Runtime) -> Statistics {
-        let cliff = |unit: &Unit| {
-            let ((instance, pc), cause) = match (&unit.refusal, &unit.place) {
+        let of_unit = |unit: &Unit| {
+            Some(match (&unit.refusal, &unit.place) {
                 (Some(refusal), Place::Entry(instance, pc, _)) => {
                     ((*instance, *pc), format!("not compiled: {refusal}"))
                 }
@@ -294,14 +318,20 @@ impl Units {
                     (unit.last_failure?, format!("left generated code {} times", unit.failures))
                 }
                 _ => return None,
-            };
+            })
+        };
+        let handovers = self.handovers.iter().filter(|&(_, &count)| count >= CLIFF_FAILURES);
+        let handovers = handovers.map(|(&place, count)| {
+            (place, format!("left generated code {count} times, as only the interpreter runs this"))
+        });
+        let cliff = |((instance, pc), cause): ((InstanceId, Pc), String)| {
             Some(Cliff { site: runtime.program_site(runtime.instance(instance), pc as usize)?, cause })
         };
         Statistics {
             compilations: self.table.units.iter().map(|unit| u64::from(unit.compilations)).sum(),
             compile_micros: self.compile_time.as_micros() as u64,
             exits: 0,
-            cliffs: self.table.units.iter().filter_map(cliff).collect(),
+            cliffs: self.table.units.iter().filter_map(of_unit).chain(handovers).filter_map(cliff).collect(),
         }
     }
 }

@@ -14,6 +14,8 @@ pub enum Limit {
     Cancelled,
 }
 
+// The tag is a whole word: a `Result` that is written as a byte and then moved as a word stalls the processor.
+#[repr(usize)]
 pub enum Fault {
     /// A run-time error, with its message.
     Error(Box<str>),

@@ -75,9 +75,18 @@ pub const NO_HOISTING: u32 = 1 << 21;
 pub const LONG: u32 = 1 << 22;
 /// A shared frame was not written in place, as it would have been had its other holder been the trail.
 pub const COPIED: u32 = 1 << 23;
+/// A character, or the string that it was taken from, was not ASCII.
+pub const NOT_ASCII: u32 = 1 << 24;
+/// The second operand of a division was negative.
+pub const NEGATIVE: u32 = 1 << 25;
 /// `isShort` was asked about this length.
 pub const fn short_length(length: usize) -> u32 {
-    1 << (24 + length)
+    1 << (26 + length)
+}
+
+#[inline]
+pub(crate) fn sign_of(divisor: &Value) -> u32 {
+    if divisor.as_number().is_some_and(|number| number < 0.0) { NEGATIVE } else { 0 }
 }
 
 #[derive(Default)]
@@ -85,7 +94,9 @@ pub struct Feedback {
     flags: AtomicU32,
     /// Turns of a loop, or at the first instruction calls, until it is hot.
     heat: AtomicU32,
-    /// Ids of the layouts that operands had; zero where unused.
+    /// How often a long array was copied in order to change it.
+    pub(crate) copies: AtomicU32,
+    /// Ids of the layouts that operands had, the more frequent first; zero where unused.
     layouts: [AtomicU32; 6],
     /// Where this instruction's arrays come from.
     pub site: Site,
@@ -140,10 +151,21 @@ impl Feedback {
     pub(crate) fn observe(&self, mutator: &Mutator, value: &mut Value) -> Result<(), Error> {
         match raw::layout(value) {
             None => Ok(()),
-            Some((layout, true)) if self.layouts.iter().any(|id| id.load(Relaxed) == layout.id) => Ok(()),
+            Some((layout, true)) if self.promote(layout.id) => Ok(()),
             Some((_, true)) if self.has(MANY_LAYOUTS) => Ok(()),
             Some((_, is_current)) => self.observe_new(mutator, value, is_current),
         }
+    }
+
+    /// Moves a layout one place forward, if it has been seen. One that a race loses is seen again.
+    #[inline]
+    fn promote(&self, layout: u32) -> bool {
+        let place = self.layouts.iter().position(|id| id.load(Relaxed) == layout);
+        if let Some(place @ 1..) = place {
+            self.layouts[place].store(self.layouts[place - 1].load(Relaxed), Relaxed);
+            self.layouts[place - 1].store(layout, Relaxed);
+        }
+        place.is_some()
     }
 
     #[cold]

@@ -5,7 +5,7 @@
 
 use crate::Runtime;
 use crate::feedback::Feedback;
-use retroframe_compiler::bytecode::Pc;
+use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_compiler::program::{CodeId, Program, SourceId};
 use retroframe_heap::Value;
 use rustc_hash::FxHashMap;
@@ -37,6 +37,10 @@ pub struct Instance {
     pub is_core: bool,
     /// The call that a Core instance belongs to.
     pub caller: Option<(InstanceId, Pc)>,
+    /// Whether it mostly waits for other tasks, so that compiling it never pays.
+    pub stays_interpreted: bool,
+    /// Whether interpreting it costs less than entering generated code would. Its callers still inline it.
+    pub(crate) is_brief: bool,
     pub(crate) register_count: usize,
     /// The registers, and room above them for any instruction's operands.
     pub(crate) window: usize,
@@ -76,8 +80,19 @@ impl Runtime {
         let is_core = self.code(code).source == SourceId::CORE;
         let register_count = self.code(code).register_names.len();
         let window = register_count + self.code(code).ops.iter().map(|op| op.operands().len()).max().unwrap_or(0);
-        let make =
-            |index| Instance { id: InstanceId(index as u32), code, is_core, caller, register_count, window, feedback };
+        let ops = &self.code(code).ops;
+        let make = |index| Instance {
+            id: InstanceId(index as u32),
+            code,
+            is_core,
+            caller,
+            stays_interpreted: self.shared_fold.as_ref().is_some_and(|fold| fold.joiner == code),
+            is_brief: ops.len() <= self.thresholds.brief_code
+                && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. })),
+            register_count,
+            window,
+            feedback,
+        };
         InstanceId(self.instances.all.push_with(make) as u32)
     }
 

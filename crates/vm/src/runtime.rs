@@ -10,7 +10,7 @@ use crate::values::{self, class_of};
 use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::Code;
 use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, ShapeId, SourceId, TypeId};
-use retroframe_heap::{Error, Heap, Shape, Shared, Value};
+use retroframe_heap::{Error, Heap, Shape, Shared, Value, raw};
 use rustc_hash::FxHashMap;
 use std::sync::{Arc, OnceLock};
 
@@ -22,6 +22,8 @@ pub struct Runtime {
     pub heap: Heap,
     pub shapes: Arc<Shapes>,
     pub constants: Box<[Shared]>,
+    /// Each ASCII character as a string, for generated code to lend. Empty if there is no tier.
+    pub characters: Box<[Shared]>,
     /// For each of the program's shapes. An array that is too long to be a record has none.
     record_shapes: Box<[Option<Shape>]>,
     /// For each compound or closure class that the program makes.
@@ -61,8 +63,10 @@ impl Runtime {
         let constant = |constant: &Constant| match constant {
             Constant::Number(number) => Ok(mutator.share(values::number(*number))),
             Constant::Singleton(class) => Ok(mutator.share(values::singleton(*class))),
-            Constant::String(text) => shapes.intern(&mutator, text),
+            Constant::String(text) => shapes.constant(&mutator, text),
         };
+        // Before the shapes, so that a key that is also a constant is permanent.
+        let constants = program.constants.iter().map(constant).collect::<Result<_, _>>()?;
         let record_shape = |shape: &program::Shape| match *shape {
             program::Shape::Array { length } => Ok(shapes.short_array(length as usize)),
             program::Shape::Struct { ref keys } => {
@@ -80,7 +84,9 @@ impl Runtime {
         let future_shape = define(ShapeInfo::Compound(ClassId::FUTURE), 2, false);
         let class_shapes =
             record_shapes.iter().flatten().chain([&future_shape]).map(|&shape| (shapes.info(shape).class(), shape));
+        let character = |code: u8| shapes.constant(&mutator, char::from(code).encode_utf8(&mut [0; 1]));
         Ok(Runtime {
+            characters: (0..if tier.is_some() { 128 } else { 0 }).map(character).collect::<Result<_, Error>>()?,
             class_shapes: class_shapes
                 .filter(|(class, _)| ![ClassId::ARRAY, ClassId::STRUCT].contains(class))
                 .chain(known.clone())
@@ -89,7 +95,7 @@ impl Runtime {
             future_shape,
             shared_fold: SharedFold::find(&program),
             error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
-            constants: program.constants.iter().map(constant).collect::<Result<_, _>>()?,
+            constants,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
             hashing: OnceLock::new(),
@@ -114,6 +120,11 @@ impl Runtime {
     pub(crate) fn core_code(&self, name: &str, arity: usize) -> CodeId {
         let function = self.program.core_function(name, arity as _).expect("Core has the functions that the VM calls");
         self.program.functions[function.index()].methods[0].code
+    }
+
+    /// The text of the program's constant with these bits.
+    pub fn constant_text(&self, bits: u64) -> Option<&str> {
+        self.constants.iter().find(|constant| raw::bits(constant) == bits)?.as_str()
     }
 
     #[inline]

@@ -102,13 +102,18 @@ impl Shapes {
         self.short_arrays.get(length).copied()
     }
 
+    /// The one object for a text in the program.
+    pub(crate) fn constant(&self, mutator: &Mutator, text: &str) -> Result<Shared, Error> {
+        self.intern(text, || raw::permanent_text(mutator, text))
+    }
+
     /// The one object for this text. It lives as long as the runtime does.
-    pub(crate) fn intern(&self, mutator: &Mutator, name: &str) -> Result<Shared, Error> {
+    fn intern(&self, name: &str, make: impl FnOnce() -> Result<Shared, Error>) -> Result<Shared, Error> {
         let names = &mut self.interned.lock().unwrap_or_else(PoisonError::into_inner).names;
         if let Some(known) = names.get(name) {
             return Ok(known.clone());
         }
-        let text = mutator.share(mutator.text(name)?);
+        let text = make()?;
         names.insert(name.into(), text.clone());
         Ok(text)
     }
@@ -124,7 +129,8 @@ impl Shapes {
         mutator: &Mutator,
         keys: impl IntoIterator<Item = &'a str>,
     ) -> Result<Shape, Error> {
-        let keys: Box<[Shared]> = keys.into_iter().map(|key| self.intern(mutator, key)).collect::<Result<_, _>>()?;
+        let intern = |key| self.intern(key, || Ok(mutator.share(mutator.text(key)?)));
+        let keys: Box<[Shared]> = keys.into_iter().map(intern).collect::<Result<_, _>>()?;
         let (identity, count) = (keys.iter().map(|key| raw::bits(key)).collect(), keys.len());
         let structs = &mut self.interned.lock().unwrap_or_else(PoisonError::into_inner).structs;
         Ok(*structs.entry(identity).or_insert_with(|| self.define(ShapeInfo::Struct(keys), count, true)))

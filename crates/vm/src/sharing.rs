@@ -17,7 +17,8 @@ const MAX_FRAMES_SEARCHED: usize = 512;
 /// Where things are in Core's `foldShared`.
 pub struct SharedFold {
     pub code: CodeId,
-    joiner: CodeId,
+    /// The code that collects the parts.
+    pub joiner: CodeId,
     spreader: ClassId,
     turns: Range<Pc>,
     /// `c`, `kind` and `loop`.
@@ -51,13 +52,6 @@ impl SharedFold {
             last: counter.last,
             rest: named("rest")?,
         })
-    }
-}
-
-impl Runtime {
-    /// Whether a code is the one that collects a shared loop's parts. It mostly waits, so compiling it never pays.
-    pub fn joins_parts(&self, code: CodeId) -> bool {
-        self.shared_fold.as_ref().is_some_and(|fold| fold.joiner == code)
     }
 }
 

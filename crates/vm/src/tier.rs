@@ -10,10 +10,12 @@ pub struct Thresholds {
     pub turns: u32,
     /// A counted loop with at most this many turns to go is not worth entering; its caller is.
     pub short_loop: u32,
+    /// Nor is a code with at most this many instructions, if it has no calls and no loops.
+    pub brief_code: usize,
 }
 
 impl Thresholds {
-    pub const NEVER: Thresholds = Thresholds { calls: u32::MAX, turns: u32::MAX, short_loop: u32::MAX };
+    pub const NEVER: Thresholds = Thresholds { calls: u32::MAX, turns: u32::MAX, short_loop: u32::MAX, brief_code: 0 };
 }
 
 pub enum Entered {

@@ -45,6 +45,7 @@ struct Node {
     is_garbage: bool,
 }
 
+#[derive(Default)]
 pub struct Outcome {
     pub garbage_cells: usize,
     /// A measure of the work spent on what survived.
@@ -56,6 +57,8 @@ pub struct Graph<'a> {
     /// The suspects come first, and are the only cells.
     nodes: Vec<Node>,
     cells: usize,
+    /// What lies beyond this many is left out, and so counts as a root.
+    max_nodes: usize,
     edges: Vec<u32>,
     places: FxHashMap<u64, u32>,
 }
@@ -65,10 +68,10 @@ impl Graph<'_> {
     ///
     /// # Safety
     /// An active mutator of `heap` is calling, and no other collection is running.
-    pub unsafe fn collect(suspects: Vec<Value>, heap: &HeapCore) -> Outcome {
+    pub unsafe fn collect(suspects: Vec<Value>, max_nodes: usize, heap: &HeapCore) -> Outcome {
         let places = suspects.iter().map(Value::bits).zip(0..).collect();
         let nodes: Vec<Node> = suspects.into_iter().map(|handle| Node { handle, ..Node::default() }).collect();
-        let mut graph = Graph { heap, cells: nodes.len(), nodes, edges: Vec::new(), places };
+        let mut graph = Graph { heap, cells: nodes.len(), max_nodes, nodes, edges: Vec::new(), places };
         (0..graph.cells).for_each(|cell| graph.object(cell).header().stamp.store(WATCHED, Relaxed));
         fence(SeqCst);
         // SAFETY: the mutator is active.
@@ -123,6 +126,7 @@ impl Graph<'_> {
         let Some(child) = unsafe { Object::from_bits(bits) }.filter(|&child| may_lead_to_cell(child)) else { return };
         let to = match self.places.get(&bits) {
             Some(&known) => known,
+            None if self.nodes.len() >= self.max_nodes => return,
             None if Cell::of(child).is_some() || !std::ptr::eq(child.own_layout().heap, self.heap) => return,
             None => {
                 let place = self.nodes.len() as u32;

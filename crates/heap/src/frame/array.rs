@@ -17,8 +17,9 @@ impl Mutator {
         self.array_of(self.core().layouts.at_site(site, Form::Array), capacity)
     }
 
+    #[inline]
     pub(crate) fn array_of(&self, layout: &Layout, capacity: usize) -> Result<Value, Error> {
-        let body = ArrayBody::allocate(self.local(), layout, capacity, |_| true)?;
+        let body = ArrayBody::allocate(self.local(), layout, capacity)?;
         // SAFETY: the body was made for this layout, and is written before the handle exists.
         unsafe {
             let object = self.allocate_object(layout);
@@ -162,7 +163,13 @@ impl Mutator {
         }
         let shifts_tail = replaced.len() != range.len();
         self.make_writable(array, replaced.start..if shifts_tail { length } else { replaced.end })?;
-        self.widen_for(self.frame(array)?.layout, from, range.clone())?;
+        let frame = self.frame(array)?;
+        if !shifts_tail && from.is_array() && frame.layout.is_plain() && from.layout.template == frame.layout.template {
+            // SAFETY: the array is unshared, so it is not the source, and both have those rows.
+            unsafe { rows::overwrite(frame, replaced.start, from, range) };
+            return Ok(());
+        }
+        self.widen_for(frame.layout, from, range.clone())?;
         self.convert_array(array)?;
         let frame = self.frame(array)?;
         self.reserve_unshared(frame, range.len())?;
@@ -188,18 +195,21 @@ impl Mutator {
 
     fn widen_for(&self, layout: &Layout, from: Frame<'_>, range: Range<usize>) -> Result<(), Error> {
         let is_whole = from.is_array() && range.len() == from.len() && !range.is_empty();
-        if is_whole && from.layout.template != layout.template {
-            self.core().layouts.evolve(
-                layout,
-                &from.layout.template,
-                from.layout.cause.clone().unwrap_or(Cause::Merge),
-            );
+        if is_whole {
+            self.widen_to(layout, from.layout);
         } else if !from.is_array() || from.layout.template != layout.template {
             for index in range {
                 self.layout_holding(layout, from.part(index)?);
             }
         }
         Ok(())
+    }
+
+    /// Evolves one array layout to hold whatever another does.
+    pub(crate) fn widen_to(&self, layout: &Layout, other: &Layout) {
+        if layout.template != other.template {
+            self.core().layouts.evolve(layout, &other.template, other.cause.clone().unwrap_or(Cause::Merge));
+        }
     }
 
     pub(super) fn copy_array(&self, from: Frame<'_>) -> Result<Value, Error> {

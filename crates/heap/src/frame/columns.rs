@@ -6,7 +6,6 @@
 use crate::Error;
 use crate::allocator::{Local, Recycler};
 use crate::layout::{Layout, Storage};
-use smallvec::SmallVec;
 use std::ptr::null_mut;
 
 /// A little short of 2^31, so that an index plus a small number is still known to fit 32 bits.
@@ -41,6 +40,7 @@ impl ArrayBody {
     ///
     /// # Safety
     /// `body` is that of an array with this layout, which nobody else is using. Null columns are skipped.
+    #[inline]
     pub unsafe fn free_columns(body: *mut ArrayBody, layout: &Layout, recycler: Recycler) {
         // SAFETY: each block has the size that the layout and the capacity give; the header keeps the heap alive.
         unsafe {
@@ -59,8 +59,21 @@ impl ArrayBody {
         }
     }
 
-    /// An empty body whose columns are uninitialised, or null where `wanted` declines them.
-    pub fn allocate(
+    /// An empty body whose columns are uninitialised.
+    #[inline(always)]
+    pub fn allocate(local: &Local, layout: &Layout, capacity: usize) -> Result<ArrayBody, Error> {
+        let (rows, data) = match layout.columns[..] {
+            [only] if capacity <= MAX_LENGTH => {
+                (capacity.max(1) as u32, local.allocate(only.column_bytes(capacity.max(1)))?.as_ptr())
+            }
+            _ => ArrayBody::allocate_some(local, layout, capacity, |_| true).map(|body| (body.capacity, body.data))?,
+        };
+        Ok(ArrayBody { length: 0, capacity: rows, data })
+    }
+
+    /// The same, with a null in place of each column that `wanted` declines.
+    #[inline(never)]
+    pub fn allocate_some(
         local: &Local,
         layout: &Layout,
         capacity: usize,
@@ -105,15 +118,12 @@ impl ArrayBody {
                 *column = local.resize(*column, storage.column_bytes(from), storage.column_bytes(to))?.as_ptr();
                 Ok::<(), Error>(())
             };
-            let mut done = SmallVec::<[usize; 8]>::new();
             for index in 0..layout.columns.len() {
                 if let Err(error) = resize(index, old, capacity) {
                     // Undoing a growth asks for no memory. If even that fails the columns disagree for good.
-                    done.into_iter()
-                        .for_each(|index| resize(index, capacity, old).unwrap_or_else(|_| std::process::abort()));
+                    (0..index).for_each(|index| resize(index, capacity, old).unwrap_or_else(|_| std::process::abort()));
                     return Err(error);
                 }
-                done.push(index);
             }
             (*body).capacity = capacity as u32;
         }

@@ -91,7 +91,8 @@ impl Mutator {
         // SAFETY: old nodes are read only through the old columns and new nodes written only through the new ones,
         // which have the same capacity and zeroed words. Each new node holds whatever its old one does.
         unsafe {
-            let new_body = ArrayBody::allocate(self.local(), layout, (*body).capacity as usize, |index| is_new[index])?;
+            let new_body =
+                ArrayBody::allocate_some(self.local(), layout, (*body).capacity as usize, |index| is_new[index])?;
             let mut pending = Pending { body: new_body, layout };
             let columns = ArrayBody::columns(&raw mut pending.body, layout);
             for word in layout.words.iter().filter(|word| is_new[word.at()]) {

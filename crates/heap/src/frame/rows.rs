@@ -82,6 +82,23 @@ pub unsafe fn append_copies(array: Frame<'_>, from: Frame<'_>, rows: Range<usize
     }
 }
 
+/// Copies rows over those from `start` on.
+///
+/// # Safety
+/// `array` is unshared and is not `from`. Their layouts are plain and have equal templates, and both have the rows.
+#[inline]
+pub unsafe fn overwrite(array: Frame<'_>, start: usize, from: Frame<'_>, rows: Range<usize>) {
+    // SAFETY: equal templates have equal columns, and plain ones hold no counts.
+    unsafe {
+        let sources = ArrayBody::columns(from.object.body(), from.layout);
+        let targets = ArrayBody::columns(array.object.body(), array.layout);
+        for (index, bytes) in array.layout.columns.iter().map(|storage| storage.bytes()).enumerate() {
+            let source = (*sources.add(index)).add(rows.start * bytes);
+            (*targets.add(index)).add(start * bytes).copy_from_nonoverlapping(source, rows.len() * bytes);
+        }
+    }
+}
+
 /// Moves the rows from `middle` on ahead of the rows in `start..middle`.
 ///
 /// # Safety

@@ -131,6 +131,12 @@ impl Layout {
         }
     }
 
+    /// Whether an array's rows can be copied as bytes.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.columns.iter().all(|column| !matches!(column, Storage::Word | Storage::Blocked))
+    }
+
     /// What each of an array's elements takes, not counting objects that it points to.
     pub fn element_bytes(&self) -> usize {
         self.columns.iter().map(|column| column.bytes()).sum()

@@ -35,6 +35,7 @@ pub enum Storage {
 
 impl Storage {
     /// Bytes for each element.
+    #[inline]
     pub const fn bytes(self) -> usize {
         match self {
             Storage::I8 | Storage::U8 => 1,
@@ -46,6 +47,7 @@ impl Storage {
     }
 
     /// The size of a column's block.
+    #[inline]
     pub const fn column_bytes(self, capacity: usize) -> usize {
         match self {
             Storage::Blocked => capacity.next_multiple_of(8) * 9,

@@ -13,6 +13,7 @@ use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
 use rustc_hash::FxHashSet;
 use smallvec::{SmallVec, smallvec};
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// The first entries of a segment are found by scanning, and only the rest through the index.
@@ -132,18 +133,18 @@ impl Trail {
     }
 
     /// Keeps a value for the top segment, and pushes an entry for each hole in it.
-    #[inline]
-    pub(super) fn keep(&mut self, value: Value, mutator: &Mutator) -> Old {
-        match mutator.frame(&value) {
-            Err(_) => Old::Value(value),
-            Ok(frame) if frame.is_array() => self.try_mark(&value, mutator).map_or(Old::Value(value), Old::Array),
-            Ok(_) => Old::Value(self.keep_record(value, mutator)),
+    #[inline(always)]
+    pub(super) fn keep(&mut self, value: Cow<'_, Value>, mutator: &Mutator) -> Old {
+        match (self.try_mark(&value, mutator), mutator.frame(&value)) {
+            (Some(mark), _) => Old::Array(mark),
+            (None, Ok(frame)) if !frame.is_array() => Old::Value(self.keep_record(value.into_owned(), mutator)),
+            _ => Old::Value(value.into_owned()),
         }
     }
 
     /// Holding an array plainly is always right, only slower; so a mark that cannot be had is no error.
     #[inline(always)]
-    pub(super) fn try_mark(&mut self, value: &Value, mutator: &Mutator) -> Option<MarkId> {
+    fn try_mark(&mut self, value: &Value, mutator: &Mutator) -> Option<MarkId> {
         let array = mutator.frame(value).ok().filter(|frame| frame.is_array())?;
         if array.object.bits() != value.bits() {
             self.follow_replacement(value.object()?);
@@ -238,27 +239,24 @@ impl Trail {
     fn log_object(&mut self, mark: MarkId, row: u32, value: Value, mutator: &Mutator) {
         let place = self.entries.len();
         self.entries.push(Entry::Row { mark, row, old: Old::Value(Value::default()) });
-        self.entries[place] = Entry::Row { mark, row, old: self.keep(value, mutator) };
+        self.entries[place] = Entry::Row { mark, row, old: self.keep(Cow::Owned(value), mutator) };
     }
 }
 
 impl Mutator {
     /// The write barrier. If the trail is the only holder of `array` besides the caller, logs `rows` and says that
     /// the caller may change those, the length and the layout in place.
-    #[inline(never)]
-    pub(crate) fn claim_from_trail(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
+    #[inline(always)]
+    pub(crate) fn log_if_trailed(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
         match self.trail.try_borrow_mut() {
             Ok(mut trail) if array.object.holders() == 2 => trail.log(array, rows, self),
             _ => Ok(false),
         }
     }
 
-    /// The same for one row of an array that may also be unshared, with the barrier inlined.
-    #[inline(always)]
-    pub(crate) fn claim_row(&self, array: Frame<'_>, row: usize) -> Result<bool, Error> {
-        match self.trail.try_borrow_mut() {
-            Ok(mut trail) if array.object.holders() == 2 => trail.log(array, row..row + 1, self),
-            _ => Ok(array.object.claim_if_unshared()),
-        }
+    /// The barrier out of line, for callers that seldom need it.
+    #[inline(never)]
+    pub(crate) fn claim_from_trail(&self, array: Frame<'_>, rows: Range<usize>) -> Result<bool, Error> {
+        self.log_if_trailed(array, rows)
     }
 }

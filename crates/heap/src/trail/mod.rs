@@ -25,6 +25,7 @@ use crate::{Error, Mutator, Value};
 use account::{Account, push_in_room};
 use log::{Entry, Index, Old};
 use mark::Mark;
+use std::borrow::Cow;
 use undo::Undo;
 
 /// Where a segment starts in each of the stacks.
@@ -77,12 +78,8 @@ impl Trail {
             if let Err(error) = self.account.make_room(&mut self.saved, mutator) {
                 return self.cut(mutator).and(Err(error));
             }
-            if let Some(mark) = self.try_mark(value, mutator) {
-                push_in_room(&mut self.saved, Old::Array(mark));
-            } else {
-                let old = self.keep(value.clone(), mutator);
-                self.saved.push(old);
-            }
+            let old = self.keep(Cow::Borrowed(value), mutator);
+            push_in_room(&mut self.saved, old);
         }
         Ok(())
     }

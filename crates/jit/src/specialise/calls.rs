@@ -2,15 +2,15 @@
 
 use super::state::Owner;
 use super::stores::WordPlan;
-use super::value::{Abs, Bounds, Ir};
+use super::value::{Abs, Bounds, Ir, View};
 use super::{Specialiser, Start, Step, Stop, function_signature};
 use crate::edge::{self, PrimitiveSite, offset};
 use crate::units::{Passing, Passings};
-use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::{ClassId, FunctionId};
+use retroframe_heap::raw::Node;
 use retroframe_vm::primitives::{Body, Primitive};
 use retroframe_vm::{Decision, Instance, results_of};
 
@@ -20,6 +20,8 @@ const MAX_INLINED_OPS: usize = 400;
 const MAX_UNROLLED_OPS: usize = 32;
 const TINY_OPS: usize = 12;
 const ROOMY_BLOCKS: usize = 2_000;
+/// Past this many, nothing recursive is inlined.
+const ROOMY_BLOCKS_FOR_RECURSION: usize = 300;
 
 /// How one argument of a direct call is made ready.
 enum Argument<'r> {
@@ -40,14 +42,13 @@ impl<'r> Specialiser<'r> {
                 Decision::NoMethod | Decision::Ambiguous(_) => return self.give_up(),
             }
         };
-        if self.runtime.joins_parts(code) {
-            return self.interpret();
-        }
         let callee = match self.runtime.cached_callee(frame.instance, frame.pc, code) {
             Some(callee) => self.runtime.instance(callee),
             None => return self.give_up(),
         };
-        if !self.should_inline(callee) {
+        if callee.stays_interpreted {
+            return self.interpret();
+        } else if !self.should_inline(callee) || self.would_spread(callee, &values) {
             return self.call_unit(callee, args, results);
         }
         if !callee.is_core {
@@ -91,6 +92,17 @@ impl<'r> Specialiser<'r> {
             && (callee.is_core || size <= limit)
     }
 
+    /// Whether inlining would copy recursive code for little gain. Methods that call one another would each take in all
+    /// of the rest, so a call with many targets is inlined only to spare a record its block.
+    fn would_spread(&mut self, callee: &Instance, args: &[Abs<'r>]) -> bool {
+        let (program, frame) = (&self.runtime.program, self.state.frame());
+        let is_melted =
+            |arg: &Abs<'r>| matches!(self.state.known(arg), Abs::View(View { node: Node::Compound(..), .. }));
+        let gains = self.runtime.cached_calls(frame.instance, frame.pc).count() <= 2 || args.iter().any(is_melted);
+        let has_room = gains && self.blocks.len() <= ROOMY_BLOCKS_FOR_RECURSION;
+        !callee.is_core && !has_room && self.table.recursion.includes(program, callee.code)
+    }
+
     pub fn leave_frame(&mut self, operands: &[Operand]) -> Step {
         let values = self.operands(operands);
         if self.state.frames.len() > 1 {
@@ -104,7 +116,7 @@ impl<'r> Specialiser<'r> {
         self.settle();
         let first = words.first().copied().unwrap_or_else(|| self.int(0));
         self.store_slots(1, words.get(1..).unwrap_or_default());
-        self.ins().return_(&[first]);
+        self.return_word(first);
         Err(Stop::Ended)
     }
 

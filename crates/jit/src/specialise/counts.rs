@@ -11,10 +11,13 @@ use super::value::{Abs, Ir, View};
 use crate::edge;
 use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::I32;
-use retroframe_heap::raw::offset;
+use cranelift_codegen::ir::types::{I32, I64};
+use retroframe_heap::raw::{self, Form, Layout, MAX_CACHED_BLOCK, Node, Slot, offset};
 use smallvec::SmallVec;
 use std::rc::Rc;
+
+/// A record with more is freed by a call.
+const MAX_MOVED_WORDS: usize = 4;
 
 type Words = SmallVec<[Ir; 16]>;
 
@@ -43,18 +46,13 @@ impl<'r> Specialiser<'r> {
     /// Makes the registers independent of what an owned word holds, which is about to change or go: its views are
     /// loaded, and if its `objects` may go too, those that were borrowed from it get counts of their own.
     pub fn detach(&mut self, root: Ir, objects: bool) {
-        let is_affected =
-            |this: &Self, frame: Ir| frame == root || (objects && this.state.facts(frame).owner == Owner::Root(root));
-        let mut forced: Vec<(View<'r>, Abs<'r>)> = Vec::new();
-        self.replace_leaves(|this, leaf| match *leaf {
-            Abs::View(view) if is_affected(this, view.frame) => {
-                let earlier = forced.iter().find(|(same, _)| *same == view).map(|(_, value)| value.clone());
-                forced.push((view, earlier.unwrap_or_else(|| this.force(view))));
-                forced.last().map(|(_, value)| value.clone())
-            }
-            _ => None,
-        });
-        let mut lost = Words::new();
+        self.adopt_from(root, objects).into_iter().for_each(|word| self.retain(word));
+    }
+
+    /// Detaches, and gives the words that the unit now owns but has yet to count on.
+    fn adopt_from(&mut self, root: Ir, objects: bool) -> Words {
+        self.load_views_of(root, objects);
+        let (mut lost, mut adopted) = (Words::new(), Words::new());
         if objects {
             let mentioned = self.mentioned_words();
             let borrowed: Words = self
@@ -70,7 +68,7 @@ impl<'r> Specialiser<'r> {
                 } else if self.state.facts(word).is_object == Some(false) {
                     self.state.facts_mut(word).owner = Owner::Outside;
                 } else {
-                    self.retain(word);
+                    adopted.push(word);
                     self.state.facts_mut(word).owner = Owner::Unit;
                     // What was read through it is now lent by it, and no longer known to be.
                     self.state.forget(|frame| frame == word, |_| false);
@@ -78,6 +76,21 @@ impl<'r> Specialiser<'r> {
             }
         }
         self.state.forget(|frame| frame == root || lost.contains(&frame), |word| lost.contains(&word));
+        adopted
+    }
+
+    fn load_views_of(&mut self, root: Ir, objects: bool) {
+        let is_affected =
+            |this: &Self, frame: Ir| frame == root || (objects && this.state.facts(frame).owner == Owner::Root(root));
+        let mut forced: Vec<(View<'r>, Abs<'r>)> = Vec::new();
+        self.replace_leaves(|this, leaf| match *leaf {
+            Abs::View(view) if is_affected(this, view.frame) => {
+                let earlier = forced.iter().find(|(same, _)| *same == view).map(|(_, value)| value.clone());
+                forced.push((view, earlier.unwrap_or_else(|| this.force(view))));
+                forced.last().map(|(_, value)| value.clone())
+            }
+            _ => None,
+        });
     }
 
     /// Pays for the gifts made since the last call, and releases the words that no register mentions any more.
@@ -106,8 +119,8 @@ impl<'r> Specialiser<'r> {
             else {
                 break;
             };
-            self.detach(dead, true);
             if transferred.contains(&dead) {
+                self.detach(dead, true);
                 self.before_effect();
             } else {
                 self.release(dead);
@@ -144,8 +157,59 @@ impl<'r> Specialiser<'r> {
         self.change_count(word, is_object, 1, |this| _ = this.call_helper(edge::retain as _, &[word], None));
     }
 
-    fn release(&mut self, word: Ir) {
-        self.release_bits(word, self.state.facts(word).is_object);
+    /// Detaches from a dead word and releases it. A small record that dies hands its counts to the words that were
+    /// loaded from it, and its block goes straight back to the free list.
+    fn release(&mut self, dead: Ir) {
+        let is_small_record = |layout: &&Layout| {
+            matches!(layout.form, Form::Record(_))
+                && layout.words.len() <= MAX_MOVED_WORDS
+                && layout.block_bytes as usize <= MAX_CACHED_BLOCK
+        };
+        let facts = self.state.facts(dead);
+        let (record, is_object) = (facts.layout.filter(is_small_record), facts.is_object);
+        let Some(layout) = record.filter(|_| !self.request.is_frugal) else {
+            self.detach(dead, true);
+            return self.release_bits(dead, is_object);
+        };
+        self.load_views_of(dead, true);
+        let loaded: Vec<Option<Ir>> = layout.words.iter().map(|&slot| self.loaded_from(dead, slot)).collect();
+        let (moved, others): (Words, Words) =
+            self.adopt_from(dead, true).into_iter().partition(|&word| loaded.contains(&Some(word)));
+        others.into_iter().for_each(|word| self.retain(word));
+        self.before_effect();
+        let (general, done) = (self.new_block(), self.new_block());
+        // Since a word was loaded, a callee may have replaced the record, or mended the word.
+        let (count, header) = (self.load(I32, dead, offset::COUNT), self.load(I64, dead, offset::LAYOUT));
+        for (found, wanted) in [(count, 1), (header, std::ptr::from_ref(layout) as i64)] {
+            let differs = self.compare(IntCC::NotEqual, found, wanted);
+            self.branch_off(differs, general, &[]);
+        }
+        for (slot, word) in layout.words.iter().zip(loaded) {
+            let content = self.load(I64, dead, slot.at() as i32);
+            let needs_release = match word.filter(|word| moved.contains(word)) {
+                Some(word) => self.ins().icmp(IntCC::NotEqual, content, word),
+                None => self.is_object(content),
+            };
+            self.branch_off(needs_release, general, &[]);
+        }
+        self.recycle(dead, layout, general);
+        self.jump(done, &[]);
+        self.state.block = general;
+        moved.into_iter().for_each(|word| self.retain(word));
+        self.release_bits(dead, Some(true));
+        self.arrive(done, &[]);
+    }
+
+    /// The word that this path has loaded from a record's slot.
+    fn loaded_from(&self, record: Ir, slot: Slot) -> Option<Ir> {
+        self.state.refinements.iter().find_map(|pair| match *pair {
+            (Abs::View(View { frame, node: &Node::Word(same), .. }), Abs::Word(word))
+                if frame == record && same == slot =>
+            {
+                Some(word).filter(|&word| self.state.facts(word).source.is_some_and(|(from, _)| from == record))
+            }
+            _ => None,
+        })
     }
 
     pub fn release_bits(&mut self, word: Ir, is_object: Option<bool>) {
@@ -176,6 +240,15 @@ impl<'r> Specialiser<'r> {
         self.store(changed, word, offset::COUNT);
         self.jump(done, &[]);
         self.state.block = unusual;
+        let (is_counted, counted) =
+            (self.compare(IntCC::NotEqual, count, raw::PERMANENT_COUNT.into()), self.new_block());
+        self.branch_off(is_counted, counted, &[]);
+        let allocator = self.context_field(edge::offset::ALLOCATOR);
+        let tally = self.load(I64, allocator, offset::TALLY);
+        let tally = self.ins().iadd_imm_s(tally, change);
+        self.store(tally, allocator, offset::TALLY);
+        self.jump(done, &[]);
+        self.state.block = counted;
         slowly(self);
         self.arrive(done, &[]);
     }

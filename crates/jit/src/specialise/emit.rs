@@ -17,8 +17,8 @@ use cranelift_codegen::ir::{
 use retroframe_heap::raw::FIRST_ADDRESS;
 
 pub const TRUSTED: MemFlagsData = MemFlagsData::trusted();
-/// For the fields of the context, which never change while a unit runs.
-const CONSTANT: MemFlagsData = TRUSTED.with_readonly().with_can_move();
+/// For what is always there to load, and never changes while a unit runs.
+pub const CONSTANT: MemFlagsData = TRUSTED.with_readonly().with_can_move();
 
 /// Appends one instruction to a block, whichever block was written to last.
 pub struct Append<'f>(&'f mut Function, Block);
@@ -271,9 +271,23 @@ impl<'r> Specialiser<'r> {
         self.state.checkpoint = None;
     }
 
+    /// Every loop polls, and left to itself Cranelift would fetch the bell's address from the stack each time.
+    pub fn pin_bell(&mut self) {
+        self.callers_pinned = Some(self.ins().get_pinned_reg(I64));
+        let bell = self.context_field(offset::BELL);
+        self.ins().set_pinned_reg(bell);
+    }
+
+    pub fn return_word(&mut self, word: Ir) {
+        if let Some(pinned) = self.callers_pinned {
+            self.ins().set_pinned_reg(pinned);
+        }
+        self.ins().return_(&[word]);
+    }
+
     /// Leaves if the VM wants attention, or has no steps left to give.
     pub fn poll(&mut self) {
-        let bell = self.context_field(offset::BELL);
+        let bell = self.ins().get_pinned_reg(I64);
         let rung = self.ins().atomic_load(I32, TRUSTED, bell);
         self.guard_that(IntCC::Equal, rung, 0);
         self.count_step();

@@ -98,7 +98,7 @@ impl<'r> Specialiser<'r> {
         let homes = self.ins().stack_addr(I64, frame, 0);
         self.call_directly(edge::leave as _, &[self.context, exit_address, homes], None);
         let unwinding = self.int(UNWINDING as i64);
-        self.ins().return_(&[unwinding]);
+        self.return_word(unwinding);
     }
 }
 

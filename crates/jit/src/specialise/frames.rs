@@ -108,21 +108,18 @@ impl<'r> Specialiser<'r> {
 
     /// Bets that `1 <= index <= count`, where `count` is not negative.
     pub fn guard_index(&mut self, index: Int, count: Int) {
-        let is_within = if index.bounds.low >= 1 {
-            if index.bounds.high <= count.bounds.low {
-                return;
+        let is_within = match (index.bounds.low >= 1, self.is_at_most(index, count, 0)) {
+            (true, true) => return,
+            (true, false) => self.ins().icmp(IntCC::SignedLessThanOrEqual, index.ir, count.ir),
+            (false, true) => self.compare(IntCC::SignedGreaterThan, index.ir, 0),
+            (false, false) => {
+                let from_zero = self.ins().iadd_imm_s(index.ir, -1);
+                self.ins().icmp(IntCC::UnsignedLessThan, from_zero, count.ir)
             }
-            self.ins().icmp(IntCC::SignedLessThanOrEqual, index.ir, count.ir)
-        } else {
-            let from_zero = self.ins().iadd_imm_s(index.ir, -1);
-            self.ins().icmp(IntCC::UnsignedLessThan, from_zero, count.ir)
         };
         self.guard(is_within);
-        let bounds = index.bounds.meet(Bounds::new(1, count.bounds.high.max(1)));
-        self.state.refine(
-            &Abs::Int(index),
-            Abs::Int(Int { bounds, is_small: index.is_small || Bounds::INT32.contains(bounds), ..index }),
-        );
+        self.learn_bounds(index, Bounds::new(1, count.bounds.high.max(1)));
+        self.learn_at_most(Int { bounds: index.bounds.meet(Bounds::new(1, i64::MAX)), ..index }, count, 0);
     }
 
     /// An element whose row is known to be in bounds.

@@ -7,7 +7,7 @@
 use super::merge::Junction;
 use super::pattern::{Pattern, Price};
 use super::state::{Facts, Owner, State};
-use super::value::{Abs, Bounds, Int, Ir, Row};
+use super::value::{Abs, Bounds, Int, Ir};
 use super::{Scope, Specialiser, Step};
 use crate::exit::Reason;
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -28,6 +28,8 @@ const MAX_UNROLLED: [i64; 2] = [8, 4];
 /// The most instructions in a loop of the program's that is unrolled.
 const MAX_UNROLLED_OPS: Pc = 24;
 const MAX_UNROLLED_COPIES: usize = 40;
+/// If a turn of one of those comes to more, the rest are not unrolled.
+const MAX_UNROLLED_BLOCKS: usize = 150;
 
 /// Something about a word that could be established ahead of a loop.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +40,8 @@ pub enum Hoist<'r> {
     Unshared,
     Length,
     Column(usize),
+    /// No wish, but a warning: the loop changes the array's length, and may move its columns.
+    Resized,
 }
 
 /// The patterns that each loop settled on, as a first guess for when an enclosing loop tries again.
@@ -79,11 +83,16 @@ impl<'r> Specialiser<'r> {
         let (outer, mut leaving, mut paths) = (self.unrolling, Vec::new(), vec![entry]);
         self.unrolling *= turns.max(1);
         while !paths.is_empty() {
-            let mut started = Vec::new();
+            let (mut started, blocks) = (Vec::new(), self.blocks.len());
             self.merge(paths).into_iter().for_each(|path| self.advance(path, Self::count_turn, &mut started));
             let outcome = self.run(started, Some(scope));
             leaving.extend(outcome.leaving);
             paths = outcome.repeating;
+            let is_programs = paths.first().is_some_and(|path| !path.frame().instance.is_core);
+            if is_programs && turns > 2 && self.blocks.len() > blocks + MAX_UNROLLED_BLOCKS {
+                let entries = self.merge(std::mem::take(&mut paths));
+                leaving.extend(if entries.is_empty() { entries } else { self.iterate(entries, scope) });
+            }
         }
         self.unrolling = outer;
         leaving
@@ -113,11 +122,14 @@ impl<'r> Specialiser<'r> {
             let is_outside =
                 |(word, _): &(Ir, Hoist<'r>)| entries.iter().any(|entry| entry.find_facts(*word).is_some());
             // A column's address is worth a register only in an innermost loop.
-            let is_worthwhile = |(_, hoist): &(Ir, Hoist<'r>)| match hoist {
+            let resized: Vec<Ir> = wishes.iter().filter(|wish| wish.1 == Hoist::Resized).map(|wish| wish.0).collect();
+            let is_worthwhile = |(word, hoist): &(Ir, Hoist<'r>)| match hoist {
+                Hoist::Length | Hoist::Column(_) | Hoist::Resized if resized.contains(word) => false,
                 Hoist::Column(_) => self.loops == loops,
                 _ => may_hoist || !hoist.is_bet(),
             };
             let wishes: Vec<_> = wishes.into_iter().filter(is_outside).filter(is_worthwhile).collect();
+            self.wishes.extend(resized.iter().map(|&array| (array, Hoist::Resized)));
             let needs_fewer_heads = attempt.is_none();
             if let Some(settled) = attempt.filter(|attempt| attempt.is_stable && wishes.is_empty() && !self.is_too_big)
             {
@@ -147,6 +159,8 @@ impl<'r> Specialiser<'r> {
             self.blocks.split_off(blocks).into_iter().for_each(|block| self.remove_block(block));
             if !wishes.is_empty() {
                 entries = entries.into_iter().flat_map(|entry| self.hoist(entry, &wishes)).collect();
+                let facts = entries.iter_mut().flat_map(|entry| &mut entry.words);
+                facts.filter(|facts| resized.contains(&facts.word)).for_each(|facts| facts.length = None);
                 hoisted.extend(wishes);
                 self.remember(&place, &heads);
                 heads.clear();
@@ -170,6 +184,10 @@ impl<'r> Specialiser<'r> {
         self.replace_leaves(|this, leaf| Some(this.load_if_plain(leaf)).filter(|loaded| loaded != leaf));
         self.check_doubles();
         self.state.forget_columns();
+        // A length that goes unused costs nothing, and one that is wished for costs another try.
+        let is_array = |facts: &&Facts<'r>| facts.layout.is_some_and(|layout| layout.form == Form::Array);
+        let arrays: Vec<Ir> = self.state.words.iter().filter(is_array).map(|facts| facts.word).collect();
+        arrays.into_iter().for_each(|array| _ = self.length(array));
         self.take_state()
     }
 
@@ -288,6 +306,7 @@ impl<'r> Specialiser<'r> {
                 facts.intersect(theirs);
             }
         }
+        head.first.chain = self.ranges.common(head.first.chain, original.first.chain);
         head.first.refinements.retain(|pair| original.first.refinements.contains(pair));
         head.first.rows_in_bounds.retain(|row| original.first.rows_in_bounds.contains(row));
     }
@@ -402,12 +421,8 @@ impl<'r> Specialiser<'r> {
                     Bounds::new(bounds.low.max(position.bounds.low.min(bounds.high)), bounds.high),
                 );
                 this.state.put(Some(counter.position), Abs::Int(next));
-                let is_counted_to = |facts: &&Facts<'r>| {
-                    facts.length.is_some_and(|length| length.ir == last.ir) && next.bounds.low >= 1
-                };
-                let arrays =
-                    this.state.words.iter().filter(is_counted_to).map(|facts| (facts.word, Row::Dynamic(next.ir)));
-                this.state.rows_in_bounds.extend(arrays);
+                this.ranges.note_offset(next.ir, position, 1);
+                this.learn_at_most(next, last, 0);
             }
             let frame = this.state.frame_mut();
             frame.pc = if is_done { counter.done } else { frame.pc + 1 };

@@ -42,6 +42,7 @@ impl<'r> Junction<'r> {
             || a.words != b.words
             || a.refinements != b.refinements
             || a.rows_in_bounds != b.rows_in_bounds
+            || a.chain != b.chain
     }
 
     /// The machine values that are the same on every path.
@@ -165,6 +166,7 @@ impl<'r> Specialiser<'r> {
             .refinements
             .retain(|pair| is_shared(&pair.0) && is_shared(&pair.1) && other.refinements.contains(pair));
         wider.first.rows_in_bounds.retain(|row| visible.contains(&row.0) && other.rows_in_bounds.contains(row));
+        wider.first.chain = self.ranges.common(wider.first.chain, other.chain);
         Some(wider)
     }
 

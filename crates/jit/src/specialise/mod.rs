@@ -16,6 +16,7 @@ mod loops;
 mod merge;
 mod numbers;
 mod pattern;
+mod ranges;
 mod refine;
 mod state;
 mod step;
@@ -105,6 +106,8 @@ pub struct Specialiser<'r> {
     keepsakes: &'r mut Keepsakes,
     function: Function,
     context: Ir,
+    /// What the pinned register held when Rust called this unit. Units keep the bell's address there.
+    callers_pinned: Option<Ir>,
     /// The path being specialised.
     state: State<'r>,
     /// Paths forked by the current instruction, which have yet to run it.
@@ -122,6 +125,9 @@ pub struct Specialiser<'r> {
     exits: Vec<(Block, Vec<Ir>, Exit)>,
     /// Doubles whose sign bit is clear, unless they are NaN.
     positive: FxHashSet<Ir>,
+    ranges: ranges::Ranges,
+    /// The codes of the words that are one-character strings.
+    characters: FxHashMap<Ir, Ir>,
     homes: FxHashMap<Ir, u32>,
     home_frame: StackSlot,
     guard_reason: Reason,
@@ -182,6 +188,9 @@ pub fn specialise<'r>(
         first_loop_value: 0,
         exits: Vec::new(),
         positive: FxHashSet::default(),
+        ranges: ranges::Ranges::default(),
+        characters: FxHashMap::default(),
+        callers_pinned: None,
         homes: FxHashMap::default(),
         home_frame,
         guard_reason: Reason::Guard,
@@ -206,6 +215,7 @@ impl<'r> Specialiser<'r> {
     fn begin(&mut self, params: &[Ir]) {
         match self.request.start {
             Start::Entry(pc, signatures) => {
+                self.pin_bell();
                 let mut slots = 0;
                 let registers = signatures.iter().map(|signature| self.receive(signature, &mut slots)).collect();
                 self.is_too_big |= slots > crate::edge::SLOT_COUNT;

@@ -11,7 +11,7 @@ use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I32, I64};
 use retroframe_compiler::bytecode::BinaryOp;
 use retroframe_compiler::program::ClassId;
-use retroframe_vm::feedback::{Kinds, RESULT};
+use retroframe_vm::feedback::{Kinds, NEGATIVE, RESULT};
 use retroframe_vm::{number, values};
 
 impl<'r> Specialiser<'r> {
@@ -87,17 +87,21 @@ impl<'r> Specialiser<'r> {
 
     fn comparison(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Abs<'r> {
         let is_less = op == BinaryOp::LessThan;
-        let (Some(x), Some(y)) = (a.bounds(), b.bounds()) else {
+        if a.bounds().is_none() || b.bounds().is_none() {
             let (a, b) = (self.as_double(a), self.as_double(b));
             return Abs::Boolean(self.ins().fcmp(if is_less { FloatCC::LessThan } else { FloatCC::Equal }, a, b));
-        };
-        match () {
-            () if x.high < y.low => Abs::boolean(is_less),
-            () if x.low > y.high || (is_less && x.low >= y.high) => Abs::boolean(false),
-            () => {
-                let (a, b) = (self.as_int(a).ir, self.as_int(b).ir);
-                Abs::Boolean(self.ins().icmp(if is_less { IntCC::SignedLessThan } else { IntCC::Equal }, a, b))
-            }
+        }
+        let (a, b) = (self.as_int(a), self.as_int(b));
+        if self.is_at_most(a, b, -1) {
+            Abs::boolean(is_less)
+        } else if self.is_at_most(b, a, if is_less { 0 } else { -1 }) {
+            Abs::boolean(false)
+        } else if is_less {
+            let truth = self.ins().icmp(IntCC::SignedLessThan, a.ir, b.ir);
+            self.ranges.note_less_than(truth, a, b);
+            Abs::Boolean(truth)
+        } else {
+            Abs::Boolean(self.ins().icmp(IntCC::Equal, a.ir, b.ir))
         }
     }
 
@@ -122,7 +126,11 @@ impl<'r> Specialiser<'r> {
         if !Bounds::WHOLE.contains(bounds) && !self.expects(Kinds::WHOLE) {
             return None;
         }
-        let (a, b) = (self.as_int(a).ir, self.as_int(b).ir);
+        let operands = [self.as_int(a), self.as_int(b)];
+        if let Some(result) = self.recall(op, operands) {
+            return Some(Abs::Int(result));
+        }
+        let [a, b] = operands.map(|int| int.ir);
         let ir = match op {
             BinaryOp::Add => self.ins().iadd(a, b),
             BinaryOp::Subtract => self.ins().isub(a, b),
@@ -134,11 +142,16 @@ impl<'r> Specialiser<'r> {
             }
         };
         let int = Int { ir, bounds, is_small: is_small || Bounds::INT32.contains(bounds) };
-        Some(Abs::Int(if Bounds::WHOLE.contains(bounds) {
-            int
-        } else {
-            self.narrow(int, if is_small { Bounds::INT32 } else { Bounds::WHOLE })
-        }))
+        let limits = if is_small && !Bounds::WHOLE.contains(bounds) { Bounds::INT32 } else { Bounds::WHOLE };
+        let result = self.narrow(int, limits);
+        match op {
+            BinaryOp::Add if x.low == x.high => self.ranges.note_offset(ir, operands[1], x.low),
+            BinaryOp::Add if y.low == y.high => self.ranges.note_offset(ir, operands[0], y.low),
+            BinaryOp::Subtract if y.low == y.high => self.ranges.note_offset(ir, operands[0], -y.low),
+            _ => {}
+        }
+        self.memorise(op, operands, result);
+        Some(Abs::Int(result))
     }
 
     /// Halving, and the like, where it has always come out whole.
@@ -166,8 +179,15 @@ impl<'r> Specialiser<'r> {
             return Ok(None);
         }
         let (a, b) = (self.whole(a, self.seen(0))?, self.whole(b, self.seen(1))?);
-        let (x, y) = (self.as_int(&a), self.as_int(&b));
-        if y.bounds.low <= 0 && y.bounds.high >= 0 {
+        let (x, mut y) = (self.as_int(&a), self.as_int(&b));
+        let op = if wants_remainder { BinaryOp::Modulo } else { BinaryOp::Divide };
+        if let Some(result) = self.recall(op, [x, y]) {
+            return Ok(Some(Abs::Int(result)));
+        }
+        // Core divides by sizes, and programs by little else.
+        if y.bounds.high > 0 && !self.request.is_cautious && !self.state.frame().feedback().has(NEGATIVE) {
+            y = self.narrow(y, Bounds::new(1, y.bounds.high));
+        } else if y.bounds.low <= 0 && y.bounds.high >= 0 {
             self.guard_that(IntCC::NotEqual, y.ir, 0);
         }
         let are_natural = x.bounds.low >= 0 && y.bounds.low >= 0;
@@ -198,11 +218,13 @@ impl<'r> Specialiser<'r> {
             }
             false => Bounds::new(-magnitude, magnitude),
         };
-        Ok(Some(Abs::Int(Int {
-            ir,
-            bounds,
-            is_small: Bounds::INT32.contains(bounds) || (self.expects(Kinds::INT32) && !self.request.is_cautious),
-        })))
+        let is_small = Bounds::INT32.contains(bounds) || (self.expects(Kinds::INT32) && !self.request.is_cautious);
+        let result = Int { ir, bounds, is_small };
+        self.memorise(op, [x, y], result);
+        if wants_remainder && y.bounds.low > 0 {
+            self.learn_at_most(result, y, -1);
+        }
+        Ok(Some(Abs::Int(result)))
     }
 
     fn natural_division(&mut self, x: Int, y: Int, wants_remainder: bool) -> Ir {

@@ -1,7 +1,7 @@
 //! Finding out what a value is: by a guard where the interpreter saw one thing, by forking where it saw several.
 
 use super::loops::Hoist;
-use super::state::Owner;
+use super::state::{Facts, Owner};
 use super::value::{Abs, Bounds, Ir};
 use super::{Specialiser, Step, Stop};
 use crate::edge;
@@ -239,6 +239,12 @@ impl<'r> Specialiser<'r> {
         let direct = self.ins().uload16(I64, super::emit::TRUSTED, layout, offset::LAYOUT_CLASS);
         self.jump(done, &[direct]);
         self.state.block = replaced;
+        // Whoever is passed this word may have no way to mend the place that it came from.
+        if let Facts { owner: Owner::Root(_) | Owner::Outside, source: Some((frame, address)), .. } =
+            *self.state.facts(word)
+        {
+            self.call_helper(edge::refresh_lent as _, &[self.context, word, frame, address], None);
+        }
         let looked_up = self.call_for_word(edge::class_of as _, &[word]);
         self.arrive(done, &[looked_up]);
         class

@@ -3,6 +3,7 @@
 //! Learning something about a value never rewrites a register. It adds a fact, so that paths which learned different
 //! things can meet again without any code.
 
+use super::ranges::Chain;
 use super::value::{Abs, Int, Ir, Row, View};
 use cranelift_codegen::ir::Block;
 use retroframe_compiler::bytecode::{Code, Dest, Op, Operand, Pc, Reg};
@@ -141,6 +142,7 @@ pub struct State<'r> {
     pub refinements: Vec<(Abs<'r>, Abs<'r>)>,
     /// Rows that are known to be within their arrays.
     pub rows_in_bounds: Vec<(Ir, Row)>,
+    pub chain: Chain,
     /// Values that exits can read from their homes.
     pub at_home: Vec<Ir>,
     /// The exit to the last instruction since which nothing has had an effect.
@@ -157,6 +159,7 @@ impl<'r> State<'r> {
             words: Vec::new(),
             refinements: Vec::new(),
             rows_in_bounds: Vec::new(),
+            chain: Chain::default(),
             at_home: Vec::new(),
             checkpoint: None,
             unchecked: SmallVec::new(),
@@ -227,7 +230,9 @@ impl<'r> State<'r> {
     }
 
     pub fn refine(&mut self, value: &Abs<'r>, to: Abs<'r>) {
-        if *value != to {
+        // Bounds widen only on a path that cannot be taken, and could then lead `known` round in a circle.
+        let widens = matches!((value, &to), (Abs::Int(from), Abs::Int(to)) if !from.bounds.contains(to.bounds));
+        if *value != to && !widens {
             self.refinements.push((value.clone(), to));
         }
     }

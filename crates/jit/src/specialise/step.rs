@@ -58,7 +58,11 @@ impl<'r> Specialiser<'r> {
             }
             Op::Not { dest, source } => {
                 let negated = match self.truth(&self.operand(source))? {
-                    Abs::Boolean(truth) => Abs::Boolean(self.compare(IntCC::Equal, truth, 0)),
+                    Abs::Boolean(truth) => {
+                        let negation = self.compare(IntCC::Equal, truth, 0);
+                        self.ranges.note_negation(negation, truth);
+                        Abs::Boolean(negation)
+                    }
                     constant => Abs::boolean(constant.const_boolean() == Some(false)),
                 };
                 self.finish(&[source], [(dest, negated)])
@@ -193,6 +197,7 @@ impl<'r> Specialiser<'r> {
         let has_gone =
             |holds: bool| self.request.is_cautious || feedback.has(if holds == when { JUMPED } else { FELL });
         self.follow(condition, [has_gone(false), has_gone(true)], |this, holds| {
+            this.learn_outcome(condition, holds);
             learn(this, holds);
             go(this, holds);
         })

@@ -9,9 +9,9 @@ use super::state::Owner;
 use super::value::{Abs, Bounds, Ir, Row, View};
 use super::{Specialiser, Step, Stop};
 use crate::edge;
-use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{Block, InstBuilder};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::raw::{
     self, FIRST_ADDRESS, Form, Layout, MAX_CACHED_BLOCK, Node, Payload, Scalar, Slot, Storage, offset,
@@ -302,6 +302,19 @@ impl<'r> Specialiser<'r> {
                 _ => self.ins().store(TRUSTED, content, base, offset),
             };
         }
+    }
+
+    /// Puts a block on the mutator's free list, or goes to `full` if the cache is.
+    pub fn recycle(&mut self, block: Ir, layout: &Layout, full: Block) {
+        let (allocator, bytes) = (self.context_field(edge::offset::ALLOCATOR), layout.block_bytes as i32);
+        let [cached, limit] = [offset::CACHED_BYTES, offset::CACHE_LIMIT].map(|field| self.load(I64, allocator, field));
+        let is_full = self.ins().icmp(IntCC::UnsignedGreaterThanOrEqual, cached, limit);
+        self.branch_off(is_full, full, &[]);
+        let (next, more) =
+            (self.load(I64, allocator, offset::FREE_LISTS + bytes), self.ins().iadd_imm_s(cached, i64::from(bytes)));
+        self.store(next, block, 0);
+        self.store(block, allocator, offset::FREE_LISTS + bytes);
+        self.store(more, allocator, offset::CACHED_BYTES);
     }
 
     /// A block with its header, from the mutator's free list if that has one.

@@ -4,6 +4,7 @@
 //! `SEEDS=1000..101000 cargo test --release -p retroframe-jit --test differential` makes a long run of it.
 
 mod generate;
+mod templates;
 
 use retroframe_compiler::{Request, compile};
 use retroframe_jit::{Jit, Mode};

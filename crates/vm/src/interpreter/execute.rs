@@ -2,12 +2,12 @@
 
 use super::cursor::Cursor;
 use super::{Mode, is_hot};
-use crate::feedback::{FELL, Feedback, JUMPED, Kinds, RESULT};
+use crate::feedback::{FELL, Feedback, JUMPED, Kinds, RESULT, sign_of};
 use crate::primitives::{ARRAY_LITERAL, Call, Primitive};
 use crate::shapes::shape_of;
 use crate::values::{self, as_boolean, boolean, class_of};
 use crate::{Fault, Target, number, report};
-use retroframe_compiler::bytecode::{Counter, Dest, Op, Operand, Pc};
+use retroframe_compiler::bytecode::{BinaryOp, Counter, Dest, Op, Operand, Pc};
 use retroframe_compiler::program::{self, ClassId, FunctionId, ShapeId};
 use retroframe_heap::{Value, raw};
 use std::mem::take;
@@ -44,6 +44,7 @@ impl<M: Mode> Cursor<'_, M> {
                         feedback.note(
                             Kinds::of(a).at(0)
                                 | Kinds::of(b).at(1)
+                                | if op == BinaryOp::Modulo { sign_of(b) } else { 0 }
                                 | result.as_ref().map_or(0, |result| Kinds::of(result).at(RESULT)),
                         );
                     }

@@ -79,19 +79,13 @@ impl Worker {
 fn is_hot(runtime: &Runtime, instance: &Instance, pc: Pc, registers: &[Value]) -> bool {
     let (thresholds, feedback) = (runtime.thresholds, &instance.feedback[pc as usize]);
     match runtime.code(instance.code).ops[pc as usize] {
+        _ if instance.stays_interpreted => false,
         Op::LoopHead { counter: Some(Counter { position, last, .. }), .. } => {
             let number = |register: Reg| registers[register.0 as usize].as_number().unwrap_or(0.0);
             let is_long = number(last) - number(position) > f64::from(thresholds.short_loop);
             (is_long || !instance.is_core) && feedback.warm(thresholds.turns)
         }
         Op::LoopHead { .. } => feedback.warm(thresholds.turns),
-        _ => !instance.is_core && feedback.warm(thresholds.calls) && !is_brief(runtime, instance),
+        _ => !instance.is_core && !instance.is_brief && feedback.warm(thresholds.calls),
     }
-}
-
-/// Whether interpreting a code costs less than entering generated code would. Its callers still inline it.
-fn is_brief(runtime: &Runtime, instance: &Instance) -> bool {
-    let ops = &runtime.code(instance.code).ops;
-    ops.len() <= runtime.thresholds.short_loop as usize
-        && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. }))
 }

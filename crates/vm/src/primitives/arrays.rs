@@ -9,18 +9,28 @@ use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Kind, Value, raw};
 use smallvec::SmallVec;
 use std::mem::take;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// `new` and `save` make a record of an array up to this length, at a site that has never made a longer one.
 pub const MAX_FIXED_LENGTH: usize = 4;
 
+/// Copying a shorter array is not worth telling the user about.
+const MIN_COSTLY_LENGTH: usize = 256;
+
 pub const PRIMITIVES: &[Primitive] = &[
     reads("arraySize", |call, args| Ok(values::count(length(call, &args[0])?))),
     reads("arrayGet", get),
-    takes("arraySet", set),
-    takes("arrayTake", take_element),
-    takes("arrayPush", push),
-    takes("arraySplice", splice),
+    takes("arraySet", |call, args| counting_copies(call, args, set)),
+    takes("arrayTake", |call, args| counting_copies(call, args, take_element)),
+    takes("arrayPush", |call, args| counting_copies(call, args, push)),
+    takes("arraySplice", |call, args| counting_copies(call, args, splice)),
+    takes("arraySlice", slice),
+    takes("arrayTruncate", |call, args| counting_copies(call, args, truncate)),
     takes("arrayShrunk", shrunk),
+    reads("arraySite", |call, _| {
+        Ok(Value::bits32(raw::array_layout_at(call.mutator().heap(), &call.feedback().site).id))
+    }),
+    reads("arrayEmptyAt", empty_at),
     reads("arrayEmpty", |call, args| Ok(call.mutator().array(&call.feedback().site, call.count(&args[0])?)?)),
     reads("arrayEmptyLike", empty_like),
     reads("arrayFilled", |call, args| {
@@ -31,6 +41,19 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("checkIndex", check_index),
     takes("rangeBegin", range_begin),
 ];
+
+/// Runs an update, which either gives its array back or leaves it in the first argument.
+#[inline(always)]
+fn counting_copies(call: &Call<'_>, args: &mut [Value], update: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Outcome {
+    if raw::is_exclusive(&args[0]) || call.mutator().len(&args[0]).unwrap_or(0) < MIN_COSTLY_LENGTH {
+        return update(call, args);
+    }
+    let (before, result) = (raw::bits(&args[0]), update(call, args)?);
+    if raw::bits(&result) != before && raw::bits(&args[0]) != before {
+        call.feedback().copies.fetch_add(1, Relaxed);
+    }
+    Ok(result)
+}
 
 #[inline]
 fn length(call: &Call<'_>, array: &Value) -> Result<usize, Fault> {
@@ -113,6 +136,29 @@ fn splice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let (mut array, count) = (growable(call, &mut args[0])?, length(call, &args[3])?);
     call.mutator().splice(&mut array, replaced, &args[3], 0..count)?;
     Ok(array)
+}
+
+/// Dropping a few elements from the end of an unshared array takes no copy.
+fn slice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let rows = call.count(&args[1])?.wrapping_sub(1)..call.count(&args[2])?;
+    if rows.start == 0 && raw::is_exclusive(&args[0]) && rows.end >= length(call, &args[0])? / 8 * 7 {
+        call.mutator().truncate(&mut args[0], rows.end)?;
+        return Ok(take(&mut args[0]));
+    }
+    Ok(raw::slice(call.mutator(), &call.feedback().site, &args[0], rows)?)
+}
+
+fn truncate(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let mut array = growable(call, &mut args[0])?;
+    call.mutator().truncate(&mut array, call.count(&args[1])?)?;
+    Ok(array)
+}
+
+/// `[site, capacity]`, where a site is the id of one of its layouts.
+fn empty_at(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let layout = args[0].as_bits32().and_then(|id| raw::layout_by_id(call.mutator().heap(), id));
+    let layout = layout.ok_or_else(|| call.expected("a site", &args[0]))?;
+    Ok(raw::array_in(call.mutator(), layout.latest(), call.count(&args[1])?)?)
 }
 
 fn shrunk(call: &Call<'_>, args: &mut [Value]) -> Outcome {

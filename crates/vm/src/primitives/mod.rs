@@ -16,7 +16,7 @@ mod structs;
 mod tasks;
 mod text;
 
-use crate::feedback::{COPIED, Feedback, Kinds, RESULT, SHARED};
+use crate::feedback::{COPIED, Feedback, Kinds, RESULT, SHARED, sign_of};
 use crate::instance::Instance;
 use crate::{Fault, Runtime, Worker, brief};
 use retroframe_compiler::bytecode::Pc;
@@ -82,6 +82,9 @@ impl Primitive {
     pub fn call(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
         let mut flags =
             args.iter().take(RESULT).enumerate().fold(0, |flags, (index, arg)| flags | Kinds::of(arg).at(index));
+        if let (Body::Binary(_), [_, divisor]) = (self.body, &*args) {
+            flags |= sign_of(divisor);
+        }
         let shared = args.first().filter(|first| matches!(self.body, Body::Takes(_)) && !raw::is_exclusive(first));
         let shared = shared.map(raw::bits);
         let outcome = self.run(call, args);

@@ -7,7 +7,7 @@ use super::{Call, Outcome, Primitive, reads};
 use crate::values::{self, ABSENT, NONE, as_boolean, boolean, class_of};
 use crate::{Fault, MAX_SHORT_LENGTH};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::Value;
+use retroframe_heap::{Value, raw};
 use std::cmp::Ordering;
 
 /// How many numbers are sorted, or selected among, without a check of the limits.
@@ -22,7 +22,7 @@ pub const PRIMITIVES: &[Primitive] = &[
 
 #[derive(Clone, Copy)]
 struct Entry {
-    /// Orders as the key does, except that texts with the same first bytes have the same rank.
+    /// Orders as the key does, except that long texts with the same first seven bytes have the same rank.
     rank: u64,
     position: u32,
 }
@@ -81,9 +81,14 @@ fn order(call: &Call<'_>, args: &[Value]) -> Outcome {
         Some(columns @ 1..=MAX_SHORT_LENGTH) => {
             // Each sort is stable, so sorting by the last column first leaves it to break the ties of those before.
             (0..columns).rev().try_fold(true, |is_sorted, column| {
-                let field = |position| {
-                    let key = call.mutator().get(keys, position)?;
-                    Ok((width(&key) == Some(columns)).then(|| call.mutator().get(&key, column)).transpose()?)
+                let field = |position| match raw::melted_field(call.mutator(), keys, position, column) {
+                    Some((shape, field)) if Some(shape) == call.runtime().shapes.short_array(columns) => {
+                        Ok(Some(field))
+                    }
+                    _ => {
+                        let key = call.mutator().get(keys, position)?;
+                        Ok((width(&key) == Some(columns)).then(|| call.mutator().get(&key, column)).transpose()?)
+                    }
                 };
                 Ok::<_, Fault>(is_sorted && sort_by_column(call, &mut entries, field)?)
             })?
@@ -104,25 +109,32 @@ fn sort_by_column<'a>(
     scalar_at: impl Fn(usize) -> Result<Option<Value>, Fault>,
 ) -> Result<bool, Fault> {
     let count = entries.len();
-    let (mut family, mut texts, mut longest_text) = (None, call.scratch::<Value>(0)?, 0);
-    for entry in entries.iter_mut() {
+    // The keys are read in their own order, which is kinder to the cache than the order that they have come to.
+    let (mut family, mut ranks, mut texts, mut longest_text) =
+        (None, call.scratch(count)?, call.scratch::<Value>(0)?, 0);
+    for position in 0..count {
         call.worker.check_limits()?;
-        let Some(scalar) = scalar_at(entry.position as usize)? else { return Ok(false) };
-        entry.rank = match rank_of(&scalar) {
+        let Some(scalar) = scalar_at(position)? else { return Ok(false) };
+        ranks.push(match rank_of(&scalar) {
             Some((own, rank)) if *family.get_or_insert(own) == own => rank,
             None if scalar.is_identical(&NONE) => LAST,
             _ => return Ok(false),
-        };
+        });
         if let Some(text) = scalar.as_str() {
             if texts.is_empty() {
                 texts = call.scratch(count)?;
                 texts.resize(count, NONE);
             }
             longest_text = longest_text.max(text.len());
-            texts[entry.position as usize] = scalar;
+            texts[position] = scalar;
         }
     }
-    if texts.is_empty() {
+    for piece in entries.chunks_mut(PIECE) {
+        call.worker.check_limits()?;
+        piece.iter_mut().for_each(|entry| entry.rank = ranks[entry.position as usize]);
+    }
+    drop(ranks);
+    if longest_text < size_of::<u64>() {
         sort(call, entries, PIECE, |a, b| a.rank.cmp(&b.rank))?;
     } else {
         let text = |entry: &Entry| texts[entry.position as usize].as_str();
@@ -136,8 +148,9 @@ fn rank_of(scalar: &Value) -> Option<(Family, u64)> {
     if let Some(number) = scalar.as_number().or_else(|| scalar.as_bits32().map(f64::from)) {
         Some((Family::Number, rank_of_number(number)))
     } else if let Some(text) = scalar.as_str() {
-        let (mut first, length) = ([0; 8], text.len().min(8));
+        let (mut first, length) = ([0; 8], text.len().min(7));
         first[..length].copy_from_slice(&text.as_bytes()[..length]);
+        first[7] = text.len().min(8) as u8;
         Some((Family::Text, u64::from_be_bytes(first)))
     } else {
         as_boolean(scalar).map(|truth| (Family::Boolean, truth.into()))

@@ -1,6 +1,7 @@
 //! Strings. Indices count code points from 1, and offsets count bytes from 0.
 
 use super::{Call, Outcome, Primitive, reads, takes};
+use crate::feedback::NOT_ASCII;
 use crate::values::{self, NONE, boolean};
 use crate::{Fault, number};
 use retroframe_heap::Value;
@@ -13,13 +14,14 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("stringEqual", |call, args| Ok(boolean(call.string(&args[0])? == call.string(&args[1])?))),
     reads("stringLess", |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?))),
     takes("stringConcat", concat),
-    reads("stringSlice", slice),
+    reads("stringAt", at),
+    reads("stringSlice", |call, args| slice(call, &args[0], call.count(&args[1])?, call.count(&args[2])?)),
     reads("stringBetween", between),
     reads("stringOffset", |call, args| rest(call, args).map(|_| args[1].clone())),
     reads("stringCodeAt", |call, args| Ok(rest(call, args)?.chars().next().map_or(NONE, code))),
     reads("stringHasAt", |call, args| Ok(boolean(rest(call, args)?.starts_with(call.string(&args[2])?)))),
     reads("stringCodePoints", |call, args| call.array_of(call.string(&args[0])?.chars().map(code))),
-    reads("stringOfCode", |call, args| call.text(char_of(call, &args[0])?.encode_utf8(&mut [0; 4]))),
+    reads("stringOfCode", of_code),
     reads("stringFromCodes", from_codes),
     reads("stringToBytes", |call, args| {
         call.array_of(call.string(&args[0])?.bytes().map(|byte| Value::int(byte.into())))
@@ -58,10 +60,23 @@ fn between(call: &Call<'_>, args: &[Value]) -> Outcome {
     call.text(part.ok_or_else(|| call.expected("a later position in the string", &args[2]))?)
 }
 
+fn of_code(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let char = char_of(call, &args[0])?;
+    call.feedback().note(if char.is_ascii() { 0 } else { NOT_ASCII });
+    call.text(char.encode_utf8(&mut [0; 4]))
+}
+
+fn at(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let (index, is_ascii) = (call.count(&args[1])?, args[0].char_count() == Some(call.string(&args[0])?.len()));
+    call.feedback().note(if is_ascii { 0 } else { NOT_ASCII });
+    slice(call, &args[0], index, index)
+}
+
 /// The slice is a copy, so that keeping a little of a big string does not keep the rest.
-fn slice(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let (text, skipped, end) = (call.string(&args[0])?, call.count(&args[1])?.saturating_sub(1), call.count(&args[2])?);
-    let is_ascii = args[0].char_count() == Some(text.len());
+#[inline]
+fn slice(call: &Call<'_>, string: &Value, first: usize, end: usize) -> Outcome {
+    let (text, skipped) = (call.string(string)?, first.saturating_sub(1));
+    let is_ascii = string.char_count() == Some(text.len());
     let offset = |text: &str, chars: usize| match is_ascii {
         true => chars.min(text.len()),
         false => text.char_indices().nth(chars).map_or(text.len(), |(offset, _)| offset),

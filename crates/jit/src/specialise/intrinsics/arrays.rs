@@ -12,8 +12,8 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I32;
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::Shape;
 use retroframe_heap::raw::{self, Form, Layout, Node, Storage, offset};
+use retroframe_heap::{Shape, Value};
 use retroframe_vm::feedback::{self, COPIED, Kinds, LONG, SHARED};
 use retroframe_vm::primitives::MAX_FIXED_LENGTH;
 use std::rc::Rc;
@@ -282,9 +282,57 @@ impl<'r> Specialiser<'r> {
         self.write_slots(View { frame, layout, row: Row::Dynamic(longer.ir), node: &layout.root }, &contents);
         self.ins().istore32(TRUSTED, longer.ir, frame, offset::ARRAY_LENGTH);
         self.state.facts_mut(frame).length = Some(longer);
+        self.wishes.push((frame, Hoist::Resized));
         self.finish(args, [(results[0], array.clone())])?;
         self.settle();
         Ok(())
+    }
+
+    pub(super) fn truncate(&mut self, array: &Abs<'r>, length: &Abs<'r>, args: &[Operand], results: &[Dest]) -> Step {
+        let frame = match self.open(array, Some(ClassId::ARRAY))? {
+            Container::Columns(frame, layout) if layout.words.is_empty() => frame,
+            _ => return Err(Stop::Unsupported),
+        };
+        self.claim(frame, args)?;
+        let length = self.whole(length, Kinds::INT32)?;
+        let (shorter, old) = (self.as_int(&length), self.length(frame));
+        let is_shorter = self.ins().icmp(IntCC::UnsignedLessThanOrEqual, shorter.ir, old.ir);
+        self.guard(is_shorter);
+        self.before_effect();
+        self.finish(args, [(results[0], array.clone())])?;
+        self.detach(frame, false);
+        self.ins().istore32(TRUSTED, shorter.ir, frame, offset::ARRAY_LENGTH);
+        self.state.facts_mut(frame).length = Some(Int::new(shorter.ir, shorter.bounds.meet(Bounds::LENGTH)));
+        self.wishes.push((frame, Hoist::Resized));
+        self.state.rows_in_bounds.retain(|&(other, _)| other != frame);
+        Ok(())
+    }
+
+    pub(super) fn array_site(&self) -> Abs<'r> {
+        Abs::of(&Value::bits32(raw::array_layout_at(&self.runtime.heap, &self.state.frame().feedback().site).id))
+    }
+
+    /// Bets that the site's layout stays as it is now.
+    pub(super) fn empty_array(&mut self, site: &Abs<'r>, capacity: &Abs<'r>) -> Step<Abs<'r>> {
+        let id = self.state.known(site).const_bits32().filter(|_| !self.request.is_cautious);
+        let layout = id.and_then(|id| raw::layout_by_id(&self.runtime.heap, id)).ok_or(Stop::Unsupported)?.latest();
+        let capacity = self.whole(capacity, Kinds::INT32)?;
+        if self.sweep() {
+            return self.start_again();
+        }
+        let (capacity, address) = (self.as_int(&capacity).ir, self.address(layout));
+        self.before_effect();
+        // Unlike a guard, this cannot be made to fail on purpose, which would lose the array.
+        let (refused, array) =
+            (self.checkpoint(), self.call_for_word(edge::new_array as _, &[self.context, address, capacity]));
+        let is_refused = self.compare(IntCC::Equal, array, 0);
+        self.branch_off(is_refused, refused, &[]);
+        self.before_effect();
+        let zero = self.as_int(&Abs::number(0.0));
+        let facts = self.state.add_word(array, Owner::Unit);
+        facts.set_layout(layout);
+        (facts.is_unshared, facts.length) = (true, Some(zero));
+        Ok(Abs::Word(array))
     }
 
     /// Grows an array that is full. The program cannot tell, so this counts as no effect.

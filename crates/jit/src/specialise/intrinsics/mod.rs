@@ -2,6 +2,7 @@
 
 mod arrays;
 mod scalars;
+mod strings;
 
 use super::value::Abs;
 use super::{Specialiser, Step};
@@ -16,6 +17,10 @@ impl<'r> Specialiser<'r> {
             ("arraySet", [array, index, value]) => return self.set_element(array, index, value, args, results),
             ("arrayTake", [array, index]) => return self.take_element(array, index, args, results),
             ("arrayPush", [array, value]) => return self.push_element(array, value, args, results),
+            ("arrayTruncate", [array, length]) => return self.truncate(array, length, args, results),
+            ("arraySite", []) => (self.array_site(), None),
+            ("arrayEmpty", [capacity]) => (self.empty_array(&self.array_site(), capacity)?, None),
+            ("arrayEmptyAt", [site, capacity]) => (self.empty_array(site, capacity)?, None),
             ("arrayGet" | "fieldAt", [frame, index]) => {
                 (self.get_element(frame, index, primitive.name == "arrayGet")?, None)
             }

@@ -1,6 +1,5 @@
-//! Primitives on numbers, 32-bit words and strings.
+//! Primitives on numbers and 32-bit words.
 
-use crate::specialise::emit::TRUSTED;
 use crate::specialise::value::{Abs, Bounds, Int, Ir};
 use crate::specialise::{Specialiser, Step, Stop};
 use cranelift_codegen::ir::InstBuilder;
@@ -8,7 +7,6 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Value;
-use retroframe_heap::raw::offset;
 use retroframe_vm::feedback::{Kinds, RESULT};
 use retroframe_vm::number::ENDLESS;
 use retroframe_vm::primitives::{Body, Primitive};
@@ -21,10 +19,7 @@ impl<'r> Specialiser<'r> {
             ("checkIndex", _, [index, count]) => self.check_index(index, count),
             ("isIdentical", _, [a, b]) => self.is_identical(a, b),
             ("haveSameShape", _, [a, b]) => self.have_same_shape(a, b),
-            ("stringSize", _, [text]) => self.text_length(text, offset::TEXT_CHARS).map(Abs::Int),
-            ("stringByteCount", _, [text]) => self.text_length(text, offset::TEXT_BYTES).map(Abs::Int),
-            ("stringCodeAt", _, [text, position]) => self.code_at(text, position),
-            ("stringEqual", _, [a, b]) => self.strings_equal(a, b),
+            (name, ..) if name.starts_with("string") => self.string_operation(name, values),
             (name, ..) if name.starts_with("word") => self.word_operation(name, values),
             _ => Err(Stop::Unsupported),
         }
@@ -88,7 +83,7 @@ impl<'r> Specialiser<'r> {
         self.rounded(floored, &[a, b], true)
     }
 
-    fn whole_argument(&mut self, value: &Abs<'r>, position: usize) -> Step<Abs<'r>> {
+    pub(super) fn whole_argument(&mut self, value: &Abs<'r>, position: usize) -> Step<Abs<'r>> {
         self.whole(value, self.seen(position))
     }
 
@@ -155,53 +150,6 @@ impl<'r> Specialiser<'r> {
             }
             _ => Err(Stop::Unsupported),
         }
-    }
-
-    fn text(&mut self, value: &Abs<'r>) -> Step<Ir> {
-        self.classify(value, &[ClassId::STRING])?;
-        match self.resolve(value)? {
-            _ if self.class_of(value) != Some(ClassId::STRING) => self.give_up(),
-            Abs::Word(word) => Ok(word),
-            constant => Ok(self.box_scalar(&constant)),
-        }
-    }
-
-    fn text_length(&mut self, text: &Abs<'r>, field: i32) -> Step<Int> {
-        let text = self.text(text)?;
-        Ok(Int::new(self.ins().uload32(TRUSTED, text, field), Bounds::new(0, Bounds::INT32.high)))
-    }
-
-    /// The code point at a byte offset. ASCII is read in line.
-    fn code_at(&mut self, value: &Abs<'r>, position: &Abs<'r>) -> Step<Abs<'r>> {
-        let (text, position) = (self.text(value)?, self.whole_argument(position, 1)?);
-        if self.seen(RESULT) != Kinds::INT32 {
-            return Err(Stop::Unsupported);
-        }
-        let (position, length) = (self.as_int(&position), self.ins().uload32(TRUSTED, text, offset::TEXT_BYTES));
-        let is_within = self.ins().icmp(IntCC::UnsignedLessThan, position.ir, length);
-        self.guard(is_within);
-        let address = self.ins().iadd(text, position.ir);
-        let byte = self.ins().uload8(I64, TRUSTED, address, offset::TEXT_CONTENT);
-        let (done, code) = self.meeting(I64);
-        let is_ascii = self.compare(IntCC::UnsignedLessThan, byte, 128);
-        self.unless(is_ascii, done, &[byte]);
-        let decoded = self.call_for_word(crate::edge::code_at as _, &[text, position.ir]);
-        self.arrive(done, &[decoded]);
-        self.guard_that(IntCC::SignedGreaterThanOrEqual, code, 0);
-        Ok(Abs::Int(Int::new(code, Bounds::new(0, char::MAX as i64))))
-    }
-
-    fn strings_equal(&mut self, a: &Abs<'r>, b: &Abs<'r>) -> Step<Abs<'r>> {
-        let (a, b) = (self.text(a)?, self.text(b)?);
-        let (done, equal) = self.meeting(I64);
-        let (same, yes, no) = (self.ins().icmp(IntCC::Equal, a, b), self.int(1), self.int(0));
-        self.branch_off(same, done, &[yes]);
-        let [x, y] = [a, b].map(|text| self.load(I32, text, offset::TEXT_BYTES));
-        let lengths_differ = self.ins().icmp(IntCC::NotEqual, x, y);
-        self.branch_off(lengths_differ, done, &[no]);
-        let compared = self.call_for_word(crate::edge::strings_equal as _, &[a, b]);
-        self.arrive(done, &[compared]);
-        Ok(Abs::Boolean(self.compare(IntCC::NotEqual, equal, 0)))
     }
 
     fn bits32(&mut self, value: &Abs<'r>) -> Step<Ir> {
