@@ -1,4 +1,5 @@
-//! Each mutator's allocator: free lists of small blocks in front of the global allocator, and the accounts.
+//! Each mutator's allocator: free lists of small blocks in front of the heap's [slabs](crate::slabs), and the accounts.
+//! Large blocks come from the global allocator.
 //!
 //! Invariant: a heap and a budget are charged for every live block, every cached block and every mutator's
 //! reserve, so reusing a block touches no shared counter. Live bytes are the charge less caches and reserves.
@@ -21,9 +22,11 @@ use std::sync::Arc;
 /// Blocks up to this size are cached, in classes eight bytes apart.
 pub const MAX_CACHED_BLOCK: usize = 256;
 /// Any mutator may cache this much, and keep it while it grows.
-const SMALL_CACHE_BYTES: usize = 4 << 20;
+const SMALL_CACHE_BYTES: usize = 1 << 20;
 /// No cache takes more than this fraction of the budget, since other threads cannot empty it.
 const CACHE_SHARE: usize = 256;
+/// How much a cache takes from the slabs at a time.
+const BATCH_BYTES: usize = 2 << 10;
 const MAX_RESERVE_BYTES: usize = 16 << 10;
 
 /// The word that a running mutator polls. Anyone may raise it.
@@ -162,6 +165,15 @@ impl Local {
         Some(block)
     }
 
+    /// # Safety
+    /// `block` is a small block of this heap, with that size, and the caller's to give up.
+    #[inline]
+    unsafe fn push(&self, block: *mut u8, bytes: usize) {
+        // SAFETY: the block has room for a link.
+        unsafe { block.cast::<*mut u8>().write(self.free_lists[bytes / 8].replace(block)) };
+        self.cached_bytes.set(self.cached_bytes.get() + bytes);
+    }
+
     #[inline(never)]
     fn allocate_fresh(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
         let request = request(bytes)?;
@@ -169,12 +181,38 @@ impl Local {
             self.attention.raise();
             self.collect_cycles();
         }
-        self.charge(bytes)?;
         if bytes <= MAX_CACHED_BLOCK {
-            self.cache_limit.set(self.max_cache_bytes.min(self.cache_limit.get() + bytes));
+            return self.refill(bytes);
         }
+        self.charge(bytes)?;
         // SAFETY: the size is not zero.
         self.accept(unsafe { alloc::alloc(request) }, bytes)
+    }
+
+    /// A small block from the slabs, and for the cache as many more as a batch and the reserve allow.
+    fn refill(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
+        self.charge(bytes)?;
+        // The slabs may waste as much as the heap is allowed, and no more.
+        let max_idle_bytes = self.budget.limit_bytes().max(self.heap().charged_bytes()).max(SMALL_CACHE_BYTES);
+        let mut slabs = self.heap().slabs();
+        let Some(block) = slabs.take(bytes, max_idle_bytes) else { return self.accept(null_mut(), bytes) };
+        let wanted = BATCH_BYTES.min(self.max_cache_bytes / 16).min(self.reserve_bytes.get()) / bytes;
+        // They are linked in the order that they come, which in a fresh page is that of their addresses.
+        let (mut link, mut taken) = (self.free_lists[bytes / 8].as_ptr(), 0);
+        // SAFETY: `link` is the list's head, or the first word of the block taken last.
+        unsafe {
+            let rest = *link;
+            for more in (0..wanted).map_while(|_| slabs.take(bytes, max_idle_bytes)) {
+                link.write(more.as_ptr());
+                (link, taken) = (more.as_ptr().cast(), taken + bytes);
+            }
+            link.write(rest);
+        }
+        drop(slabs);
+        self.reserve_bytes.set(self.reserve_bytes.get() - taken);
+        self.cached_bytes.set(self.cached_bytes.get() + taken);
+        self.cache_limit.set(self.max_cache_bytes.min(self.cache_limit.get() + bytes + taken));
+        self.accept(block.as_ptr(), bytes)
     }
 
     fn accept(&self, block: *mut u8, charged: usize) -> Result<NonNull<u8>, Error> {
@@ -192,27 +230,35 @@ impl Local {
         self.heap().charge(bytes);
         self.attention.raise();
         let request = request(bytes).expect("a record is far smaller than the address space");
-        // SAFETY: the size is not zero.
-        self.accept(unsafe { alloc::alloc(request) }, bytes).unwrap_or_else(|_| alloc::handle_alloc_error(request))
+        let block = match bytes <= MAX_CACHED_BLOCK {
+            true => self.heap().slabs().take(bytes, usize::MAX).map_or(null_mut(), NonNull::as_ptr),
+            // SAFETY: the size is not zero.
+            false => unsafe { alloc::alloc(request) },
+        };
+        self.accept(block, bytes).unwrap_or_else(|_| alloc::handle_alloc_error(request))
     }
 
     /// Moves a block's first `min(old, new)` bytes to a block of `new` bytes. On failure the old block stands.
+    /// The budget never refuses a smaller one.
     ///
     /// # Safety
     /// `block` is the caller's, has `old` bytes and belongs to this heap. Both sizes are positive multiples of eight.
     pub unsafe fn resize(&self, block: *mut u8, old: usize, new: usize) -> Result<NonNull<u8>, Error> {
-        if let Some(cached) = self.pop(new) {
+        if old == new {
+            return self.accept(block, 0);
+        } else if old.min(new) <= MAX_CACHED_BLOCK {
+            let moved = if new < old { self.allocate_or_overdraw(new) } else { self.allocate(new)? };
             // SAFETY: the blocks are distinct, and the old one is the caller's to give up.
             unsafe {
-                cached.as_ptr().copy_from_nonoverlapping(block, old.min(new));
+                moved.as_ptr().copy_from_nonoverlapping(block, old.min(new));
                 Recycler(self).free(self.heap, block, old);
             }
-            return Ok(cached);
+            return Ok(moved);
         }
         let (old_request, _) = (request(old)?, request(new)?);
         let growth = new.saturating_sub(old);
         self.charge(growth)?;
-        // SAFETY: every block, cached or not, came from the global allocator with its own size.
+        // SAFETY: a large block came from the global allocator with its own size.
         let resized = self.accept(unsafe { alloc::realloc(block, old_request, new) }, growth)?;
         self.refund(old.saturating_sub(new));
         Ok(resized)
@@ -290,21 +336,17 @@ impl Local {
     #[cold]
     pub fn trim(&self) {
         let slack = self.slack_bytes();
-        for bytes in (8..=MAX_CACHED_BLOCK).step_by(8).take_while(|_| self.cached_bytes.get() > 0) {
-            while let Some(block) = self.pop(bytes) {
-                // SAFETY: a cached block is ours, and has the size of its class.
-                unsafe { deallocate(block.as_ptr(), bytes) };
+        if self.cached_bytes.get() > 0 {
+            let mut slabs = self.heap().slabs();
+            for bytes in (8..=MAX_CACHED_BLOCK).step_by(8) {
+                while let Some(block) = self.pop(bytes) {
+                    // SAFETY: a cached block is ours, and has the size of its class.
+                    unsafe { slabs.give_back(block.as_ptr(), bytes) };
+                }
             }
         }
         self.return_reserve(slack, 0);
     }
-}
-
-/// # Safety
-/// `block` came from the global allocator with this size.
-unsafe fn deallocate(block: *mut u8, bytes: usize) {
-    // SAFETY: the same request succeeded when the block was allocated.
-    unsafe { alloc::dealloc(block, Request::from_size_align_unchecked(bytes, 8)) }
 }
 
 /// Where this thread's freed blocks go. Valid until the thread next enters or leaves a heap.
@@ -329,28 +371,33 @@ impl Recycler {
     /// `block` is the caller's, has `bytes`, and is charged to `heap`, which may be gone once this returns.
     #[inline]
     pub unsafe fn free(self, heap: *const HeapCore, block: *mut u8, bytes: usize) {
-        // SAFETY: the innermost allocator is allocated, and the block has room for a link.
+        // SAFETY: the innermost allocator is allocated, and the contract is the same.
         unsafe {
-            if let Some(local) = self.0.as_ref()
-                && local.heap == heap
-                && let Some(list) = local.free_lists.get(bytes / 8)
-                && local.cached_bytes.get() < local.cache_limit.get()
-            {
-                block.cast::<*mut u8>().write(list.replace(block));
-                local.cached_bytes.set(local.cached_bytes.get() + bytes);
-            } else {
-                self.free_uncached(heap, block, bytes);
+            match self.0.as_ref().filter(|local| local.heap == heap && bytes <= MAX_CACHED_BLOCK) {
+                Some(local) if local.cached_bytes.get() < local.cache_limit.get() => local.push(block, bytes),
+                _ => self.free_uncached(heap, block, bytes),
             }
         }
     }
 
     #[inline(never)]
     unsafe fn free_uncached(self, heap: *const HeapCore, block: *mut u8, bytes: usize) {
-        // SAFETY: as for `free`; every allocator on this thread's list is allocated.
+        // SAFETY: as for `free`. The block's charge keeps the heap alive until the refund, and every allocator on this
+        // thread's list is allocated.
         unsafe {
-            deallocate(block, bytes);
+            if bytes <= MAX_CACHED_BLOCK {
+                (*heap).slabs().give_back(block, bytes);
+            } else {
+                alloc::dealloc(block, Request::from_size_align_unchecked(bytes, 8));
+            }
             match std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap) {
-                Some(local) => local.refund(bytes),
+                Some(local) => {
+                    local.refund(bytes);
+                    // Emptying a full cache at once takes the slabs' lock far less often than passing it by would.
+                    if bytes <= MAX_CACHED_BLOCK && local.cached_bytes.get() >= local.cache_limit.get().max(1) {
+                        local.trim();
+                    }
+                }
                 None => HeapCore::refund(heap, bytes),
             }
         }

@@ -7,15 +7,17 @@ use crate::cycles::Collector;
 use crate::layout::Layouts;
 use crate::permanent::{self, Permanent};
 use crate::replace::Coordinator;
+use crate::slabs::Slabs;
 use crate::{Budget, Mutator, Shape};
 use std::ptr::NonNull;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub struct HeapCore {
     /// Bytes charged, plus one while there are handles on the heap or on its permanent texts.
     charged: AtomicUsize,
     pub layouts: Layouts,
+    slabs: Mutex<Slabs>,
     pub permanent: Permanent,
     pub coordinator: Coordinator,
     pub collector: Collector,
@@ -27,6 +29,10 @@ pub struct HeapCore {
 }
 
 impl HeapCore {
+    pub fn slabs(&self) -> MutexGuard<'_, Slabs> {
+        self.slabs.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn charged_bytes(&self) -> usize {
         self.charged.load(Relaxed)
     }
@@ -104,6 +110,7 @@ impl Heap {
             core.write(HeapCore {
                 charged: AtomicUsize::new(1),
                 layouts: Layouts::new(core, array, text),
+                slabs: Mutex::new(Slabs::new()),
                 permanent: Permanent::new(),
                 coordinator: Coordinator::default(),
                 collector: Collector::default(),

@@ -16,6 +16,7 @@ mod object;
 mod permanent;
 mod replace;
 mod share;
+mod slabs;
 mod sync;
 mod text;
 mod trail;

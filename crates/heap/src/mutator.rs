@@ -94,11 +94,10 @@ impl Mutator {
     /// Synchronises, untrails what the program can no longer reach, and frees the garbage that is tied in cycles
     /// through cells. Other threads carry on meanwhile.
     ///
-    /// Little needs this: the heap collects as it grows, and before it refuses an allocation. But those collections
-    /// keep their own records near the budget, and so may miss a very long cycle when it is almost used up.
+    /// Nothing needs this: the heap collects as it grows, and before it refuses an allocation.
     pub fn collect_cycles(&mut self) {
         self.check_in(true);
-        self.collect(Urgency::Thoroughly);
+        self.collect(Urgency::Now);
     }
 
     fn collect(&mut self, urgency: Urgency) {

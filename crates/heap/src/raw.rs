@@ -158,12 +158,18 @@ pub fn array_in(mutator: &Mutator, layout: &Layout, capacity: usize) -> Result<V
     if is_ours { mutator.array_of(layout, capacity) } else { Err(Error::WrongKind) }
 }
 
-/// A copy of some of an array's rows. The site's layout becomes as wide as the array's, so that whole columns move.
-pub fn slice(mutator: &Mutator, site: &Site, array: &Value, rows: Range<usize>) -> Result<Value, Error> {
-    let from = mutator.array_frame(array)?;
+/// Some of an array's rows. An unshared array is cut short in place, if that leaves it at least half full. Otherwise
+/// the site's layout becomes as wide as the array's, so that whole columns can be copied.
+pub fn slice(mutator: &Mutator, site: &Site, mut array: Value, rows: Range<usize>) -> Result<Value, Error> {
+    let from = mutator.array_frame(&array)?;
+    // SAFETY: an array has this body.
+    let capacity = unsafe { (*from.object.body::<ArrayBody>()).capacity } as usize;
+    if rows.start == 0 && (capacity / 2..=from.len()).contains(&rows.end) && is_exclusive(&array) {
+        return mutator.truncate(&mut array, rows.end).map(|()| array);
+    }
     mutator.widen_to(array_layout_at(mutator.heap(), site), from.layout);
     let mut slice = mutator.array(site, rows.len())?;
-    mutator.extend(&mut slice, array, rows).map(|()| slice)
+    mutator.extend(&mut slice, &array, rows).map(|()| slice)
 }
 
 /// An empty array from the site that `array` came from.

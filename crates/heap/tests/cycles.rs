@@ -147,3 +147,30 @@ fn threads_that_walk_a_ring_keep_it_alive_under_constant_collection() {
     });
     assert_eq!(heap.live_bytes(), 0);
 }
+
+#[test]
+fn the_budget_must_have_room_for_the_collectors_records() {
+    let (heap, budget) = (Heap::new(), Budget::new(16 << 20));
+    let (mut mutator, knots) = (heap.enter_with(&budget), Knots::new(&heap));
+    let (mut chain, mut links) = (NONE, 0);
+    while !mutator.needs_attention() || mutator.synchronise().is_ok() {
+        (chain, links) = (knots.tie(&mutator, chain), links + 1);
+    }
+    // Each link is two objects, of 72 bytes together.
+    assert!((45_000..70_000).contains(&links), "{links}");
+    drop((chain, mutator));
+    assert_eq!(heap.live_bytes(), 0);
+}
+
+#[test]
+fn long_rings_are_collected_within_a_small_budget() {
+    let heap = Heap::new();
+    let (mut mutator, cells) = (heap.enter_with(&Budget::new(16 << 20)), Site::new());
+    for _ in 0..20 {
+        let first = mutator.cell(&cells, NONE);
+        let last = (0..50_000).fold(first.clone(), |next, _| mutator.cell(&cells, next));
+        mutator.store(&first, last).unwrap();
+        mutator.synchronise().unwrap();
+    }
+    assert!(heap.statistics().cells_collected > 800_000);
+}

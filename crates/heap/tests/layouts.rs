@@ -12,14 +12,14 @@ fn symbols(count: u16) -> impl Iterator<Item = Value> {
 }
 
 /// The bytes per element of an array of these, as its layout says and as the accounts agree.
-fn cost(mutator: &Mutator, values: impl IntoIterator<Item = Value>) -> f64 {
+fn cost(mutator: &Mutator, values: impl IntoIterator<Item = Value>) -> usize {
     const LENGTH: usize = 4000;
     let values: Vec<Value> = values.into_iter().collect();
     let before = mutator.live_bytes();
     let mut array = mutator.array(&Site::new(), LENGTH).unwrap();
     values.iter().cycle().take(LENGTH).for_each(|value| mutator.push(&mut array, value.clone()).unwrap());
     let bytes = mutator.element_bytes(&array).unwrap();
-    assert_eq!((mutator.live_bytes() - before) / LENGTH, bytes as usize);
+    assert_eq!((mutator.live_bytes() - before) / LENGTH, bytes);
     for (index, value) in values.iter().cycle().take(LENGTH).enumerate() {
         assert_eq!(mutator.get(&array, index).unwrap().kind(), value.kind());
     }
@@ -31,23 +31,23 @@ fn null_channels_in_numbers() {
     let mutator = &Heap::new().enter();
     // The ends of a range, and its bytes with no symbol and with eight.
     for (low, high, plain, nullable) in [
-        (0.0, 127.0, 1.0, 1.0),
-        (-120.0, 127.0, 1.0, 1.0),
-        (0.0, 247.0, 1.0, 1.0),
-        (-128.0, 127.0, 1.0, 2.0),
-        (0.0, 255.0, 1.0, 2.0),
-        (-32760.0, 32767.0, 2.0, 2.0),
-        (-32768.0, 32767.0, 2.0, 4.0),
-        (-2147483640.0, 2147483647.0, 4.0, 4.0),
-        (-2147483648.0, 2147483647.0, 4.0, 8.0),
-        (-9007199254740992.0, 9007199254740992.0, 8.0, 8.0),
-        (f64::NEG_INFINITY, 0.5, 8.0, 8.0),
+        (0.0, 127.0, 1, 1),
+        (-120.0, 127.0, 1, 1),
+        (0.0, 247.0, 1, 1),
+        (-128.0, 127.0, 1, 2),
+        (0.0, 255.0, 1, 2),
+        (-32760.0, 32767.0, 2, 2),
+        (-32768.0, 32767.0, 2, 4),
+        (-2147483640.0, 2147483647.0, 4, 4),
+        (-2147483648.0, 2147483647.0, 4, 8),
+        (-9007199254740992.0, 9007199254740992.0, 8, 8),
+        (f64::NEG_INFINITY, 0.5, 8, 8),
     ] {
         assert_eq!(cost(mutator, [number(low), number(high)]), plain, "{low}..={high}");
         assert_eq!(cost(mutator, [number(low), number(high)].into_iter().chain(symbols(8))), nullable);
         assert_eq!(cost(mutator, symbols(8).chain([number(low), number(high)])), nullable);
     }
-    assert_eq!(cost(mutator, symbols(9).chain([number(1.0)])), 8.0);
+    assert_eq!(cost(mutator, symbols(9).chain([number(1.0)])), 8);
 }
 
 #[test]
@@ -55,12 +55,12 @@ fn null_channels_elsewhere() {
     let heap = Heap::new();
     let mutator = &heap.enter();
     let nullable = |value: Value| cost(mutator, symbols(2).chain([value]));
-    assert_eq!([1, 2, 9].map(|count| cost(mutator, symbols(count))), [0.0, 1.0, 2.0]);
-    assert_eq!(nullable(mutator.text("quasi-null").unwrap()), 8.0);
-    assert_eq!((cost(mutator, [Value::bits32(7)]), nullable(Value::bits32(7))), (4.0, 8.0));
-    assert_eq!((cost(mutator, [mutator.bits64(!0)]), nullable(mutator.bits64(!0))), (8.0, 9.0));
+    assert_eq!([1, 2, 9].map(|count| cost(mutator, symbols(count))), [0, 1, 2]);
+    assert_eq!(nullable(mutator.text("quasi-null").unwrap()), 8);
+    assert_eq!((cost(mutator, [Value::bits32(7)]), nullable(Value::bits32(7))), (4, 8));
+    assert_eq!((cost(mutator, [mutator.bits64(!0)]), nullable(mutator.bits64(!0))), (8, 9));
     let point = mutator.record(heap.shape(0, 2), &mut [number(0.5), number(1.5)]).unwrap();
-    assert_eq!((cost(mutator, [point.clone()]), nullable(point)), (16.0, 18.0));
+    assert_eq!((cost(mutator, [point.clone()]), nullable(point)), (16, 18));
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn a_row_of_four_fields_takes_fourteen_bytes() {
     let (mutator, shape) = (&heap.enter(), heap.shape(0, 4));
     let [none, yes, no] = [1, 2, 3].map(|symbol| Value::symbol(Symbol(symbol)));
     let rows = [[Value::int(1 << 30), none.clone(), number(0.5), yes], [Value::int(0), Value::int(9), none, no]];
-    assert_eq!(cost(mutator, rows.map(|mut fields| mutator.record(shape, &mut fields).unwrap())), 14.0);
+    assert_eq!(cost(mutator, rows.map(|mut fields| mutator.record(shape, &mut fields).unwrap())), 14);
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn converting_rewrites_only_the_columns_that_change() {
     assert!(budget.peak_bytes() - peak < ROWS / 2);
 
     mutator.set(&mut table, 1, row(Value::int(1000), number(0.5))).unwrap();
-    assert_eq!(mutator.element_bytes(&table), Ok(18.0));
+    assert_eq!(mutator.element_bytes(&table), Ok(18));
     assert!((ROWS..3 * ROWS).contains(&(budget.peak_bytes() - peak)));
     assert_eq!(retroframe_heap::raw::bits(&table), address);
 }
@@ -96,7 +96,7 @@ fn a_conversion_that_would_pass_the_limit_changes_nothing() {
     let mutator = Heap::new().enter_with(&Budget::new(850_000));
     let mut array = mutator.filled(&Site::new(), 100_000, &Value::int(3)).unwrap();
     assert_eq!(mutator.set(&mut array, 0, number(0.5)), Err(Error::OutOfMemory));
-    assert_eq!((mutator.element_bytes(&array), mutator.get(&array, 0).unwrap().as_int()), (Ok(1.0), Some(3)));
+    assert_eq!((mutator.element_bytes(&array), mutator.get(&array, 0).unwrap().as_int()), (Ok(1), Some(3)));
 }
 
 #[test]

@@ -9,6 +9,7 @@ struct Outcome {
     printed: Result<String, Option<Limit>>,
     jit: Statistics,
     evolutions: u64,
+    allocations: u64,
 }
 
 fn run_with(text: &str, options: Options) -> Outcome {
@@ -22,7 +23,8 @@ fn run_with(text: &str, options: Options) -> Outcome {
         String::from_utf8(text).unwrap()
     });
     assert_eq!(machine.finish().leaked_bytes, 0);
-    Outcome { printed, jit: Jit::statistics(&runtime).unwrap(), evolutions: runtime.heap.statistics().evolutions }
+    let retroframe_heap::Statistics { evolutions, allocations, .. } = runtime.heap.statistics();
+    Outcome { printed, jit: Jit::statistics(&runtime).unwrap(), evolutions, allocations }
 }
 
 #[track_caller]
@@ -99,4 +101,46 @@ fn whole_numbers_in_registers_round_as_doubles_do() {
         }
         return [1 / last[1] > 0, last[2] == 2 ** 31, last[3]]";
     run(text, "[True, True, 0]");
+}
+
+#[test]
+fn cliffs_name_their_causes() {
+    let text = r#"a = 1..1000 | save
+        total = 0
+        for i in 1..3000 sequential total {
+          b = a
+          b[1] = i
+          trace "turn", i
+          total += b[1] - a[1]
+        }
+        return total"#;
+    let cliffs = run(text, "4498500").jit.cliffs;
+    let place =
+        |cause| cliffs.iter().find(|cliff| cliff.cause.contains(cause)).map(|cliff| &text[cliff.site.1.range()]);
+    assert!(place("copied a long array 3000 times").is_some_and(|place| place.starts_with("b[1]")), "{cliffs:?}");
+    assert!(place("only the interpreter").is_some_and(|place| place.starts_with("trace")), "{cliffs:?}");
+}
+
+#[test]
+fn a_divisor_that_turns_negative_is_compiled_again_once() {
+    let text = "total = 0
+        for i in 1..30000 sequential total { total += 7 % (i < 10000 ? 4 : -4) + div(7, i < 10000 ? 4 : -4) }
+        return total";
+    let jit = run(text, "-20007").jit;
+    assert!(jit.compilations <= 3 && jit.exits <= 4, "{jit:?}");
+}
+
+#[test]
+fn characters_and_stacks_take_no_allocation() {
+    let text = r#"text = "(a(b)c)"
+        stack = newMatrix([8], 0)
+        deepest = 0
+        for i in 0..699999 sequential stack, deepest {
+          c = text[1 + i % 7]
+          if c == "(" { stack &= [1] } else if c == ")" { stack[size(stack)..] = [] }
+          deepest = max(deepest, size(stack))
+        }
+        return deepest"#;
+    let allocations = run(text, "10").allocations;
+    assert!(allocations < 5000, "{allocations}");
 }

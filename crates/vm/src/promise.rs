@@ -1,6 +1,6 @@
 //! Promises: the result of a task, or a value that the program supplies later.
 
-use crate::pool::Address;
+use crate::pool::{Address, Job};
 use crate::run::Run;
 use crate::{Limit, Report};
 use retroframe_heap::Budget;
@@ -82,11 +82,23 @@ impl Drop for Promise {
 /// The program's hold on a promise. When it goes, the promise's task has nobody to work for.
 pub struct Reader {
     pub promise: Arc<Promise>,
-    pub run: Weak<Run>,
+    run: Weak<Run>,
+    budget: Budget,
+}
+
+impl Reader {
+    /// What a future takes outside the heap, with its place in a queue, and a third more for the system allocator.
+    const BYTES: usize = (size_of::<Reader>() + size_of::<Promise>() + 2 * size_of::<Job>()) * 4 / 3;
+
+    pub fn new(promise: Arc<Promise>, run: &Arc<Run>) -> Result<Reader, retroframe_heap::Error> {
+        run.budget.charge(Reader::BYTES)?;
+        Ok(Reader { promise, run: Arc::downgrade(run), budget: run.budget.clone() })
+    }
 }
 
 impl Drop for Reader {
     fn drop(&mut self) {
+        self.budget.refund(Reader::BYTES);
         self.promise.is_abandoned.store(true, SeqCst);
         if let (None, Some(&task), Some(run)) = (self.promise.outcome(), self.promise.task.get(), self.run.upgrade()) {
             run.pool.wake(task);

@@ -45,10 +45,10 @@ pub fn widen(contests: &mut Contests, length: usize) -> Result<()> {
     let wholes: Vec<i32> = samples(length).into_iter().map(|x| x * 1000).collect();
     let mut ours = || {
         let mut column = array(&mutator, wholes.iter().map(|&x| Some(f64::from(x))))?;
-        ensure!(mutator.element_bytes(&column)? == 4.0, "the column did not start narrow");
+        ensure!(mutator.element_bytes(&column)? == 4, "the column did not start narrow");
         let (time, outcome) = timed(|| mutator.set(&mut column, 0, Value::number(0.5).expect("not NaN")));
         outcome?;
-        ensure!(mutator.element_bytes(&column)? == 8.0, "the column did not widen");
+        ensure!(mutator.element_bytes(&column)? == 8, "the column did not widen");
         Ok(time)
     };
     let mut plain = || {

@@ -45,9 +45,9 @@ struct Node {
     is_garbage: bool,
 }
 
-#[derive(Default)]
 pub struct Outcome {
     pub garbage_cells: usize,
+    pub live_objects: usize,
     /// A measure of the work spent on what survived.
     pub live_bytes: usize,
 }
@@ -57,8 +57,6 @@ pub struct Graph<'a> {
     /// The suspects come first, and are the only cells.
     nodes: Vec<Node>,
     cells: usize,
-    /// What lies beyond this many is left out, and so counts as a root.
-    max_nodes: usize,
     edges: Vec<u32>,
     places: FxHashMap<u64, u32>,
 }
@@ -68,10 +66,10 @@ impl Graph<'_> {
     ///
     /// # Safety
     /// An active mutator of `heap` is calling, and no other collection is running.
-    pub unsafe fn collect(suspects: Vec<Value>, max_nodes: usize, heap: &HeapCore) -> Outcome {
+    pub unsafe fn collect(suspects: Vec<Value>, heap: &HeapCore) -> Outcome {
         let places = suspects.iter().map(Value::bits).zip(0..).collect();
         let nodes: Vec<Node> = suspects.into_iter().map(|handle| Node { handle, ..Node::default() }).collect();
-        let mut graph = Graph { heap, cells: nodes.len(), max_nodes, nodes, edges: Vec::new(), places };
+        let mut graph = Graph { heap, cells: nodes.len(), nodes, edges: Vec::new(), places };
         (0..graph.cells).for_each(|cell| graph.object(cell).header().stamp.store(WATCHED, Relaxed));
         fence(SeqCst);
         // SAFETY: the mutator is active.
@@ -83,7 +81,11 @@ impl Graph<'_> {
         // SAFETY: no thread holds a garbage cell, or anything that leads to it.
         let garbage_cells = garbage.map(|node| unsafe { empty(&node.handle) }).count();
         let live = graph.nodes.iter().filter(|node| !node.is_garbage);
-        Outcome { garbage_cells, live_bytes: live.map(|node| NODE_BYTES + 8 * node.words as usize).sum() }
+        Outcome {
+            garbage_cells,
+            live_objects: live.clone().count(),
+            live_bytes: live.map(|node| NODE_BYTES + 8 * node.words as usize).sum(),
+        }
     }
 
     fn object(&self, node: usize) -> Object<'_> {
@@ -126,7 +128,6 @@ impl Graph<'_> {
         let Some(child) = unsafe { Object::from_bits(bits) }.filter(|&child| may_lead_to_cell(child)) else { return };
         let to = match self.places.get(&bits) {
             Some(&known) => known,
-            None if self.nodes.len() >= self.max_nodes => return,
             None if Cell::of(child).is_some() || !std::ptr::eq(child.own_layout().heap, self.heap) => return,
             None => {
                 let place = self.nodes.len() as u32;

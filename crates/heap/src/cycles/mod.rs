@@ -12,19 +12,17 @@ use crate::Value;
 use crate::allocator::Local;
 use crate::cell::Cell;
 use crate::foreign::Postponed;
-use crate::heap::HeapCore;
 use crate::object::Object;
 use crate::sync::{Mutex, Ordering::*, fence, lock};
-use graph::{Graph, Outcome};
-use std::ops::Range;
+use graph::Graph;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// The heap may always grow by this much between collections.
 const MIN_ALLOWANCE_BYTES: usize = 1 << 20;
-/// What a collection's own records take for each object. They may use what is left of the budget, and an eighth more.
+/// What a collection's own records take for each object. The budget must keep room for those of what survives.
 const RECORD_BYTES: usize = 128;
-/// However small the budget, a collection can look at this many objects together.
-const MIN_NODES: usize = 1 << 16;
+/// The least that an object which is worth tracing takes, for each byte of its records.
+const OBJECT_SHARE: usize = 4;
 /// In a cell's stamp from when a collection first looks at it until somebody loads from it.
 const WATCHED: u32 = 1;
 
@@ -32,8 +30,6 @@ const WATCHED: u32 = 1;
 pub enum Urgency {
     IfDue,
     Now,
-    /// Now, and with as much memory as it takes to find cycles of any length.
-    Thoroughly,
 }
 
 #[derive(Default)]
@@ -114,37 +110,19 @@ impl Collector {
         }
     }
 
-    /// A handle on each of the suspects in these places that is not already dying.
-    fn hold_suspects(&self, places: Range<usize>) -> Vec<Value> {
+    /// A handle on each suspect that is not already dying.
+    fn hold_suspects(&self) -> Vec<Value> {
         let suspects = lock(&self.suspects);
         // SAFETY: the list is locked, and each handle takes over the count that `try_retain` has just added.
         let hold = |&cell: &u64| unsafe { listed(cell).object().try_retain().then(|| Value::from_bits(cell)) };
-        suspects.iter().take(places.end).skip(places.start).filter_map(hold).collect()
-    }
-
-    /// Collects from a batch of suspects at a time, newest first. A cycle that does not fit one batch survives.
-    ///
-    /// # Safety
-    /// As for [`Graph::collect`].
-    unsafe fn collect_in_batches(&self, max_nodes: usize, heap: &HeapCore) -> Outcome {
-        let (mut end, mut total) = (lock(&self.suspects).len(), Outcome::default());
-        while end > 0 {
-            let start = end.saturating_sub(max_nodes / 2);
-            // SAFETY: the same contract.
-            let outcome = unsafe { Graph::collect(self.hold_suspects(start..end), max_nodes, heap) };
-            total.garbage_cells += outcome.garbage_cells;
-            total.live_bytes += outcome.live_bytes;
-            end = start;
-        }
-        total
+        suspects.iter().filter_map(hold).collect()
     }
 
     /// Frees the garbage cycles. `local` belongs to an active mutator, which keeps what the collector sees from being
     /// cleared. A thread that finds a collection due while another runs waits for it, and so cannot outrun it.
     pub fn collect(&self, local: &Local, urgency: Urgency) -> Postponed {
         let heap_bytes = || local.heap().charged_bytes().saturating_sub(local.slack_bytes());
-        let is_wanted =
-            || self.is_due(if urgency == Urgency::IfDue { local.heap().charged_bytes() } else { usize::MAX });
+        let is_wanted = || self.is_due(if urgency == Urgency::Now { usize::MAX } else { local.heap().charged_bytes() });
         if !is_wanted() {
             return Postponed::NONE;
         }
@@ -152,15 +130,18 @@ impl Collector {
         if !is_wanted() {
             return Postponed::NONE;
         }
-        let (limit, used) = (local.budget.limit_bytes(), local.budget.used_bytes());
-        let affordable = MIN_NODES.max((limit.saturating_sub(used) + limit / 8) / RECORD_BYTES);
-        let max_nodes = if urgency == Urgency::Thoroughly { usize::MAX } else { affordable };
         // SAFETY: the mutator is active throughout, and the lock keeps other collections out.
-        let (outcome, destructors) = Postponed::during(|| unsafe { self.collect_in_batches(max_nodes, local.heap()) });
+        let (outcome, destructors) =
+            Postponed::during(|| unsafe { Graph::collect(self.hold_suspects(), local.heap()) });
         self.collections.fetch_add(1, Relaxed);
         self.cells_collected.fetch_add(outcome.garbage_cells as u64, Relaxed);
-        // Growth in proportion to what survived pays for tracing it again.
-        let allowance = MIN_ALLOWANCE_BYTES.max(outcome.live_bytes);
+        let needed = local.budget.used_bytes() + outcome.live_objects * RECORD_BYTES;
+        let room = local.budget.limit_bytes().checked_sub(needed);
+        if room.is_none() && urgency == Urgency::IfDue && outcome.live_objects * RECORD_BYTES > MIN_ALLOWANCE_BYTES {
+            local.budget.overdraw(0);
+        }
+        // Growth in proportion to what survived pays for tracing it again, if the next records will then still fit.
+        let allowance = MIN_ALLOWANCE_BYTES.max(outcome.live_bytes.min(room.unwrap_or(0) / OBJECT_SHARE));
         let due_at = (heap_bytes() + allowance).max(local.heap().charged_bytes() + 1);
         _ = self.due_at_bytes.fetch_update(Relaxed, Relaxed, |before| (before != 0).then_some(due_at));
         destructors
@@ -172,7 +153,7 @@ impl Collector {
     /// The heap has no mutator and never will, so no cell can be read again.
     pub unsafe fn empty_every_cell(&self) -> Postponed {
         // SAFETY: nobody is reading the cells.
-        Postponed::during(|| self.hold_suspects(0..usize::MAX).iter().for_each(|cell| unsafe { empty(cell) })).1
+        Postponed::during(|| self.hold_suspects().iter().for_each(|cell| unsafe { empty(cell) })).1
     }
 }
 

@@ -48,8 +48,8 @@ impl Mutator {
     }
 
     /// What each of an array's elements takes, not counting objects that it points to.
-    pub fn element_bytes(&self, array: &Value) -> Result<f64, Error> {
-        Ok(self.array_frame(array)?.layout.element_bytes() as f64)
+    pub fn element_bytes(&self, array: &Value) -> Result<usize, Error> {
+        Ok(self.array_frame(array)?.layout.element_bytes())
     }
 
     /// Appends an element, in amortised constant time if the array is unshared.

@@ -120,7 +120,7 @@ impl Mutator {
         let (mut unreachable, _destructors) = Postponed::during(|| {
             let trail = &mut *self.trail.borrow_mut();
             trail.pace.credit += STEP;
-            let is_due = urgency != Urgency::IfDue || trail.has_doubled() || trail.pace.credit >= trail.size();
+            let is_due = urgency == Urgency::Now || trail.has_doubled() || trail.pace.credit >= trail.size();
             if !is_due || trail.size() == 0 {
                 return Vec::new();
             }

@@ -19,6 +19,7 @@ static CLOCK: AtomicU64 = AtomicU64::new(BASE_TIME + 1);
 
 /// Why an undo callback is running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum UndoCause {
     /// The program failed to a choicepoint that is older than the callback.
     Failure,

@@ -1,7 +1,7 @@
 //! Reading frames: columns and fields are loaded straight into registers, through the layout's nodes.
 
 use super::emit::TRUSTED;
-use super::loops::Hoist;
+use super::hoist::Hoist;
 use super::state::Owner;
 use super::value::{Abs, Bounds, Int, Ir, Row, View, has_words};
 use super::{Specialiser, Step, Stop};

@@ -1,48 +1,25 @@
-//! Loops: unrolled if short, and otherwise specialised again and again until their head agrees with every path
-//! that reaches it.
+//! Loops: [unrolled](super::turns) if short, and otherwise specialised again and again until their head agrees with
+//! every path that reaches it.
 //!
 //! A head has a few versions, so a reducer whose state starts as Absent gets a first turn of its own and a steady
-//! state in registers. What a turn had to find out about a value from outside is found out once, ahead of the loop.
+//! state in registers.
 
+use super::hoist::Hoist;
 use super::merge::Junction;
 use super::pattern::{Pattern, Price};
-use super::state::{Facts, Owner, State};
-use super::value::{Abs, Bounds, Int, Ir};
-use super::{Scope, Specialiser, Step};
-use crate::exit::Reason;
-use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, InstBuilder};
-use retroframe_compiler::bytecode::{Counter, Op, Operand, Pc};
-use retroframe_heap::raw::{Form, Layout};
+use super::state::{Facts, State};
+use super::value::{Abs, Bounds, Ir};
+use super::{Scope, Specialiser};
+use cranelift_codegen::ir::Block;
+use retroframe_compiler::bytecode::{Op, Pc};
+use retroframe_heap::raw::Form;
 use retroframe_vm::InstanceId;
-use retroframe_vm::feedback::{FELL, JUMPED, Kinds, NO_HOISTING};
+use retroframe_vm::feedback::NO_HOISTING;
 use rustc_hash::FxHashMap;
 
 const MAX_HEADS: usize = 3;
-/// More would only be spilled, and loading one from the stack costs what loading it from the array does.
-const MAX_HOISTED_COLUMNS: usize = 4;
 /// A loop whose heads would come to more than this has only one.
 const MAX_COPIED_BLOCKS: usize = 600;
-/// The longest loops that are unrolled: Core's, over short arrays, and the program's.
-const MAX_UNROLLED: [i64; 2] = [8, 4];
-/// The most instructions in a loop of the program's that is unrolled.
-const MAX_UNROLLED_OPS: Pc = 24;
-const MAX_UNROLLED_COPIES: usize = 40;
-/// If a turn of one of those comes to more, the rest are not unrolled.
-const MAX_UNROLLED_BLOCKS: usize = 150;
-
-/// Something about a word that could be established ahead of a loop.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Hoist<'r> {
-    /// Twins, and whether the word may be stale.
-    Layout(Vec<&'r Layout>, bool),
-    Number(Kinds),
-    Unshared,
-    Length,
-    Column(usize),
-    /// No wish, but a warning: the loop changes the array's length, and may move its columns.
-    Resized,
-}
 
 /// The patterns that each loop settled on, as a first guess for when an enclosing loop tries again.
 #[derive(Default)]
@@ -67,38 +44,7 @@ impl<'r> Specialiser<'r> {
         leaving
     }
 
-    fn turns_to_unroll(&self, state: &State<'r>, counter: Counter, scope: Scope) -> Option<usize> {
-        let constant = |register: retroframe_compiler::bytecode::Reg| {
-            state.known(&state.frame().registers[register.0 as usize]).const_whole()
-        };
-        let turns = (constant(counter.last)? - constant(counter.position)?).max(0);
-        let is_core = state.frame().instance.is_core;
-        let is_short =
-            turns <= MAX_UNROLLED[usize::from(!is_core)] && (is_core || scope.end - scope.head <= MAX_UNROLLED_OPS);
-        let has_room = self.unrolling * turns as usize <= if self.request.is_frugal { 4 } else { MAX_UNROLLED_COPIES };
-        (turns <= 1 || (is_short && has_room)).then_some(turns as usize)
-    }
-
-    fn unroll(&mut self, entry: State<'r>, turns: usize, scope: Scope) -> Vec<State<'r>> {
-        let (outer, mut leaving, mut paths) = (self.unrolling, Vec::new(), vec![entry]);
-        self.unrolling *= turns.max(1);
-        while !paths.is_empty() {
-            let (mut started, blocks) = (Vec::new(), self.blocks.len());
-            self.merge(paths).into_iter().for_each(|path| self.advance(path, Self::count_turn, &mut started));
-            let outcome = self.run(started, Some(scope));
-            leaving.extend(outcome.leaving);
-            paths = outcome.repeating;
-            let is_programs = paths.first().is_some_and(|path| !path.frame().instance.is_core);
-            if is_programs && turns > 2 && self.blocks.len() > blocks + MAX_UNROLLED_BLOCKS {
-                let entries = self.merge(std::mem::take(&mut paths));
-                leaving.extend(if entries.is_empty() { entries } else { self.iterate(entries, scope) });
-            }
-        }
-        self.unrolling = outer;
-        leaving
-    }
-
-    fn iterate(&mut self, entries: Vec<State<'r>>, scope: Scope) -> Vec<State<'r>> {
+    pub fn iterate(&mut self, entries: Vec<State<'r>>, scope: Scope) -> Vec<State<'r>> {
         let mut entries: Vec<State<'r>> = entries.into_iter().map(|entry| self.prepare_entry(entry)).collect();
         let place: Vec<_> = entries[0].frames.iter().map(|frame| (frame.instance.id, frame.pc)).collect();
         let may_hoist = !entries[0].frame().feedback().has(NO_HOISTING);
@@ -344,90 +290,6 @@ impl<'r> Specialiser<'r> {
             _ => {}
         }
     }
-
-    /// Grants wishes on one path ahead of the loop.
-    fn hoist(&mut self, entry: State<'r>, wishes: &[(Ir, Hoist<'r>)]) -> Option<State<'r>> {
-        self.state = entry;
-        self.state.checkpoint = None;
-        self.guard_reason = Reason::Hoisted;
-        let mut is_alive = true;
-        for (word, hoist) in wishes {
-            // Refreshing a word asks for another go, with the word that stands for it.
-            while is_alive && self.grant(*word, hoist).is_err() {
-                match self.forks.pop() {
-                    Some(state) => self.state = state,
-                    None => is_alive = false,
-                }
-            }
-        }
-        self.guard_reason = Reason::Guard;
-        self.state.checkpoint = None;
-        is_alive.then(|| self.take_state())
-    }
-
-    fn grant(&mut self, word: Ir, hoist: &Hoist<'r>) -> Step {
-        let known = self.state.find_facts(word).map(|_| self.state.known(&Abs::Word(word)));
-        let Some(Abs::Word(word)) = known else { return Ok(()) };
-        let facts = self.state.facts(word);
-        let array = facts.layout.filter(|layout| layout.form == Form::Array);
-        match (hoist, array) {
-            (Hoist::Layout(layouts, may_be_stale), _) if facts.layout.is_none() && facts.is_object != Some(false) => {
-                self.establish_layout_among(word, layouts, *may_be_stale)?;
-            }
-            (Hoist::Number(kinds), _) if facts.is_object != Some(true) => _ = self.unbox_number(word, *kinds),
-            (Hoist::Unshared, Some(_)) if facts.owner == Owner::Unit && self.state.mentions(word) == 1 => {
-                self.guard_unshared(word)
-            }
-            (Hoist::Length, Some(_)) => _ = self.length(word),
-            (&Hoist::Column(number), Some(layout))
-                if number < layout.columns.len() && facts.columns.len() < MAX_HOISTED_COLUMNS =>
-            {
-                _ = self.column(word, layout, number)
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn begin_turn(&mut self) -> Step {
-        self.poll();
-        self.count_turn()
-    }
-
-    fn count_turn(&mut self) -> Step {
-        let frame = self.state.frame();
-        let (feedback, is_core) = (frame.feedback(), frame.instance.is_core);
-        let Op::LoopHead { counter: Some(counter), .. } = *frame.op() else { return self.finish(&[], []) };
-        let [position, last] = [counter.position, counter.last].map(|register| self.operand(Operand::Keep(register)));
-        let (position, last) = (self.whole(&position, self.seen(0))?, self.whole(&last, self.seen(1))?);
-        if let (Some(position), Some(last)) = (position.const_whole(), last.const_whole()) {
-            if position >= last {
-                self.state.frame_mut().pc = counter.done;
-                return Ok(());
-            }
-            return self.finish(&[], [(Some(counter.position), Abs::number((position + 1) as f64))]);
-        }
-        let (position, last) = (self.as_int(&position), self.as_int(&last));
-        // Cranelift falls through to the false side, which should be the body.
-        let is_done = self.ins().icmp(IntCC::SignedGreaterThanOrEqual, position.ir, last.ir);
-        // Core's loops end in a return, which is not worth an exit.
-        let ends = is_core || self.request.is_cautious || feedback.has(JUMPED);
-        self.follow(is_done, [self.request.is_cautious || feedback.has(FELL), ends], |this, is_done| {
-            if !is_done {
-                let bounds = Bounds::new(position.bounds.low + 1, position.bounds.high + 1)
-                    .meet(Bounds::new(i64::MIN, last.bounds.high));
-                let next = Int::new(
-                    this.ins().iadd_imm_s(position.ir, 1),
-                    Bounds::new(bounds.low.max(position.bounds.low.min(bounds.high)), bounds.high),
-                );
-                this.state.put(Some(counter.position), Abs::Int(next));
-                this.ranges.note_offset(next.ir, position, 1);
-                this.learn_at_most(next, last, 0);
-            }
-            let frame = this.state.frame_mut();
-            frame.pc = if is_done { counter.done } else { frame.pc + 1 };
-        })
-    }
 }
 
 /// One try at a loop's body.
@@ -438,12 +300,6 @@ struct Attempt<'r> {
     leaving: Vec<State<'r>>,
     /// Whether every head stayed as it was when its body was specialised.
     is_stable: bool,
-}
-
-impl Hoist<'_> {
-    fn is_bet(&self) -> bool {
-        matches!(self, Hoist::Layout(..) | Hoist::Number(_) | Hoist::Unshared)
-    }
 }
 
 fn dearer(price: Price) -> Price {

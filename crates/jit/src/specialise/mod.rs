@@ -11,7 +11,9 @@ mod counts;
 mod emit;
 mod exits;
 mod frames;
+mod hoist;
 mod intrinsics;
+mod layouts;
 mod loops;
 mod merge;
 mod numbers;
@@ -21,7 +23,10 @@ mod refine;
 mod state;
 mod step;
 mod stores;
+mod turns;
+mod types;
 mod value;
+mod wholes;
 mod words;
 
 use crate::backend::Conventions;
@@ -35,7 +40,8 @@ use cranelift_codegen::ir::{
     self, AbiParam, Block, Function, InstBuilder, StackSlot, StackSlotData, StackSlotKind, UserFuncName,
 };
 use cranelift_codegen::isa::CallConv;
-use loops::{Hoist, Memo};
+use hoist::Hoist;
+use loops::Memo;
 use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_heap::raw;
 use retroframe_vm::{InstanceId, Runtime, Worker};
@@ -92,7 +98,7 @@ struct Outcome<'r> {
 
 /// A loop's extent.
 #[derive(Clone, Copy)]
-struct Scope {
+pub struct Scope {
     depth: usize,
     head: Pc,
     end: Pc,

@@ -1,17 +1,15 @@
 //! Finding out what a value is: by a guard where the interpreter saw one thing, by forking where it saw several.
 
-use super::loops::Hoist;
 use super::state::{Facts, Owner};
-use super::value::{Abs, Bounds, Ir};
+use super::value::{Abs, Ir};
 use super::{Specialiser, Step, Stop};
 use crate::edge;
-use crate::signature::are_twins;
 use cranelift_codegen::ir::InstBuilder;
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64, I8, I32, I64};
-use retroframe_compiler::program::{ClassId, ClassKind, TypeId};
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::I64;
+use retroframe_compiler::program::{ClassId, ClassKind};
 use retroframe_heap::raw::{self, BITS32_TAG, FIRST_ADDRESS, Layout, Node, Payload, offset};
-use retroframe_vm::feedback::{MANY_LAYOUTS, STALE};
+use retroframe_vm::feedback::MANY_LAYOUTS;
 
 impl<'r> Specialiser<'r> {
     /// Forks once for each case whose `test` holds first. This path takes the first; the others run the instruction
@@ -70,7 +68,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// The classes that a node can hold, if they are few.
-    fn classes_in(&self, node: &Node) -> Option<Vec<ClassId>> {
+    pub fn classes_in(&self, node: &Node) -> Option<Vec<ClassId>> {
         Some(match node {
             Node::Empty | Node::Word(_) => return None,
             Node::Constant(symbol) => vec![ClassId(symbol.0.into())],
@@ -180,12 +178,8 @@ impl<'r> Specialiser<'r> {
         self.fork(&classes, false, test, |this, &class| this.learn_class(word, class))
     }
 
-    pub fn seen_layouts(&self) -> Vec<&'r Layout> {
-        self.state.frame().feedback().layouts(&self.runtime.heap)
-    }
-
     /// Whether values of this class are never objects.
-    fn is_immediate(&self, class: ClassId) -> bool {
+    pub fn is_immediate(&self, class: ClassId) -> bool {
         match self.runtime.program.classes[class.index()].kind {
             ClassKind::Singleton => true,
             ClassKind::Closure => self.runtime.class_shape(class).is_none(),
@@ -220,7 +214,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// Code that finds the class of any word.
-    fn class_number(&mut self, word: Ir) -> Ir {
+    pub fn class_number(&mut self, word: Ir) -> Ir {
         let (done, class) = self.meeting(I64);
         if self.state.facts(word).is_object != Some(true) {
             let (is_object, object) = (self.is_object(word), self.new_block());
@@ -248,160 +242,5 @@ impl<'r> Specialiser<'r> {
         let looked_up = self.call_for_word(edge::class_of as _, &[word]);
         self.arrive(done, &[looked_up]);
         class
-    }
-
-    /// Makes a word's layout known, forking among `layouts`. The word may be exchanged for an up-to-date one.
-    pub fn establish_layout(&mut self, word: Ir, layouts: &[&'r Layout]) -> Step {
-        let may_be_stale = self.state.frame().feedback().has(STALE);
-        self.establish_layout_among(word, layouts, may_be_stale)
-    }
-
-    pub fn establish_layout_among(&mut self, word: Ir, layouts: &[&'r Layout], may_be_stale: bool) -> Step {
-        let mut groups: Vec<Vec<&'r Layout>> = Vec::new();
-        for &layout in layouts {
-            match groups.iter_mut().find(|group| are_twins(group[0], layout)) {
-                Some(group) => group.push(layout),
-                None => groups.push(vec![layout]),
-            }
-        }
-        if let [only] = &groups[..] {
-            self.wishes.push((word, Hoist::Layout(only.clone(), may_be_stale)));
-        }
-        if self.state.facts(word).is_object != Some(true) {
-            let is_object = self.is_object(word);
-            self.guard(is_object);
-            self.state.facts_mut(word).is_object = Some(true);
-        }
-        if may_be_stale && !self.state.facts(word).is_fresh && !layouts.is_empty() {
-            self.refresh(word, layouts);
-            return self.start_again();
-        }
-        let found = self.load(I64, word, offset::LAYOUT);
-        let learn = |this: &mut Self, group: &Vec<&'r Layout>| this.state.facts_mut(word).set_layout(group[0]);
-        self.fork(&groups, false, |this, group| this.is_among(found, group), learn)
-    }
-
-    fn is_among(&mut self, found: Ir, layouts: &[&Layout]) -> Ir {
-        let tests: Vec<Ir> = layouts
-            .iter()
-            .map(|&layout| self.compare(IntCC::Equal, found, std::ptr::from_ref(layout) as i64))
-            .collect();
-        tests.into_iter().reduce(|a, b| self.ins().bor(a, b)).expect("there is a layout")
-    }
-
-    /// Brings an object up to date unless it has one of these layouts. Another word stands for it from then on.
-    fn refresh(&mut self, word: Ir, layouts: &[&Layout]) {
-        let old = self.state.facts(word).clone();
-        if old.owner == Owner::Unit {
-            self.before_effect();
-            self.detach(word, true);
-        }
-        let (found, (done, fresh)) = (self.load(I64, word, offset::LAYOUT), self.meeting(I64));
-        let is_current = self.is_among(found, layouts);
-        self.unless(is_current, done, &[word]);
-        let refreshed = if old.owner == Owner::Unit {
-            self.call_for_word(edge::refresh_owned as _, &[self.context, word])
-        } else {
-            let (frame, address) = old.source.unwrap_or_else(|| (word, self.int(0)));
-            self.call_for_word(edge::refresh_lent as _, &[self.context, word, frame, address])
-        };
-        self.arrive(done, &[refreshed]);
-        let facts = self.state.add_word(fresh, old.owner);
-        (facts.class, facts.is_object, facts.is_fresh) = (old.class, Some(true), true);
-        if old.owner == Owner::Unit {
-            self.replace_leaves(|_, leaf| (*leaf == Abs::Word(word)).then_some(Abs::Word(fresh)));
-            self.state.forget(|frame| frame == word, |other| other == word);
-        } else {
-            self.state.refine(&Abs::Word(word), Abs::Word(fresh));
-        }
-    }
-
-    /// `value is ty`, as a constant or a bit.
-    pub fn test_type(&mut self, value: &Abs<'r>, ty: TypeId) -> Step<Abs<'r>> {
-        let members = &self.runtime.program.types[ty.index()];
-        if let Abs::View(view) = self.state.known(value)
-            && let Some(classes) = self.classes_in(view.node)
-            && ty != TypeId::INTEGER
-            && classes.iter().all(|&class| members.contains(class) == members.contains(classes[0]))
-        {
-            return Ok(Abs::boolean(members.contains(classes[0])));
-        }
-        let value = self.resolve(value)?;
-        if ty == TypeId::INTEGER {
-            return Ok(self.test_integer(&value));
-        }
-        match (self.class_of(&value), &value) {
-            (Some(class), _) => Ok(Abs::boolean(members.contains(class))),
-            (_, &Abs::Boolean(truth)) => {
-                Ok(match (members.contains(ClassId::FALSE), members.contains(ClassId::TRUE)) {
-                    (false, true) => value,
-                    (true, false) => Abs::Boolean(self.compare(IntCC::Equal, truth, 0)),
-                    (both, _) => Abs::boolean(both),
-                })
-            }
-            (_, &Abs::Word(word)) => Ok(self.test_word(word, ty)),
-            _ => Err(Stop::Unsupported),
-        }
-    }
-
-    /// The members of a type that a word could still be.
-    fn possible_members(&self, word: Ir, ty: TypeId) -> Vec<ClassId> {
-        let (program, facts) = (&self.runtime.program, self.state.facts(word));
-        let is_possible = |&class: &ClassId| {
-            program.types[ty.index()].contains(class)
-                && !facts.excludes(class)
-                && facts.is_object != Some(self.is_immediate(class))
-        };
-        (0..program.classes.len() as u32).map(ClassId).filter(is_possible).collect()
-    }
-
-    fn test_word(&mut self, word: Ir, ty: TypeId) -> Abs<'r> {
-        let members = self.possible_members(word, ty);
-        if members.len() <= 3 && members.iter().all(|&class| self.is_immediate(class)) {
-            let tests: Vec<Ir> = members.into_iter().map(|class| self.is_of_immediate_class(word, class)).collect();
-            return tests.into_iter().reduce(|a, b| self.ins().bor(a, b)).map_or(Abs::boolean(false), Abs::Boolean);
-        }
-        let class = self.class_number(word);
-        if let [only] = members[..] {
-            return Abs::Boolean(self.compare(IntCC::Equal, class, only.0.into()));
-        }
-        let table: Box<[u8]> = (0..self.runtime.program.classes.len() as u32)
-            .map(|class| members.contains(&ClassId(class)).into())
-            .collect();
-        let start = self.address(table.as_ptr());
-        self.keepsakes.0.push(Box::new(table));
-        let entry = self.ins().iadd(start, class);
-        Abs::Boolean(self.load(I8, entry, 0))
-    }
-
-    fn test_integer(&mut self, value: &Abs<'r>) -> Abs<'r> {
-        match *value {
-            _ if value.bounds().is_some_and(|bounds| Bounds::INT32.contains(bounds)) => Abs::boolean(true),
-            Abs::Int(int) => Abs::Boolean(self.is_within(int, Bounds::INT32)),
-            Abs::Float(double) => {
-                let whole = self.ins().fcvt_to_sint_sat(I32, double);
-                let back = self.ins().fcvt_from_sint(F64, whole);
-                Abs::Boolean(self.ins().fcmp(FloatCC::Equal, back, double))
-            }
-            Abs::Word(word) => Abs::Boolean(self.is_int32(word)),
-            _ => Abs::boolean(false),
-        }
-    }
-
-    /// Records the outcome of `value is ty`.
-    pub fn learn_type(&mut self, value: &Abs<'r>, ty: TypeId, holds: bool) {
-        match self.state.known(value) {
-            Abs::Int(int) if ty == TypeId::INTEGER && holds => {
-                self.state
-                    .refine(&Abs::Int(int), Abs::Int(super::value::Int::new(int.ir, int.bounds.meet(Bounds::INT32))));
-            }
-            Abs::Word(word) if ty == TypeId::INTEGER && holds => _ = self.assume_int32(word),
-            Abs::Word(word) if ty != TypeId::INTEGER => match (holds, &self.possible_members(word, ty)[..]) {
-                (true, &[only]) => self.learn_class(word, only),
-                (true, _) => {}
-                (false, members) => members.iter().for_each(|&class| self.state.facts_mut(word).exclude(class)),
-            },
-            _ => {}
-        }
     }
 }

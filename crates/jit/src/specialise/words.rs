@@ -1,6 +1,6 @@
 //! Between words and the scalars in them.
 
-use super::loops::Hoist;
+use super::hoist::Hoist;
 use super::value::{Abs, Bounds, Int, Ir};
 use super::{Specialiser, Step};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};

@@ -138,14 +138,9 @@ fn splice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     Ok(array)
 }
 
-/// Dropping a few elements from the end of an unshared array takes no copy.
 fn slice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let rows = call.count(&args[1])?.wrapping_sub(1)..call.count(&args[2])?;
-    if rows.start == 0 && raw::is_exclusive(&args[0]) && rows.end >= length(call, &args[0])? / 8 * 7 {
-        call.mutator().truncate(&mut args[0], rows.end)?;
-        return Ok(take(&mut args[0]));
-    }
-    Ok(raw::slice(call.mutator(), &call.feedback().site, &args[0], rows)?)
+    Ok(raw::slice(call.mutator(), &call.feedback().site, take(&mut args[0]), rows)?)
 }
 
 fn truncate(call: &Call<'_>, args: &mut [Value]) -> Outcome {

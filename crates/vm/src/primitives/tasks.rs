@@ -29,8 +29,7 @@ pub const PRIMITIVES: &[Primitive] = &[
 
 /// A future keeps its value in a cell, beside the scheduler's part, so that the cycle collector can see it.
 fn future(worker: &Worker, promise: Arc<Promise>, cell: Value) -> Outcome {
-    let reader =
-        worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, Reader { promise, run: Arc::downgrade(&worker.run) });
+    let reader = worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, Reader::new(promise, &worker.run)?);
     Ok(worker.mutator.record(worker.runtime().future_shape, &mut [reader, cell])?)
 }
 

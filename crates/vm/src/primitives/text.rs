@@ -31,7 +31,7 @@ fn find(call: &Call<'_>, text: &str, part: &str) -> Result<Option<usize>, Fault>
         // Windows overlap by the length of the part, so that none of its occurrences is cut in two.
         let next = text.ceil_char_boundary(start + PIECE_BYTES.max(part.len()));
         let end = text.ceil_char_boundary(next + part.len());
-        match text[start..end].find(part) {
+        match memchr::memmem::find(&text.as_bytes()[start..end], part.as_bytes()) {
             Some(offset) => return Ok(Some(start + offset)),
             None if end == text.len() => return Ok(None),
             None => start = next,

@@ -1,28 +1,26 @@
-//! Arrays and structs. A record is updated by making a new one, in registers; columns are written in place.
+//! Reading and writing the elements of arrays. A record is updated by making a new one, in registers; columns are written in place.
 
 use crate::edge;
-use crate::specialise::emit::TRUSTED;
 use crate::specialise::frames::Container;
-use crate::specialise::loops::Hoist;
+use crate::specialise::hoist::Hoist;
 use crate::specialise::state::Owner;
-use crate::specialise::value::{Abs, Bounds, Int, Ir, Row, View, has_words};
+use crate::specialise::value::{Abs, Int, Ir, View, has_words};
 use crate::specialise::{Specialiser, Step, Stop};
 use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I32;
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{self, Form, Layout, Node, Storage, offset};
-use retroframe_heap::{Shape, Value};
-use retroframe_vm::feedback::{self, COPIED, Kinds, LONG, SHARED};
-use retroframe_vm::primitives::MAX_FIXED_LENGTH;
+use retroframe_heap::Shape;
+use retroframe_heap::raw::{Form, Layout, Node, Storage, offset};
+use retroframe_vm::feedback::{COPIED, Kinds, SHARED};
 use std::rc::Rc;
 
 /// A record with more fields is not worth a path for each.
-const MAX_FORKED_FIELDS: usize = 8;
+pub(super) const MAX_FORKED_FIELDS: usize = 8;
 
 impl<'r> Specialiser<'r> {
-    fn open(&mut self, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
+    pub(super) fn open(&mut self, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
         let shapes = &self.runtime.shapes;
         self.container(value, |form| match form {
             Form::Record(shape) => class.is_none_or(|class| shapes.info(shape).class() == class),
@@ -38,7 +36,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// Makes a whole number a constant, forking among `choices`.
-    fn pin(&mut self, value: &Abs<'r>, choices: impl Iterator<Item = i64>) -> Step<i64> {
+    pub(super) fn pin(&mut self, value: &Abs<'r>, choices: impl Iterator<Item = i64>) -> Step<i64> {
         let whole = self.whole(value, Kinds::INT32)?;
         if let Abs::Int(int) = whole {
             let choices: Vec<i64> =
@@ -51,7 +49,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// The position, from zero, of a record's field.
-    fn field_position(&mut self, index: &Abs<'r>, count: usize) -> Step<usize> {
+    pub(super) fn field_position(&mut self, index: &Abs<'r>, count: usize) -> Step<usize> {
         if count > MAX_FORKED_FIELDS && self.state.known(index).const_whole().is_none() {
             return Err(Stop::Unsupported);
         }
@@ -113,7 +111,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// Makes sure that this path may write to an array, the first of `args`. Other paths call the primitive.
-    fn claim(&mut self, array: Ir, args: &[Operand]) -> Step {
+    pub(super) fn claim(&mut self, array: Ir, args: &[Operand]) -> Step {
         if self.is_only_holder(array, args)? { Ok(()) } else { Err(Stop::Unsupported) }
     }
 
@@ -144,7 +142,7 @@ impl<'r> Specialiser<'r> {
     }
 
     /// Forks on the choice that a value is, if the array tells choices apart.
-    fn resolve_for(&mut self, value: &Abs<'r>, layout: &Layout) -> Step {
+    pub(super) fn resolve_for(&mut self, value: &Abs<'r>, layout: &Layout) -> Step {
         match (self.state.known(value), &layout.root) {
             (Abs::View(View { node: Node::Union { .. }, .. }), Node::Union { .. } | Node::Compound(..)) => {
                 self.resolve(value).map(drop)
@@ -251,186 +249,14 @@ impl<'r> Specialiser<'r> {
         }
     }
 
-    fn take_from(&mut self, shape: Shape, fields: &[Abs<'r>], position: usize) -> (Abs<'r>, Abs<'r>) {
+    pub(super) fn take_from(&mut self, shape: Shape, fields: &[Abs<'r>], position: usize) -> (Abs<'r>, Abs<'r>) {
         let value = self.load_if_plain(&fields[position]);
         let hollow = self.hollow(&value);
         (value, with_field(shape, fields, position, hollow))
     }
-
-    pub(super) fn push_element(
-        &mut self,
-        array: &Abs<'r>,
-        value: &Abs<'r>,
-        args: &[Operand],
-        results: &[Dest],
-    ) -> Step {
-        let Container::Columns(frame, layout) = self.open(array, Some(ClassId::ARRAY))? else {
-            return Err(Stop::Unsupported);
-        };
-        if layout.root == Node::Empty {
-            return Err(Stop::Unsupported);
-        }
-        self.resolve_for(value, layout)?;
-        self.claim(frame, args)?;
-        let mut writes = Vec::new();
-        self.plan_writes(value, &layout.root, None, &mut writes)?;
-        let length = self.length(frame);
-        self.make_room(frame, length.ir);
-        self.before_effect();
-        let contents = self.commit_contents(writes);
-        let longer = Int::new(self.ins().iadd_imm_s(length.ir, 1), Bounds::new(1, Bounds::LENGTH.high));
-        self.write_slots(View { frame, layout, row: Row::Dynamic(longer.ir), node: &layout.root }, &contents);
-        self.ins().istore32(TRUSTED, longer.ir, frame, offset::ARRAY_LENGTH);
-        self.state.facts_mut(frame).length = Some(longer);
-        self.wishes.push((frame, Hoist::Resized));
-        self.finish(args, [(results[0], array.clone())])?;
-        self.settle();
-        Ok(())
-    }
-
-    pub(super) fn truncate(&mut self, array: &Abs<'r>, length: &Abs<'r>, args: &[Operand], results: &[Dest]) -> Step {
-        let frame = match self.open(array, Some(ClassId::ARRAY))? {
-            Container::Columns(frame, layout) if layout.words.is_empty() => frame,
-            _ => return Err(Stop::Unsupported),
-        };
-        self.claim(frame, args)?;
-        let length = self.whole(length, Kinds::INT32)?;
-        let (shorter, old) = (self.as_int(&length), self.length(frame));
-        let is_shorter = self.ins().icmp(IntCC::UnsignedLessThanOrEqual, shorter.ir, old.ir);
-        self.guard(is_shorter);
-        self.before_effect();
-        self.finish(args, [(results[0], array.clone())])?;
-        self.detach(frame, false);
-        self.ins().istore32(TRUSTED, shorter.ir, frame, offset::ARRAY_LENGTH);
-        self.state.facts_mut(frame).length = Some(Int::new(shorter.ir, shorter.bounds.meet(Bounds::LENGTH)));
-        self.wishes.push((frame, Hoist::Resized));
-        self.state.rows_in_bounds.retain(|&(other, _)| other != frame);
-        Ok(())
-    }
-
-    pub(super) fn array_site(&self) -> Abs<'r> {
-        Abs::of(&Value::bits32(raw::array_layout_at(&self.runtime.heap, &self.state.frame().feedback().site).id))
-    }
-
-    /// Bets that the site's layout stays as it is now.
-    pub(super) fn empty_array(&mut self, site: &Abs<'r>, capacity: &Abs<'r>) -> Step<Abs<'r>> {
-        let id = self.state.known(site).const_bits32().filter(|_| !self.request.is_cautious);
-        let layout = id.and_then(|id| raw::layout_by_id(&self.runtime.heap, id)).ok_or(Stop::Unsupported)?.latest();
-        let capacity = self.whole(capacity, Kinds::INT32)?;
-        if self.sweep() {
-            return self.start_again();
-        }
-        let (capacity, address) = (self.as_int(&capacity).ir, self.address(layout));
-        self.before_effect();
-        // Unlike a guard, this cannot be made to fail on purpose, which would lose the array.
-        let (refused, array) =
-            (self.checkpoint(), self.call_for_word(edge::new_array as _, &[self.context, address, capacity]));
-        let is_refused = self.compare(IntCC::Equal, array, 0);
-        self.branch_off(is_refused, refused, &[]);
-        self.before_effect();
-        let zero = self.as_int(&Abs::number(0.0));
-        let facts = self.state.add_word(array, Owner::Unit);
-        facts.set_layout(layout);
-        (facts.is_unshared, facts.length) = (true, Some(zero));
-        Ok(Abs::Word(array))
-    }
-
-    /// Grows an array that is full. The program cannot tell, so this counts as no effect.
-    fn make_room(&mut self, array: Ir, length: Ir) {
-        let has_room = |this: &mut Self| {
-            let capacity = this.ins().uload32(TRUSTED, array, offset::ARRAY_CAPACITY);
-            this.ins().icmp(IntCC::UnsignedLessThan, length, capacity)
-        };
-        self.checkpoint();
-        let (roomy, done) = (has_room(self), self.new_block());
-        self.unless(roomy, done, &[]);
-        self.call_helper(edge::grow as _, &[self.context, array], None);
-        let grew = has_room(self);
-        self.guard(grew);
-        self.arrive(done, &[]);
-        self.state.facts_mut(array).columns.clear();
-        self.state.words.iter_mut().for_each(|facts| _ = facts.source.take_if(|(frame, _)| *frame == array));
-    }
-
-    pub(super) fn is_short(&mut self, length: &Abs<'r>) -> Step<Abs<'r>> {
-        let seen = self.state.frame().feedback();
-        if seen.has(LONG) {
-            return Ok(Abs::boolean(false));
-        }
-        let lengths = (0..=MAX_FIXED_LENGTH).filter(|&length| seen.has(feedback::short_length(length)));
-        let length = self.pin(length, lengths.map(|length| length as i64))?;
-        if (0..=MAX_FIXED_LENGTH as i64).contains(&length) { Ok(Abs::boolean(true)) } else { self.give_up() }
-    }
-
-    pub(super) fn short_array(&mut self, length: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
-        let length = self.state.known(length).const_whole().ok_or(Stop::Unsupported)? as usize;
-        Ok(Abs::Record(
-            self.runtime.shapes.short_array(length).ok_or(Stop::Unsupported)?,
-            vec![value.clone(); length].into(),
-        ))
-    }
-
-    fn open_struct(&mut self, record: &Abs<'r>) -> Step<(Shape, Rc<[Abs<'r>]>)> {
-        match self.open(record, Some(ClassId::STRUCT))? {
-            Container::Fields(shape, fields) => Ok((shape, fields)),
-            Container::Columns(..) => Err(Stop::Unsupported),
-        }
-    }
-
-    /// A struct, and the position of the field with this name.
-    fn find_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<(Shape, Rc<[Abs<'r>]>, usize)> {
-        let (shape, fields) = self.open_struct(record)?;
-        let keys = self.runtime.shapes.info(shape).keys();
-        let position_of = |name: Abs<'r>| keys.iter().position(|key| Abs::of(key) == name);
-        // A name that was captured or passed is still the very object that the key is, unless it was computed.
-        if let Abs::Word(word) = self.resolve(name)? {
-            if keys.len() > MAX_FORKED_FIELDS || self.state.facts(word).is_computed {
-                return Err(Stop::Unsupported);
-            }
-            let cases: Vec<Option<u64>> = keys.iter().map(|key| Some(raw::bits(key))).chain([None]).collect();
-            let learn = |this: &mut Self, case: &Option<u64>| match *case {
-                Some(key) => this.state.refine(&Abs::Word(word), Abs::Const(key)),
-                None => this.state.facts_mut(word).is_computed = true,
-            };
-            self.fork(
-                &cases,
-                true,
-                |this, key| this.compare(IntCC::Equal, word, key.unwrap_or_default() as i64),
-                learn,
-            )?;
-        }
-        let position = position_of(self.state.known(name)).ok_or(Stop::Unsupported)?;
-        Ok((shape, fields, position))
-    }
-
-    pub(super) fn get_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<Abs<'r>> {
-        let (_, fields, position) = self.find_field(record, name)?;
-        Ok(self.load_if_plain(&fields[position]))
-    }
-
-    pub(super) fn set_field(&mut self, record: &Abs<'r>, name: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
-        let (shape, fields, position) = self.find_field(record, name)?;
-        Ok(with_field(shape, &fields, position, value.clone()))
-    }
-
-    pub(super) fn take_field(&mut self, record: &Abs<'r>, name: &Abs<'r>) -> Step<(Abs<'r>, Abs<'r>)> {
-        let (shape, fields, position) = self.find_field(record, name)?;
-        Ok(self.take_from(shape, &fields, position))
-    }
-
-    pub(super) fn key_of(&mut self, record: &Abs<'r>, index: &Abs<'r>) -> Step<Abs<'r>> {
-        let (shape, fields) = self.open_struct(record)?;
-        let position = self.field_position(index, fields.len())?;
-        Ok(Abs::of(&self.runtime.shapes.info(shape).keys()[position]))
-    }
-
-    pub(super) fn filled_like(&mut self, record: &Abs<'r>, value: &Abs<'r>) -> Step<Abs<'r>> {
-        let (shape, fields) = self.open_struct(record)?;
-        Ok(Abs::Record(shape, vec![value.clone(); fields.len()].into()))
-    }
 }
 
-fn with_field<'r>(shape: Shape, fields: &[Abs<'r>], position: usize, value: Abs<'r>) -> Abs<'r> {
+pub(super) fn with_field<'r>(shape: Shape, fields: &[Abs<'r>], position: usize, value: Abs<'r>) -> Abs<'r> {
     let mut fields = fields.to_vec();
     fields[position] = value;
     Abs::Record(shape, fields.into())

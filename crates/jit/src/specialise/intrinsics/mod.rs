@@ -1,8 +1,10 @@
 //! The primitives that generated code does itself. Any other, and any case not handled here, calls the Rust code.
 
 mod arrays;
+mod lengths;
 mod scalars;
 mod strings;
+mod structs;
 
 use super::value::Abs;
 use super::{Specialiser, Step};
