@@ -35,6 +35,7 @@ pub mod offset {
     pub const TEXT_CHARS: i32 = (HEADER_BYTES + offset_of!(TextBody, chars)) as i32;
     pub const TEXT_CONTENT: i32 = crate::text::CONTENT_OFFSET as i32;
     pub const LAYOUT_CLASS: i32 = offset_of!(Layout, class) as i32;
+    pub const LAYOUT_SUCCESSOR: i32 = offset_of!(Layout, successor) as i32;
     pub const CACHED_BYTES: i32 = offset_of!(Local, cached_bytes) as i32;
     pub const CACHE_LIMIT: i32 = offset_of!(Local, cache_limit) as i32;
     pub const TALLY: i32 = offset_of!(Local, tally) as i32;

@@ -109,19 +109,19 @@ impl<'a> Column<'a> {
         )
     }
 
-    /// The sum of the numbers. A column of whole numbers is summed exactly and rounded once; any other from left to
-    /// right.
+    /// The sum of the numbers. A column of whole numbers is summed exactly and rounded once; any other in eight
+    /// running totals, which take the elements in turn. So the result is the same on every machine.
     pub fn sum(self) -> f64 {
-        by_storage!(
-            self,
-            slice => self.sum_whole(slice),
-            slice.iter().fold(0.0, |sum, &raw| sum + number(raw).unwrap_or(0.0))
-        )
+        by_storage!(self, slice => self.sum_whole(slice), sum_doubles(slice))
     }
 
-    fn sum_whole<T: Copy + Into<i64>>(self, slice: &[T]) -> f64 {
+    fn sum_whole<T: Copy + Ord + Default + Into<i64> + TryFrom<i64>>(self, slice: &[T]) -> f64 {
+        let (Ok(low), Ok(high)) = (T::try_from(self.bounds.0), T::try_from(self.bounds.1)) else {
+            unreachable!("a range fits its storage")
+        };
         // No element is beyond 2^53, so a chunk cannot overflow, and its loop can be vectorised.
-        let sum = |chunk: &[T]| chunk.iter().map(|&raw| self.whole(raw).unwrap_or(0)).sum::<i64>();
+        let or_zero = |&raw: &T| if (low <= raw) & (raw <= high) { raw } else { T::default() };
+        let sum = |chunk: &[T]| chunk.iter().map(or_zero).map(T::into).sum::<i64>();
         slice.chunks(512).map(|chunk| i128::from(sum(chunk))).sum::<i128>() as f64
     }
 
@@ -129,6 +129,15 @@ impl<'a> Column<'a> {
     fn whole(self, raw: impl Into<i64>) -> Option<i64> {
         Some(raw.into()).filter(|whole| (self.bounds.0..=self.bounds.1).contains(whole))
     }
+}
+
+fn sum_doubles(slice: &[f64]) -> f64 {
+    let ((rows, rest), mut totals) = (slice.as_chunks::<8>(), [0.0; 8]);
+    let mut add =
+        |row: &[f64]| totals.iter_mut().zip(row).for_each(|(total, &raw)| *total += number(raw).unwrap_or(0.0));
+    rows.iter().for_each(|row| add(row));
+    add(rest);
+    totals.iter().sum()
 }
 
 #[inline]

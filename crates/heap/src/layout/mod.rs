@@ -79,7 +79,7 @@ pub struct Layout {
     /// The size of an object's block. A text's content comes on top.
     pub block_bytes: u32,
     pub(crate) heap: *const HeapCore,
-    successor: AtomicPtr<Layout>,
+    pub(crate) successor: AtomicPtr<Layout>,
     /// A record's or a cell's whole content, or an array's element.
     pub root: Node,
     /// The slots that may hold a count. In a record they follow the header without a gap.

@@ -195,6 +195,14 @@ pub unsafe extern "C" fn code_at(text: u64, offset: usize) -> i64 {
     text.as_str().and_then(|text| text.get(offset..)?.chars().next()).map_or(-1, |char| char as i64)
 }
 
+/// # Safety
+/// `text` is a live value.
+pub unsafe extern "C" fn hash_of_text(text: u64) -> u64 {
+    // SAFETY: the handle is never dropped.
+    let text = ManuallyDrop::new(unsafe { raw::from_bits(text) });
+    retroframe_vm::primitives::hash_of_text(text.as_str().unwrap_or_default()).into()
+}
+
 /// Rounds toward minus infinity, where the machine rounds toward zero. The divisor is not zero.
 pub extern "C" fn floored_quotient(x: i64, y: i64) -> i64 {
     (x - floored_remainder(x, y)) / y

@@ -6,6 +6,7 @@
 //! Invariant: dead words are released before anything that could tell: a write, a call, a merge, or a turn of a loop.
 
 use super::Specialiser;
+use super::blocks::is_one_plain_column;
 use super::state::Owner;
 use super::value::{Abs, Ir, View};
 use crate::edge;
@@ -96,8 +97,12 @@ impl<'r> Specialiser<'r> {
     /// Pays for the gifts made since the last call, and releases the words that no register mentions any more.
     pub fn settle(&mut self) {
         let mut gifts = std::mem::take(&mut self.gifts);
-        let mut mentioned = self.mentioned_words();
-        let mut transferred = Words::new();
+        // A gift that was borrowed from a dead word may be able to take over that word's count on it.
+        if gifts.iter().any(|&gift| matches!(self.state.facts(gift).owner, Owner::Root(_))) {
+            let held: Vec<Abs<'r>> = gifts.iter().map(|&gift| Abs::Word(gift)).collect();
+            self.hold(&held, |this| this.release_dead(&[]));
+        }
+        let (mentioned, mut transferred) = (self.mentioned_words(), Words::new());
         // Whatever is given without dying gets its count first, while all that lends it is still alive.
         while let Some(word) = gifts.pop() {
             let facts = self.state.facts(word);
@@ -107,7 +112,21 @@ impl<'r> Specialiser<'r> {
                 self.retain(word);
             }
         }
+        self.release_dead(&transferred);
+    }
+
+    /// Runs `work` with these values in registers of their own.
+    pub fn hold(&mut self, values: &[Abs<'r>], work: impl FnOnce(&mut Self)) {
+        let count = self.state.frame().registers.len();
+        Rc::make_mut(&mut self.state.frame_mut().registers).extend_from_slice(values);
+        work(self);
+        Rc::make_mut(&mut self.state.frame_mut().registers).truncate(count);
+    }
+
+    /// Forgets the owned words that no register mentions, releasing those whose counts were not `transferred`.
+    fn release_dead(&mut self, transferred: &[Ir]) {
         loop {
+            let mentioned = self.mentioned_words();
             let is_dead = |word: &Ir| !mentioned.contains(word);
             let Some(dead) = self
                 .state
@@ -126,7 +145,6 @@ impl<'r> Specialiser<'r> {
                 self.release(dead);
             }
             self.state.forget(|frame| frame == dead, |word| word == dead);
-            mentioned = self.mentioned_words();
         }
     }
 
@@ -167,9 +185,14 @@ impl<'r> Specialiser<'r> {
         };
         let facts = self.state.facts(dead);
         let (record, is_object) = (facts.layout.filter(is_small_record), facts.is_object);
+        let array = facts.layout.filter(|layout| !self.request.is_frugal && is_one_plain_column(layout));
         let Some(layout) = record.filter(|_| !self.request.is_frugal) else {
             self.detach(dead, true);
-            return self.release_bits(dead, is_object);
+            let Some(layout) = array else { return self.release_bits(dead, is_object) };
+            self.before_effect();
+            let done = self.recycle_if_short(dead, layout);
+            self.release_bits(dead, is_object);
+            return self.arrive(done, &[]);
         };
         self.load_views_of(dead, true);
         let loaded: Vec<Option<Ir>> = layout.words.iter().map(|&slot| self.loaded_from(dead, slot)).collect();
@@ -192,7 +215,7 @@ impl<'r> Specialiser<'r> {
             };
             self.branch_off(needs_release, general, &[]);
         }
-        self.recycle(dead, layout, general);
+        self.recycle(&[(dead, None)], layout, general);
         self.jump(done, &[]);
         self.state.block = general;
         moved.into_iter().for_each(|word| self.retain(word));

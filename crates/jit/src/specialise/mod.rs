@@ -6,6 +6,7 @@
 //! know more about a value [forks](refine), and each path runs it again.
 
 mod attempts;
+mod blocks;
 mod calls;
 mod counts;
 mod emit;

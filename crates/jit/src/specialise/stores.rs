@@ -9,13 +9,11 @@ use super::state::Owner;
 use super::value::{Abs, Bounds, Ir, Row, View};
 use super::{Specialiser, Step, Stop};
 use crate::edge;
+use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
-use cranelift_codegen::ir::{Block, InstBuilder};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{
-    self, FIRST_ADDRESS, Form, Layout, MAX_CACHED_BLOCK, Node, Payload, Scalar, Slot, Storage, offset,
-};
+use retroframe_heap::raw::{self, FIRST_ADDRESS, Form, Layout, Node, Payload, Scalar, Slot, Storage};
 use retroframe_heap::{Shape, Symbol};
 use retroframe_vm::feedback::Kinds;
 use std::rc::Rc;
@@ -302,46 +300,5 @@ impl<'r> Specialiser<'r> {
                 _ => self.ins().store(TRUSTED, content, base, offset),
             };
         }
-    }
-
-    /// Puts a block on the mutator's free list, or goes to `full` if the cache is.
-    pub fn recycle(&mut self, block: Ir, layout: &Layout, full: Block) {
-        let (allocator, bytes) = (self.context_field(edge::offset::ALLOCATOR), layout.block_bytes as i32);
-        let [cached, limit] = [offset::CACHED_BYTES, offset::CACHE_LIMIT].map(|field| self.load(I64, allocator, field));
-        let is_full = self.ins().icmp(IntCC::UnsignedGreaterThanOrEqual, cached, limit);
-        self.branch_off(is_full, full, &[]);
-        let (next, more) =
-            (self.load(I64, allocator, offset::FREE_LISTS + bytes), self.ins().iadd_imm_s(cached, i64::from(bytes)));
-        self.store(next, block, 0);
-        self.store(block, allocator, offset::FREE_LISTS + bytes);
-        self.store(more, allocator, offset::CACHED_BYTES);
-    }
-
-    /// A block with its header, from the mutator's free list if that has one.
-    fn allocate(&mut self, layout: &Layout) -> Ir {
-        let (bytes, (done, block)) = (layout.block_bytes as usize, self.meeting(I64));
-        if bytes <= MAX_CACHED_BLOCK {
-            let (allocator, list) = (self.context_field(edge::offset::ALLOCATOR), offset::FREE_LISTS + bytes as i32);
-            let (first, empty) = (self.load(I64, allocator, list), self.cold_block());
-            let is_empty = self.compare(IntCC::Equal, first, 0);
-            self.branch_off(is_empty, empty, &[]);
-            let next = self.load(I64, first, 0);
-            self.store(next, allocator, list);
-            for (counter, change) in [(offset::CACHED_BYTES, -(bytes as i64)), (offset::ALLOCATIONS, 1)] {
-                let before = self.load(I64, allocator, counter);
-                let after = self.ins().iadd_imm_s(before, change);
-                self.store(after, allocator, counter);
-            }
-            self.jump(done, &[first]);
-            self.state.block = empty;
-        }
-        let size = self.int(bytes as i64);
-        let fresh = self.call_for_word(edge::allocate as _, &[self.context, size]);
-        self.arrive(done, &[fresh]);
-        // One count and no stamp, in one store.
-        let (count, layout) = (self.int(i64::from_le(1)), self.address(layout));
-        self.store(count, block, offset::COUNT);
-        self.store(layout, block, offset::LAYOUT);
-        block
     }
 }

@@ -27,9 +27,8 @@ impl<'r> Specialiser<'r> {
         } else if int.bounds.high <= bounds.high {
             self.compare(IntCC::SignedGreaterThanOrEqual, int.ir, bounds.low)
         } else if bounds == Bounds::INT32 {
-            let above = self.ins().iadd_imm_s(int.ir, -bounds.low);
-            let excess = self.ins().ushr_imm_s(above, 32);
-            self.compare(IntCC::Equal, excess, 0)
+            let narrow = self.low_half(int.ir);
+            self.ins().icmp(IntCC::Equal, narrow, int.ir)
         } else {
             let above = self.ins().iadd_imm_s(int.ir, -bounds.low);
             self.compare(IntCC::UnsignedLessThanOrEqual, above, bounds.high - bounds.low)

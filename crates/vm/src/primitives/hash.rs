@@ -17,7 +17,10 @@ const MAX_PARTS: usize = 1 << 16;
 /// The same for bytes of text.
 const MAX_TEXT_BYTES: usize = 1 << 24;
 
-pub const PRIMITIVES: &[Primitive] = &[reads("structuralHash", structural_hash)];
+pub const PRIMITIVES: &[Primitive] = &[
+    reads("structuralHash", structural_hash),
+    reads("stringHash", |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?)))),
+];
 
 /// What a record of some class adds to a hash.
 #[derive(Clone, Copy)]
@@ -69,13 +72,16 @@ fn mentions(program: &Program, predicate: &Predicate, class: ClassId) -> bool {
     false
 }
 
+#[inline]
+pub fn hash_of_text(text: &str) -> u32 {
+    let mut hasher = FxHasher::default();
+    hasher.write(&text.as_bytes()[..text.len().min(MAX_TEXT_BYTES)]);
+    finish(&hasher)
+}
+
 /// A U32, or None if some part is declined.
 fn structural_hash(call: &Call<'_>, args: &[Value]) -> Outcome {
     let mut hasher = FxHasher::default();
-    if let Some(text) = args[0].as_str() {
-        hasher.write(&text.as_bytes()[..text.len().min(MAX_TEXT_BYTES)]);
-        return Ok(finish(&hasher));
-    }
     // The frames being walked, each with the fields that are still to come.
     let mut open = SmallVec::<[(Value, std::ops::Range<usize>); 4]>::new();
     let (mut part, mut parts_left, mut bytes_left) = (args[0].clone(), MAX_PARTS, MAX_TEXT_BYTES);
@@ -108,14 +114,14 @@ fn structural_hash(call: &Call<'_>, args: &[Value]) -> Outcome {
         }
         parts_left -= 1;
         part = loop {
-            let Some((frame, fields)) = open.last_mut() else { return Ok(finish(&hasher)) };
+            let Some((frame, fields)) = open.last_mut() else { return Ok(Value::bits32(finish(&hasher))) };
             match fields.next() {
                 Some(index) => break call.mutator().get(frame, index)?,
                 None => drop(open.pop()),
             }
         };
     }
-    Ok(finish(&hasher))
+    Ok(Value::bits32(finish(&hasher)))
 }
 
 /// A small whole number has only high bits set, and multiplying would lose most of them.
@@ -125,7 +131,8 @@ fn write_number(hasher: &mut FxHasher, number: f64) {
 }
 
 /// A Map picks a slot by the high bits, so every bit must reach them.
-fn finish(hasher: &FxHasher) -> Value {
+#[inline]
+fn finish(hasher: &FxHasher) -> u32 {
     let hash = hasher.finish();
-    Value::bits32(((hash ^ (hash >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32)
+    ((hash ^ (hash >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
 }

@@ -24,6 +24,7 @@ use retroframe_heap::{Mutator, Value, raw};
 
 pub use arrays::MAX_FIXED_LENGTH;
 pub(crate) use hash::Hashing;
+pub use hash::hash_of_text;
 pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;

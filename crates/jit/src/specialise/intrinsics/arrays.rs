@@ -14,7 +14,6 @@ use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
 use retroframe_heap::raw::{Form, Layout, Node, Storage, offset};
 use retroframe_vm::feedback::{COPIED, Kinds, SHARED};
-use std::rc::Rc;
 
 /// A record with more fields is not worth a path for each.
 pub(super) const MAX_FORKED_FIELDS: usize = 8;
@@ -185,7 +184,7 @@ impl<'r> Specialiser<'r> {
         let contents = self.commit_contents(writes);
         self.finish(args, [(results[0], array.clone())])?;
         // The result may have no register, but the array must outlive the write.
-        self.hold(array, |this| {
+        self.hold(std::slice::from_ref(array), |this| {
             this.settle();
             let words: Vec<_> =
                 contents.iter().map(|&(slot, _)| slot).filter(|slot| slot.storage == Storage::Word).collect();
@@ -195,13 +194,6 @@ impl<'r> Specialiser<'r> {
             old.into_iter().for_each(|word| this.release_bits(word, None));
         });
         Ok(())
-    }
-
-    /// Runs `work` with `value` in a register of its own.
-    fn hold(&mut self, value: &Abs<'r>, work: impl FnOnce(&mut Self)) {
-        Rc::make_mut(&mut self.state.frame_mut().registers).push(value.clone());
-        work(self);
-        Rc::make_mut(&mut self.state.frame_mut().registers).pop();
     }
 
     pub(super) fn take_element(

@@ -29,13 +29,9 @@ impl<'r> Specialiser<'r> {
         if self.sweep() {
             return self.start_again();
         }
-        let (capacity, address) = (self.as_int(&capacity).ir, self.address(layout));
+        let capacity = self.as_int(&capacity).ir;
         self.before_effect();
-        // Unlike a guard, this cannot be made to fail on purpose, which would lose the array.
-        let (refused, array) =
-            (self.checkpoint(), self.call_for_word(edge::new_array as _, &[self.context, address, capacity]));
-        let is_refused = self.compare(IntCC::Equal, array, 0);
-        self.branch_off(is_refused, refused, &[]);
+        let array = self.allocate_array(layout, capacity);
         self.before_effect();
         let zero = self.as_int(&Abs::number(0.0));
         let facts = self.state.add_word(array, Owner::Unit);

@@ -32,6 +32,10 @@ impl<'r> Specialiser<'r> {
             }
             ("stringEqual", [a, b]) => self.strings_equal(a, b),
             ("stringLess", [a, b]) => self.string_precedes(a, b),
+            ("stringHash", [text]) => {
+                let text = self.text(text)?;
+                Ok(Abs::Bits32(self.call_for_word(edge::hash_of_text as _, &[text])))
+            }
             _ => Err(Stop::Unsupported),
         }
     }
