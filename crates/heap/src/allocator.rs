@@ -192,17 +192,16 @@ impl Local {
     /// A small block from the slabs, and for the cache as many more as a batch and the reserve allow.
     fn refill(&self, bytes: usize) -> Result<NonNull<u8>, Error> {
         self.charge(bytes)?;
-        // The slabs may waste as much as the heap is allowed, and no more.
-        let max_idle_bytes = self.budget.limit_bytes().max(self.heap().charged_bytes()).max(SMALL_CACHE_BYTES);
+        let heap_bytes = self.heap().charged_bytes();
         let mut slabs = self.heap().slabs();
-        let Some(block) = slabs.take(bytes, max_idle_bytes) else { return self.accept(null_mut(), bytes) };
+        let Some(block) = slabs.take(bytes, heap_bytes) else { return self.accept(null_mut(), bytes) };
         let wanted = BATCH_BYTES.min(self.max_cache_bytes / 16).min(self.reserve_bytes.get()) / bytes;
         // They are linked in the order that they come, which in a fresh page is that of their addresses.
         let (mut link, mut taken) = (self.free_lists[bytes / 8].as_ptr(), 0);
         // SAFETY: `link` is the list's head, or the first word of the block taken last.
         unsafe {
             let rest = *link;
-            for more in (0..wanted).map_while(|_| slabs.take(bytes, max_idle_bytes)) {
+            for more in (0..wanted).map_while(|_| slabs.take(bytes, heap_bytes)) {
                 link.write(more.as_ptr());
                 (link, taken) = (more.as_ptr().cast(), taken + bytes);
             }
@@ -224,14 +223,24 @@ impl Local {
         Ok(block)
     }
 
+    /// Charges for memory that is no block.
+    pub fn charge_or_overdraw(&self, bytes: usize) {
+        self.charge(bytes).unwrap_or_else(|_| self.charge_beyond_limit(bytes));
+    }
+
     #[cold]
-    fn overdraw(&self, bytes: usize) -> NonNull<u8> {
+    fn charge_beyond_limit(&self, bytes: usize) {
         self.budget.overdraw(bytes);
         self.heap().charge(bytes);
         self.attention.raise();
+    }
+
+    #[cold]
+    fn overdraw(&self, bytes: usize) -> NonNull<u8> {
+        self.charge_beyond_limit(bytes);
         let request = request(bytes).expect("a record is far smaller than the address space");
         let block = match bytes <= MAX_CACHED_BLOCK {
-            true => self.heap().slabs().take(bytes, usize::MAX).map_or(null_mut(), NonNull::as_ptr),
+            true => self.heap().slabs().take(bytes, self.heap().charged_bytes()).map_or(null_mut(), NonNull::as_ptr),
             // SAFETY: the size is not zero.
             false => unsafe { alloc::alloc(request) },
         };
@@ -382,24 +391,32 @@ impl Recycler {
 
     #[inline(never)]
     unsafe fn free_uncached(self, heap: *const HeapCore, block: *mut u8, bytes: usize) {
-        // SAFETY: as for `free`. The block's charge keeps the heap alive until the refund, and every allocator on this
-        // thread's list is allocated.
+        // SAFETY: as for `free`. The block's charge keeps the heap alive until the refund.
         unsafe {
             if bytes <= MAX_CACHED_BLOCK {
                 (*heap).slabs().give_back(block, bytes);
             } else {
                 alloc::dealloc(block, Request::from_size_align_unchecked(bytes, 8));
             }
-            match std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap) {
-                Some(local) => {
-                    local.refund(bytes);
-                    // Emptying a full cache at once takes the slabs' lock far less often than passing it by would.
-                    if bytes <= MAX_CACHED_BLOCK && local.cached_bytes.get() >= local.cache_limit.get().max(1) {
-                        local.trim();
-                    }
-                }
-                None => HeapCore::refund(heap, bytes),
+            // Emptying a full cache at once takes the slabs' lock far less often than passing it by would.
+            let local = self.refund(heap, bytes).filter(|_| bytes <= MAX_CACHED_BLOCK);
+            if let Some(local) = local.filter(|local| local.cached_bytes.get() >= local.cache_limit.get().max(1)) {
+                local.trim();
             }
+        }
+    }
+
+    /// Takes bytes off the accounts, through this thread's allocator for `heap` if it has one, and gives that.
+    ///
+    /// # Safety
+    /// `heap` was charged the bytes, and may be gone once this returns. The result is valid as long as `self` is.
+    pub unsafe fn refund<'a>(self, heap: *const HeapCore, bytes: usize) -> Option<&'a Local> {
+        // SAFETY: as the caller says; every allocator on this thread's list is allocated.
+        unsafe {
+            let local =
+                std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap);
+            local.map_or_else(|| HeapCore::refund(heap, bytes), |local| local.refund(bytes));
+            local
         }
     }
 }

@@ -10,6 +10,8 @@ use std::cell::Cell;
 
 pub struct ForeignBody {
     content: Box<dyn Any + Send + Sync>,
+    /// What it is charged besides its block.
+    outside_bytes: usize,
 }
 
 per_thread! {
@@ -26,7 +28,12 @@ impl Mutator {
     /// Like [`foreign`](Self::foreign), with a class for [`raw::class`](crate::raw::class) to report.
     #[doc(hidden)]
     pub fn foreign_of_class(&self, class: u16, content: impl Any + Send + Sync) -> Value {
-        let body = ForeignBody { content: Box::new(content) };
+        self.charged_foreign(class, Box::new(content), 0)
+    }
+
+    pub(crate) fn charged_foreign(&self, class: u16, content: Box<dyn Any + Send + Sync>, bytes: usize) -> Value {
+        let body = ForeignBody { content, outside_bytes: bytes };
+        self.local().charge_or_overdraw(body.outside_bytes);
         // SAFETY: the layout is that of this body, which is written before the handle exists.
         unsafe {
             let object = self.allocate_object(self.core().layouts.of_class(Form::Foreign, class));
@@ -113,6 +120,7 @@ pub unsafe fn free_all(mut objects: Dead) {
         // SAFETY: the object is ours alone; the content is moved out before the block is freed.
         drop(unsafe {
             let (body, layout) = (object.body::<ForeignBody>().read(), object.own_layout());
+            Recycler::current().refund(layout.heap, body.outside_bytes);
             Recycler::current().free(layout.heap, object.base(), layout.block_bytes as usize);
             body
         });

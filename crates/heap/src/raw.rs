@@ -6,6 +6,7 @@ use crate::frame::ArrayBody;
 use crate::object::{HEADER_BYTES, Header, Object, State};
 use crate::text::TextBody;
 use crate::{Error, Heap, Mutator, Shape, Shared, Site, Value};
+use std::any::Any;
 use std::mem::offset_of;
 use std::ops::Range;
 use std::sync::Arc;
@@ -121,6 +122,11 @@ pub fn cell_site_layout<'a>(heap: &'a Heap, site: &Site) -> Option<(Access, &'a 
 /// A text that lives as long as the heap, and that threads share without atomic counts. No budget pays for it.
 pub fn permanent_text(mutator: &Mutator, text: &str) -> Result<Shared, Error> {
     mutator.permanent_text(text)
+}
+
+/// A foreign object that is charged, for as long as it lives, for the memory that its content takes outside the heap.
+pub fn charged_foreign(mutator: &Mutator, class: u16, content: impl Any + Send + Sync, bytes: usize) -> Value {
+    mutator.charged_foreign(class, Box::new(content), bytes)
 }
 
 pub fn text_layout(heap: &Heap) -> &Layout {

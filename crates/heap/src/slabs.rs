@@ -6,10 +6,13 @@
 //! Invariant: a page is on its size's list while it is neither full nor empty, and on the spare list while it is
 //! empty. Every chunk but the newest is wholly cut into pages, and has one in use.
 //!
-//! With `--cfg heap_unpooled` each block comes from the global allocator instead, so that a sanitiser can watch it.
+//! A few survivors can pin a page that no other size may use. So while the slabs hold more idle bytes than the heap has
+//! live ones, they take no more chunks, and a block that no page has room for is a *stray* from the global allocator.
+//! With `--cfg heap_unpooled` every block is, so that a sanitiser can watch it.
 
 use crate::allocator::MAX_CACHED_BLOCK;
 use std::alloc::{self, Layout as Request};
+use std::collections::BTreeSet;
 use std::ptr::{NonNull, null_mut};
 
 const PAGE_BYTES: usize = 16 << 10;
@@ -18,6 +21,8 @@ const CHUNK: Request = match Request::from_size_align(CHUNK_PAGES * PAGE_BYTES, 
     Ok(request) => request,
     Err(_) => unreachable!(),
 };
+/// Any heap may have this many idle bytes.
+const ALLOWED_IDLE_BYTES: usize = 4 << 20;
 /// The list of empty pages, in the place of the size that no block has.
 const SPARE: usize = 0;
 
@@ -52,6 +57,8 @@ impl Page {
 pub struct Slabs {
     /// Indexed by block size over eight.
     lists: [*mut Page; MAX_CACHED_BLOCK / 8 + 1],
+    chunks: BTreeSet<usize>,
+    strays: usize,
     newest_chunk: *mut Page,
     /// How many of its pages have been cut.
     pages_cut: usize,
@@ -61,19 +68,25 @@ pub struct Slabs {
 
 impl Slabs {
     pub fn new() -> Slabs {
-        Slabs { lists: [null_mut(); _], newest_chunk: null_mut(), pages_cut: CHUNK_PAGES, idle_bytes: 0 }
+        Slabs {
+            lists: [null_mut(); _],
+            chunks: BTreeSet::new(),
+            strays: 0,
+            newest_chunk: null_mut(),
+            pages_cut: CHUNK_PAGES,
+            idle_bytes: 0,
+        }
     }
 
     /// A block of `bytes`, a positive multiple of eight that is no more than [`MAX_CACHED_BLOCK`].
-    ///
-    /// Fails if that takes another chunk while more than `max_idle_bytes` lie unused between blocks of other sizes.
     #[inline]
-    pub fn take(&mut self, bytes: usize, max_idle_bytes: usize) -> Option<NonNull<u8>> {
-        if cfg!(heap_unpooled) {
+    pub fn take(&mut self, bytes: usize, heap_bytes: usize) -> Option<NonNull<u8>> {
+        let page = NonNull::new(self.lists[bytes / 8]).or_else(|| self.start_page(bytes, heap_bytes));
+        let Some(page) = page.map(NonNull::as_ptr) else {
             // SAFETY: the size is not zero.
-            return NonNull::new(unsafe { alloc::alloc(Request::from_size_align(bytes, 8).ok()?) });
-        }
-        let page = NonNull::new(self.lists[bytes / 8]).or_else(|| self.start_page(bytes, max_idle_bytes))?.as_ptr();
+            let stray = NonNull::new(unsafe { alloc::alloc(Request::from_size_align(bytes, 8).ok()?) });
+            return stray.inspect(|_| self.strays += 1);
+        };
         self.idle_bytes -= bytes;
         // SAFETY: a listed page is not full, so it has a returned block or room for a fresh one.
         unsafe {
@@ -96,9 +109,10 @@ impl Slabs {
     /// `block` came from `take` on these slabs with this size, and is the caller's to give up.
     #[inline]
     pub unsafe fn give_back(&mut self, block: *mut u8, bytes: usize) {
-        // SAFETY: a block lies in the page that its address rounds down to, and has room for a link.
+        // SAFETY: a block that is no stray lies in the page that its address rounds down to, and has room for a link.
         unsafe {
-            if cfg!(heap_unpooled) {
+            if self.strays > 0 && self.is_stray(block.addr()) {
+                self.strays -= 1;
                 return alloc::dealloc(block, Request::from_size_align_unchecked(bytes, 8));
             }
             let page = block.map_addr(|address| address & !(PAGE_BYTES - 1)).cast::<Page>();
@@ -116,9 +130,14 @@ impl Slabs {
     }
 
     #[cold]
-    fn start_page(&mut self, bytes: usize, max_idle_bytes: usize) -> Option<NonNull<Page>> {
+    fn is_stray(&self, address: usize) -> bool {
+        self.chunks.range(..address).next_back().is_none_or(|chunk| address - chunk >= CHUNK.size())
+    }
+
+    #[cold]
+    fn start_page(&mut self, bytes: usize, heap_bytes: usize) -> Option<NonNull<Page>> {
         if self.lists[SPARE].is_null() {
-            self.cut_page(max_idle_bytes)?;
+            self.cut_page(heap_bytes)?;
         }
         let page = self.lists[SPARE];
         // SAFETY: it is a spare page, so none of its blocks is taken.
@@ -132,12 +151,14 @@ impl Slabs {
     }
 
     /// Adds a spare page. They are cut one at a time, so that a small heap touches little memory.
-    fn cut_page(&mut self, max_idle_bytes: usize) -> Option<()> {
+    fn cut_page(&mut self, heap_bytes: usize) -> Option<()> {
         if self.pages_cut == CHUNK_PAGES {
+            let may_grow = self.idle_bytes <= heap_bytes.max(ALLOWED_IDLE_BYTES) && !cfg!(heap_unpooled);
             // SAFETY: the size is not zero.
-            let chunk = (self.idle_bytes <= max_idle_bytes).then(|| unsafe { alloc::alloc(CHUNK) });
+            let chunk = may_grow.then(|| unsafe { alloc::alloc(CHUNK) });
             (self.newest_chunk, self.pages_cut) = (chunk.filter(|chunk| !chunk.is_null())?.cast(), 0);
             self.idle_bytes += CHUNK.size();
+            self.chunks.insert(self.newest_chunk.addr());
         }
         let (index, none) = (self.pages_cut as u16, null_mut());
         // SAFETY: the newest chunk has this page, which nothing has used.
@@ -172,6 +193,7 @@ impl Slabs {
             if (*chunk).pages_in_use == 0 && chunk != self.newest_chunk {
                 (0..CHUNK_PAGES).for_each(|index| self.unlink(chunk.byte_add(index * PAGE_BYTES), SPARE));
                 self.idle_bytes -= CHUNK.size();
+                self.chunks.remove(&chunk.addr());
                 alloc::dealloc(chunk.cast(), CHUNK);
             }
         }
@@ -206,7 +228,7 @@ impl Slabs {
 
 impl Drop for Slabs {
     fn drop(&mut self) {
-        debug_assert!(self.idle_bytes <= CHUNK.size() && self.lists[1..].iter().all(|page| page.is_null()));
+        debug_assert!(self.chunks.len() <= 1 && self.strays == 0 && self.lists[1..].iter().all(|page| page.is_null()));
         if !self.newest_chunk.is_null() {
             // SAFETY: a heap goes only after its last block, so every older chunk has gone too.
             unsafe { alloc::dealloc(self.newest_chunk.cast(), CHUNK) }

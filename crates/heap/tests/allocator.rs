@@ -73,14 +73,15 @@ fn blocks_of_every_size_keep_their_content_through_reuse() {
 }
 
 #[test]
-#[cfg(not(heap_unpooled))]
-fn scattered_survivors_cannot_pin_much_more_than_the_budget() {
+fn survivors_scattered_over_many_sizes_fit_a_small_budget() {
     let heap = Heap::new();
-    let (mutator, mut survivors) = (heap.enter_with(&Budget::new(4 << 20)), Vec::new());
-    let mut scatter = |length: &usize| {
-        let texts: Result<Vec<Value>, _> =
-            (0..(3 << 20) / (length + 32)).map(|_| mutator.text(&"x".repeat(*length))).collect();
-        texts.map(|texts| survivors.extend(texts.into_iter().step_by(50))).is_ok()
-    };
-    assert_eq!((4..200).step_by(8).take_while(&mut scatter).count(), 2);
+    let (mutator, mut survivors) = (heap.enter_with(&Budget::new(6 << 20)), Vec::new());
+    for length in (4..200).step_by(8) {
+        let text = |_| mutator.text(&"x".repeat(length)).unwrap();
+        let texts: Vec<Value> = (0..(3 << 20) / (length + 32)).map(text).collect();
+        survivors.extend(texts.into_iter().step_by(50).map(|text| (length, text)));
+    }
+    assert!(survivors.iter().all(|(length, text)| text.as_str() == Some(&"x".repeat(*length))));
+    drop((survivors, mutator));
+    assert_eq!(heap.live_bytes(), 0);
 }

@@ -82,23 +82,16 @@ impl Drop for Promise {
 /// The program's hold on a promise. When it goes, the promise's task has nobody to work for.
 pub struct Reader {
     pub promise: Arc<Promise>,
-    run: Weak<Run>,
-    budget: Budget,
+    pub run: Weak<Run>,
 }
 
 impl Reader {
     /// What a future takes outside the heap, with its place in a queue, and a third more for the system allocator.
-    const BYTES: usize = (size_of::<Reader>() + size_of::<Promise>() + 2 * size_of::<Job>()) * 4 / 3;
-
-    pub fn new(promise: Arc<Promise>, run: &Arc<Run>) -> Result<Reader, retroframe_heap::Error> {
-        run.budget.charge(Reader::BYTES)?;
-        Ok(Reader { promise, run: Arc::downgrade(run), budget: run.budget.clone() })
-    }
+    pub const BYTES: usize = (size_of::<Reader>() + size_of::<Promise>() + 2 * size_of::<Job>()) * 4 / 3;
 }
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        self.budget.refund(Reader::BYTES);
         self.promise.is_abandoned.store(true, SeqCst);
         if let (None, Some(&task), Some(run)) = (self.promise.outcome(), self.promise.task.get(), self.run.upgrade()) {
             run.pool.wake(task);

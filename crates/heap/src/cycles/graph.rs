@@ -47,7 +47,7 @@ struct Node {
 
 pub struct Outcome {
     pub garbage_cells: usize,
-    pub live_objects: usize,
+    pub live_cells: usize,
     /// A measure of the work spent on what survived.
     pub live_bytes: usize,
 }
@@ -83,7 +83,7 @@ impl Graph<'_> {
         let live = graph.nodes.iter().filter(|node| !node.is_garbage);
         Outcome {
             garbage_cells,
-            live_objects: live.clone().count(),
+            live_cells: graph.cells - garbage_cells,
             live_bytes: live.map(|node| NODE_BYTES + 8 * node.words as usize).sum(),
         }
     }

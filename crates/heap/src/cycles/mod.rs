@@ -19,10 +19,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// The heap may always grow by this much between collections.
 const MIN_ALLOWANCE_BYTES: usize = 1 << 20;
-/// What a collection's own records take for each object. The budget must keep room for those of what survives.
+/// What a collection's own records take for each object. The budget must keep room for those of the live suspects.
 const RECORD_BYTES: usize = 128;
-/// The least that an object which is worth tracing takes, for each byte of its records.
-const OBJECT_SHARE: usize = 4;
+/// A cell takes at least this fraction of what it and its records do together.
+const CELL_SHARE: usize = 4;
 /// In a cell's stamp from when a collection first looks at it until somebody loads from it.
 const WATCHED: u32 = 1;
 
@@ -135,13 +135,13 @@ impl Collector {
             Postponed::during(|| unsafe { Graph::collect(self.hold_suspects(), local.heap()) });
         self.collections.fetch_add(1, Relaxed);
         self.cells_collected.fetch_add(outcome.garbage_cells as u64, Relaxed);
-        let needed = local.budget.used_bytes() + outcome.live_objects * RECORD_BYTES;
+        let needed = local.budget.used_bytes() + outcome.live_cells * RECORD_BYTES;
         let room = local.budget.limit_bytes().checked_sub(needed);
-        if room.is_none() && urgency == Urgency::IfDue && outcome.live_objects * RECORD_BYTES > MIN_ALLOWANCE_BYTES {
+        if room.is_none() && urgency == Urgency::IfDue && outcome.live_cells * RECORD_BYTES > MIN_ALLOWANCE_BYTES {
             local.budget.overdraw(0);
         }
         // Growth in proportion to what survived pays for tracing it again, if the next records will then still fit.
-        let allowance = MIN_ALLOWANCE_BYTES.max(outcome.live_bytes.min(room.unwrap_or(0) / OBJECT_SHARE));
+        let allowance = MIN_ALLOWANCE_BYTES.max(outcome.live_bytes.min(room.unwrap_or(0) / CELL_SHARE));
         let due_at = (heap_bytes() + allowance).max(local.heap().charged_bytes() + 1);
         _ = self.due_at_bytes.fetch_update(Relaxed, Relaxed, |before| (before != 0).then_some(due_at));
         destructors

@@ -137,7 +137,9 @@ fn sum_doubles(slice: &[f64]) -> f64 {
         |row: &[f64]| totals.iter_mut().zip(row).for_each(|(total, &raw)| *total += number(raw).unwrap_or(0.0));
     rows.iter().for_each(|row| add(row));
     add(rest);
-    totals.iter().sum()
+    // One total may overflow where the elements, taken in order, cancel.
+    let in_order = || slice.iter().filter_map(|&raw| number(raw)).sum();
+    Some(totals.iter().sum::<f64>()).filter(|sum| sum.is_finite()).unwrap_or_else(in_order)
 }
 
 #[inline]

@@ -97,9 +97,15 @@ impl<'r> Specialiser<'r> {
     /// Pays for the gifts made since the last call, and releases the words that no register mentions any more.
     pub fn settle(&mut self) {
         let mut gifts = std::mem::take(&mut self.gifts);
-        // A gift that was borrowed from a dead word may be able to take over that word's count on it.
-        if gifts.iter().any(|&gift| matches!(self.state.facts(gift).owner, Owner::Root(_))) {
-            let held: Vec<Abs<'r>> = gifts.iter().map(|&gift| Abs::Word(gift)).collect();
+        // A gift that was borrowed from a dead word may be able to take over that word's count on it. No other word may
+        // go yet, since the gifts might be in it.
+        let root = |&gift: &Ir| if let Owner::Root(root) = self.state.facts(gift).owner { Some(root) } else { None };
+        let lenders: Words = gifts.iter().filter_map(root).collect();
+        if !lenders.is_empty() {
+            let others =
+                self.state.words.iter().filter(|facts| facts.owner == Owner::Unit && !lenders.contains(&facts.word));
+            let held: Vec<Abs<'r>> =
+                others.map(|facts| facts.word).chain(gifts.iter().copied()).map(Abs::Word).collect();
             self.hold(&held, |this| this.release_dead(&[]));
         }
         let (mentioned, mut transferred) = (self.mentioned_words(), Words::new());

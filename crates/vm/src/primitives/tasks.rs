@@ -5,7 +5,7 @@ use crate::promise::{self, Promise, Reader};
 use crate::values::{self, NONE, as_boolean, boolean, class_of};
 use crate::{Decision, Fault, InstanceId, Worker};
 use retroframe_compiler::program::{ClassId, SourceId};
-use retroframe_heap::{Site, Value};
+use retroframe_heap::{Site, Value, raw};
 use std::mem::take;
 use std::sync::Arc;
 
@@ -29,7 +29,8 @@ pub const PRIMITIVES: &[Primitive] = &[
 
 /// A future keeps its value in a cell, beside the scheduler's part, so that the cycle collector can see it.
 fn future(worker: &Worker, promise: Arc<Promise>, cell: Value) -> Outcome {
-    let reader = worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, Reader::new(promise, &worker.run)?);
+    let reader = Reader { promise, run: Arc::downgrade(&worker.run) };
+    let reader = raw::charged_foreign(&worker.mutator, ClassId::CELL.0 as u16, reader, Reader::BYTES);
     Ok(worker.mutator.record(worker.runtime().future_shape, &mut [reader, cell])?)
 }
 

@@ -85,7 +85,8 @@ impl<'r> Specialiser<'r> {
         self.state.facts_mut(frame).length = Some(longer);
         self.wishes.push((frame, Hoist::Resized));
         self.finish(args, [(results[0], array.clone())])?;
-        self.settle();
+        // The result may have no register, but the array holds the gifts.
+        self.hold(std::slice::from_ref(array), Self::settle);
         Ok(())
     }
 
