@@ -13,7 +13,7 @@ use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
-use crate::{Budget, Error, permanent};
+use crate::{Budget, Error, bulk, permanent};
 use std::alloc::{self, Layout as Request};
 use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
@@ -32,20 +32,33 @@ const MAX_RESERVE_BYTES: usize = 16 << 10;
 /// The word that a running mutator polls. Anyone may raise it.
 #[derive(Default)]
 #[repr(C)]
-pub struct Attention(AtomicU32);
+pub struct Attention {
+    word: AtomicU32,
+    is_halted: std::sync::atomic::AtomicBool,
+}
 
 impl Attention {
     pub fn raise(&self) {
-        self.0.store(1, Release);
+        self.word.store(1, Release);
+    }
+
+    /// Makes the mutator refuse [long work](crate::bulk) from now on.
+    pub fn halt(&self) {
+        self.is_halted.store(true, Relaxed);
+        self.raise();
+    }
+
+    pub fn is_halted(&self) -> bool {
+        self.is_halted.load(Relaxed)
     }
 
     #[inline]
     pub fn is_raised(&self) -> bool {
-        self.0.load(Relaxed) != 0
+        self.word.load(Relaxed) != 0
     }
 
     pub fn lower(&self) {
-        self.0.swap(0, Acquire);
+        self.word.swap(0, Acquire);
     }
 }
 
@@ -186,7 +199,7 @@ impl Local {
         }
         self.charge(bytes)?;
         // SAFETY: the size is not zero.
-        self.accept(unsafe { alloc::alloc(request) }, bytes)
+        self.accept(unsafe { alloc::alloc(request) }, bytes).inspect(|block| bulk::advise(block.as_ptr(), bytes))
     }
 
     /// A small block from the slabs, and for the cache as many more as a batch and the reserve allow.
@@ -269,6 +282,7 @@ impl Local {
         self.charge(growth)?;
         // SAFETY: a large block came from the global allocator with its own size.
         let resized = self.accept(unsafe { alloc::realloc(block, old_request, new) }, growth)?;
+        bulk::advise(resized.as_ptr(), new);
         self.refund(old.saturating_sub(new));
         Ok(resized)
     }

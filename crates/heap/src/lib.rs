@@ -3,6 +3,7 @@
 
 mod allocator;
 mod budget;
+mod bulk;
 mod cell;
 mod cycles;
 mod error;

@@ -202,6 +202,11 @@ impl Bell {
         self.0.raise();
     }
 
+    /// Rings, and makes the mutator refuse to copy, fill or convert anything very large, as if it had no memory.
+    pub fn halt(&self) {
+        self.0.halt();
+    }
+
     /// The address of a 32-bit word that is not zero once the bell has rung.
     pub fn address(&self) -> *const u8 {
         Arc::as_ptr(&self.0).cast()

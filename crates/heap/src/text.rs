@@ -1,8 +1,10 @@
 //! Immutable UTF-8 text, stored in one block behind its lengths.
 
+use crate::bulk::PIECE_BYTES;
 use crate::layout::Form;
 use crate::object::{HEADER_BYTES, Object};
 use crate::{Error, Mutator, Value};
+use std::ops::Range;
 use std::ptr::NonNull;
 
 #[repr(C)]
@@ -28,14 +30,6 @@ pub fn bytes_for(room: usize) -> Result<usize, Error> {
     if room > MAX_BYTES { Err(Error::OutOfMemory) } else { Ok((CONTENT_OFFSET + room).next_multiple_of(8)) }
 }
 
-/// # Safety
-/// `text` is the only handle on a text that has room for `more`.
-#[inline]
-pub unsafe fn fill(text: &Value, more: &str) {
-    // SAFETY: as the caller says.
-    unsafe { extend(text, more, count_chars(more)) }
-}
-
 /// Most texts are short, and the standard library's way is made for long ones.
 #[inline]
 fn count_chars(text: &str) -> usize {
@@ -43,9 +37,9 @@ fn count_chars(text: &str) -> usize {
 }
 
 /// # Safety
-/// `text` is the only handle on a text that has room for `more`, which has `chars` code points.
+/// `text` is the only handle on a text that has room for `more`.
 #[inline]
-unsafe fn extend(text: &Value, more: &str, chars: usize) {
+pub unsafe fn fill(text: &Value, more: &str) {
     // SAFETY: as the caller says.
     unsafe {
         let object = text.object().unwrap_unchecked();
@@ -53,7 +47,7 @@ unsafe fn extend(text: &Value, more: &str, chars: usize) {
         let end = object.base().add(CONTENT_OFFSET + (*body).bytes as usize);
         end.copy_from_nonoverlapping(more.as_ptr(), more.len());
         (*body).bytes += more.len() as u32;
-        (*body).chars += chars as u32;
+        (*body).chars += count_chars(more) as u32;
     }
 }
 
@@ -88,8 +82,25 @@ impl Mutator {
     pub fn text(&self, text: &str) -> Result<Value, Error> {
         let value = self.empty_text(text.len())?;
         // SAFETY: it is new, and has the room.
-        unsafe { fill(&value, text) };
-        Ok(value)
+        unsafe { self.fill(&value, text) }.map(|()| value)
+    }
+
+    /// Like [`fill`], but a long text goes in pieces. On failure none of it stays.
+    #[inline]
+    unsafe fn fill(&self, text: &Value, more: &str) -> Result<(), Error> {
+        // SAFETY: the same contract, for each piece in turn.
+        unsafe {
+            if more.len() <= PIECE_BYTES {
+                fill(text, more);
+                return Ok(());
+            }
+            let body = text.object().unwrap_unchecked().body::<TextBody>();
+            let before = ((*body).bytes, (*body).chars);
+            let piece = |bytes: Range<usize>| {
+                fill(text, &more[more.floor_char_boundary(bytes.start)..more.floor_char_boundary(bytes.end)])
+            };
+            self.in_pieces(0..more.len(), 1, piece).inspect_err(|_| ((*body).bytes, (*body).chars) = before)
+        }
     }
 
     #[inline]
@@ -125,11 +136,10 @@ impl Mutator {
             let room = if unshared && bytes > 32 { needed.max((bytes + bytes / 2).min(MAX_BYTES)) } else { needed };
             let grown = self.empty_text(room)?;
             // SAFETY: it is new, and has the room.
-            unsafe { extend(&grown, text.as_str().unwrap_or_default(), text.char_count().unwrap_or_default()) };
+            unsafe { self.fill(&grown, text.as_str().unwrap_or_default()) }?;
             *text = grown;
         }
         // SAFETY: this is the only handle, so `more` lies elsewhere, and the capacity was just checked.
-        unsafe { fill(text, more) };
-        Ok(())
+        unsafe { self.fill(text, more) }
     }
 }

@@ -1,4 +1,4 @@
-//! The cache of small blocks, and permanent texts.
+//! Small blocks, permanent texts, and work on very large blocks.
 #![cfg(not(heap_loom))]
 
 use retroframe_heap::{Budget, Heap, Mutator, Site, Value, raw};
@@ -84,4 +84,27 @@ fn survivors_scattered_over_many_sizes_fit_a_small_budget() {
     assert!(survivors.iter().all(|(length, text)| text.as_str() == Some(&"x".repeat(*length))));
     drop((survivors, mutator));
     assert_eq!(heap.live_bytes(), 0);
+}
+
+#[test]
+fn a_halted_mutator_refuses_long_work_and_leaves_values_whole() {
+    const LENGTH: usize = 2_000_000;
+    let mutator = Heap::new().enter();
+    let (site, long) = (Site::new(), "é".repeat(3 * LENGTH) + "z");
+    let (mut array, mut text) =
+        (mutator.filled(&site, LENGTH, &Value::int(1 << 20)).unwrap(), mutator.text(&long).unwrap());
+    assert_eq!((text.as_str(), text.char_count()), (Some(&*long), Some(3 * LENGTH + 1)));
+    let mut other = mutator.filled(&site, LENGTH, &Value::int(2)).unwrap();
+    mutator.choicepoint([&other]).unwrap();
+    mutator.set(&mut other, 0, Value::int(3)).unwrap();
+    raw::Bell::of(&mutator).halt();
+
+    assert!(mutator.filled(&site, 2 * LENGTH, &Value::int(1)).is_err() && mutator.text(&long).is_err());
+    assert!(mutator.append_text(&mut text, &long).is_err() && mutator.extend(&mut array, &other, 0..LENGTH).is_err());
+    assert!(mutator.set(&mut array.clone(), 0, Value::int(1)).is_err());
+    // The changed array has escaped, so rolling back takes a long copy.
+    mutator.fail(|_, saved| assert_eq!(mutator.get(&saved, 0).unwrap().as_int(), Some(2))).unwrap();
+    assert!(mutator.set(&mut array, 0, Value::number(0.5).unwrap()).is_err());
+    assert_eq!((mutator.len(&array), mutator.column(&array, &[]).unwrap().sum()), (Ok(LENGTH), (LENGTH << 20) as f64));
+    assert_eq!(text.as_str(), Some(&*long));
 }

@@ -138,9 +138,9 @@ impl Pool {
         self.seats[worker].bell.get().into_iter().for_each(Bell::ring);
     }
 
-    /// Makes every worker, running or asleep, look at the run again.
-    pub fn rouse_all(&self) {
-        (0..self.seats.len()).for_each(|worker| self.ring(worker));
+    /// Makes every worker, whether running, asleep or in a long copy, find that the run has stopped.
+    pub fn halt(&self) {
+        self.seats.iter().filter_map(|seat| seat.bell.get()).for_each(Bell::halt);
         let _state = self.state();
         // Waking nobody would still cost a system call.
         if self.idle.load(SeqCst) > 0 {

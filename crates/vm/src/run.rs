@@ -66,7 +66,7 @@ impl Run {
     /// Ends the run on every thread, and gives the limit that did so first.
     pub fn stop(&self, limit: Limit) -> Limit {
         let first = *self.stopped.get_or_init(|| limit);
-        self.pool.rouse_all();
+        self.pool.halt();
         let inner = self.inner.lock().unwrap_or_else(PoisonError::into_inner);
         inner.iter().filter_map(Weak::upgrade).for_each(|run| _ = run.stop(first));
         first

@@ -6,6 +6,9 @@ use crate::layout::{Cause, Form, Layout};
 use crate::{Error, Mutator, Shape, Site, Value};
 use std::ops::Range;
 
+/// Taking a row apart takes about as long as copying this many bytes.
+const CONVERTED_ROW_COST: usize = 64;
+
 impl Mutator {
     #[inline]
     pub(crate) fn array_frame<'a>(&'a self, array: &'a Value) -> Result<Frame<'a>, Error> {
@@ -41,7 +44,7 @@ impl Mutator {
         unsafe {
             rows::append(frame, Part::of(value), self);
             while frame.len() < length {
-                rows::append_copies(frame, frame, 0..frame.len().min(length - frame.len()), self);
+                self.append_copies(frame, frame, 0..frame.len().min(length - frame.len()))?;
             }
         }
         Ok(array)
@@ -175,13 +178,15 @@ impl Mutator {
         self.reserve_unshared(frame, range.len())?;
         // SAFETY: the array is unshared, so it is not the source; it has room; and its layout holds those elements.
         unsafe {
-            if from.is_array() && from.layout.template == frame.layout.template {
-                rows::append_copies(frame, from, range, self);
+            let appended = if from.is_array() && from.layout.template == frame.layout.template {
+                self.append_copies(frame, from, range)
             } else {
-                range
-                    .map(|index| from.part(index))
-                    .try_for_each(|part| part.map(|part| rows::append(frame, part, self)))?;
-            }
+                let append = |piece: Range<usize>| {
+                    piece.flat_map(|index| from.part(index)).for_each(|part| rows::append(frame, part, self))
+                };
+                self.in_pieces(range, CONVERTED_ROW_COST, append)
+            };
+            appended.inspect_err(|_| rows::remove(frame, length..frame.len()))?;
             if shifts_tail {
                 rows::rotate(frame, replaced.end, length);
                 rows::remove(frame, replaced);
@@ -198,9 +203,10 @@ impl Mutator {
         if is_whole {
             self.widen_to(layout, from.layout);
         } else if !from.is_array() || from.layout.template != layout.template {
-            for index in range {
-                self.layout_holding(layout, from.part(index)?);
-            }
+            let widen = |piece: Range<usize>| {
+                piece.flat_map(|index| from.part(index)).for_each(|part| _ = self.layout_holding(layout, part))
+            };
+            self.in_pieces(range, CONVERTED_ROW_COST, widen)?;
         }
         Ok(())
     }
@@ -215,8 +221,17 @@ impl Mutator {
     pub(super) fn copy_array(&self, from: Frame<'_>) -> Result<Value, Error> {
         let copy = self.array_of(from.layout, from.len())?;
         // SAFETY: the copy is new, with the same layout and room for every row.
-        unsafe { rows::append_copies(self.frame(&copy)?, from, 0..from.len(), self) };
-        Ok(copy)
+        unsafe { self.append_copies(self.frame(&copy)?, from, 0..from.len()) }.map(|()| copy)
+    }
+
+    /// # Safety
+    /// As for [`rows::append_copies`]. On failure, only some of the rows have been appended.
+    #[inline]
+    unsafe fn append_copies(&self, array: Frame<'_>, from: Frame<'_>, rows: Range<usize>) -> Result<(), Error> {
+        // SAFETY: the same contract, for each piece in turn.
+        self.in_pieces(rows, from.layout.element_bytes(), |piece| unsafe {
+            rows::append_copies(array, from, piece, self)
+        })
     }
 
     /// Makes two arrays' layouts, and the sites that they came from, one. Each array converts when it is next

@@ -10,6 +10,8 @@ use crate::layout::scalar::encode_symbol;
 use crate::layout::{Layout, Node, Payload, Place, Scalar, Slot, Storage, Template};
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
+use std::mem::MaybeUninit;
+use std::ops::Range;
 
 #[derive(Default)]
 struct Plan<'a> {
@@ -96,17 +98,19 @@ impl Mutator {
             let mut pending = Pending { body: new_body, layout };
             let columns = ArrayBody::columns(&raw mut pending.body, layout);
             for word in layout.words.iter().filter(|word| is_new[word.at()]) {
-                (*columns.add(word.at())).write_bytes(0, length * 8);
+                let words = (*columns.add(word.at())).cast::<u64>();
+                self.in_pieces(0..length, 8, |rows| words.add(rows.start).write_bytes(0, rows.len()))?;
             }
             pending.body.length = length as u32;
             let old_columns = ArrayBody::columns(body, array.layout);
             for (old, new) in plan.changed {
-                if widen_numbers(old, new, old_columns, columns, length) {
+                if widen_numbers(old, new, old_columns, columns, 0..0) {
+                    self.in_pieces(0..length, 8, |rows| _ = widen_numbers(old, new, old_columns, columns, rows))?;
                     continue;
                 }
                 for row in 0..length {
                     Part::read(old, array.row(row)).write(new, Place::Row { columns, row }, self);
-                    if row % 1024 == 1023 && self.budget().is_overdrawn() {
+                    if row % 1024 == 1023 && (self.budget().is_overdrawn() || self.check_halt().is_err()) {
                         return Err(Error::OutOfMemory);
                     }
                 }
@@ -123,11 +127,12 @@ impl Mutator {
     }
 }
 
-/// The common conversion, a column of plain whole numbers to a wider kind, as a loop that vectorises.
+/// The common conversion, a column of plain whole numbers to a wider kind, as a loop that vectorises. Says whether
+/// the nodes are such columns.
 ///
 /// # Safety
-/// The nodes belong to those columns, which have room for `length` rows.
-unsafe fn widen_numbers(old: &Node, new: &Node, from: *mut *mut u8, to: *mut *mut u8, length: usize) -> bool {
+/// The nodes belong to those columns, which have room for the rows.
+unsafe fn widen_numbers(old: &Node, new: &Node, from: *mut *mut u8, to: *mut *mut u8, rows: Range<usize>) -> bool {
     let (Node::Scalar(source, scalar), Node::Scalar(target, _)) = (old, new) else { return false };
     if !scalar.symbols.is_empty() || !matches!(scalar.payload, Some(Payload::Int(_))) {
         return false;
@@ -138,8 +143,8 @@ unsafe fn widen_numbers(old: &Node, new: &Node, from: *mut *mut u8, to: *mut *mu
                 $($((Storage::$source, Storage::$target) => {
                     // SAFETY: the columns are distinct, aligned, and have these types; the old one is initialised.
                     let (from, to) = unsafe {(
-                        std::slice::from_raw_parts((*from.add(source.at())).cast::<$from>(), length),
-                        std::slice::from_raw_parts_mut((*to.add(target.at())).cast::<std::mem::MaybeUninit<$to>>(), length),
+                        std::slice::from_raw_parts((*from.add(source.at())).cast::<$from>().add(rows.start), rows.len()),
+                        std::slice::from_raw_parts_mut((*to.add(target.at())).cast::<MaybeUninit<$to>>().add(rows.start), rows.len()),
                     )};
                     to.iter_mut().zip(from).for_each(|(to, &from)| _ = to.write(from as $to));
                 })*)*
