@@ -67,6 +67,8 @@ impl Jit {
             site,
             cause: format!("copied a long array {copies} times to update it, because something else still held it"),
         }));
+        statistics.cliffs.sort_by_key(|cliff| (cliff.site.0, cliff.site.1.start));
+        statistics.cliffs.dedup();
         Some(statistics)
     }
 }

@@ -24,6 +24,8 @@ enum Pending {
         next: usize,
         is_first: bool,
     },
+    /// A string from this byte on, and then its closing quote.
+    Text(Value, usize),
     /// What separates a key from its value.
     Colon,
     /// Just the closing bracket: the frame was let go when its last field was reached.
@@ -78,6 +80,7 @@ impl Printer {
             match self.pending.pop() {
                 None => return Step::Done,
                 Some(Pending::Close(close)) => text.push(close),
+                Some(Pending::Text(string, start)) => self.text(string, start, text, enough),
                 Some(Pending::Colon) => text.push_str(": "),
                 Some(Pending::Entries { keys, values, next, is_first }) => {
                     self.entry(worker, [keys, values], next, is_first, text)
@@ -133,7 +136,10 @@ impl Printer {
         let (open, close) = match (frame.kind(), runtime.shapes.of(&frame)) {
             (Kind::Number(number), _) => return text.push_str(&number::format(number)),
             (Kind::Bits32(bits), _) => return text.push_str(&format!("{bits:#x}")),
-            (Kind::Text, _) => return quote(frame.as_str().unwrap_or_default(), text, enough),
+            (Kind::Text, _) => {
+                text.push('"');
+                return self.text(frame, 0, text, enough);
+            }
             _ if class == ClassId::ARRAY => ('[', ']'),
             _ if class == ClassId::STRUCT => ('{', '}'),
             _ if name == MAP && runtime.program.classes[class.index()].source == SourceId::CORE => {
@@ -154,12 +160,21 @@ impl Printer {
         text.push(open);
         self.pending.push(Pending::Rest { frame, next: 0, close });
     }
+
+    /// Prints at most `enough` characters of a string.
+    fn text(&mut self, string: Value, start: usize, text: &mut String, enough: usize) {
+        let content = string.as_str().unwrap_or_default();
+        let mut rest = content[start..].chars();
+        escape(rest.by_ref().take(enough), text);
+        match rest.as_str().len() {
+            0 => text.push('"'),
+            left => self.pending.push(Pending::Text(string.clone(), content.len() - left)),
+        }
+    }
 }
 
-/// Only a brief form, which is cut short anyway, stops within a string.
-fn quote(string: &str, text: &mut String, enough: usize) {
-    text.push('"');
-    for char in string.chars().take(if enough == BRIEF_CHARS { BRIEF_CHARS } else { usize::MAX }) {
+fn escape(chars: impl Iterator<Item = char>, text: &mut String) {
+    for char in chars {
         match char {
             '"' => text.push_str("\\\""),
             '\\' => text.push_str("\\\\"),
@@ -171,7 +186,6 @@ fn quote(string: &str, text: &mut String, enough: usize) {
             other => text.push(other),
         }
     }
-    text.push('"');
 }
 
 /// A value's print form for a message: shortened, and without running any of the program.

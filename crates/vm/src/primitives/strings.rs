@@ -77,12 +77,22 @@ fn at(call: &Call<'_>, args: &[Value]) -> Outcome {
 fn slice(call: &Call<'_>, string: &Value, first: usize, end: usize) -> Outcome {
     let (text, skipped) = (call.string(string)?, first.saturating_sub(1));
     let is_ascii = string.char_count() == Some(text.len());
-    let offset = |text: &str, chars: usize| match is_ascii {
-        true => chars.min(text.len()),
-        false => text.char_indices().nth(chars).map_or(text.len(), |(offset, _)| offset),
-    };
-    let tail = &text[offset(text, skipped)..];
-    call.text(&tail[..offset(tail, end.saturating_sub(skipped))])
+    let offset =
+        |text: &str, chars: usize| if is_ascii { Ok(chars.min(text.len())) } else { offset_of(call, text, chars) };
+    let tail = &text[offset(text, skipped)?..];
+    call.text(&tail[..offset(tail, end.saturating_sub(skipped))?])
+}
+
+/// The byte at which a text has had this many characters, or else its length.
+fn offset_of(call: &Call<'_>, text: &str, mut chars: usize) -> Result<usize, Fault> {
+    // Counting is vectorised, and that many bytes cannot hold too many characters.
+    let mut start = 0;
+    while chars >= 32 && start < text.len() {
+        call.worker.check_limits()?;
+        let end = text.floor_char_boundary(start + chars.min(1 << 20));
+        (start, chars) = (end, chars - text[start..end].chars().count());
+    }
+    Ok(text[start..].char_indices().nth(chars).map_or(text.len(), |(offset, _)| start + offset))
 }
 
 fn from_codes(call: &Call<'_>, args: &[Value]) -> Outcome {
