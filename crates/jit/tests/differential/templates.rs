@@ -194,7 +194,11 @@ pub const KINDS: &[(&str, &[&str], &[&str])] = &[
     (
         "matrix",
         &["newMatrix([2, 3], 0)"],
-        &["(matrix([3, 3]) | [p, q] -> p * q + <num> | save)", "(<matrix> * <num> | save)"],
+        &[
+            "(matrix([3, 3]) | [p, q] -> p * q + <num> | save)",
+            "(<matrix> * <num> | save)",
+            "shifted(<matrix>[1, 2], <small>)",
+        ],
     ),
     (
         "shape",
@@ -289,6 +293,11 @@ function around(a, i) = i >= 1 and i < size(a) ? a[i] + a[i + 1] - a[i - 1 + 1] 
 function neighbours(m, i, j) = i > 0 and j <= 3 ? m[i, j] + m[i, 1] * m[i, j] : m[1, 1]
 function letters(s, c) = s | x -> (x == c ? 1 : (x < c ? 10 : 100)) | sum
 function longSlice(a, first) = (1..40 | i -> pick(a, i) | save)[first..38] | save
+function shifted(x, k) {
+  m = matrix([3, 14]) | [p, q] -> (q == 13 ? x : p * q) | save
+  m[2.., ..9] = m[..2, (1 + k)++9] - reverse(m, 2)[2.., 6..]
+  return m[2.., 3..] | save
+}
 procedure dropLast(a=, x) {
   last = a[size(a)]
   a[size(a)..] = []
