@@ -13,7 +13,7 @@ use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
-use crate::{Budget, Error, bulk, permanent};
+use crate::{Budget, Error, permanent};
 use std::alloc::{self, Layout as Request};
 use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
@@ -199,7 +199,7 @@ impl Local {
         }
         self.charge(bytes)?;
         // SAFETY: the size is not zero.
-        self.accept(unsafe { alloc::alloc(request) }, bytes).inspect(|block| bulk::advise(block.as_ptr(), bytes))
+        self.accept(unsafe { alloc::alloc(request) }, bytes)
     }
 
     /// A small block from the slabs, and for the cache as many more as a batch and the reserve allow.
@@ -282,7 +282,6 @@ impl Local {
         self.charge(growth)?;
         // SAFETY: a large block came from the global allocator with its own size.
         let resized = self.accept(unsafe { alloc::realloc(block, old_request, new) }, growth)?;
-        bulk::advise(resized.as_ptr(), new);
         self.refund(old.saturating_sub(new));
         Ok(resized)
     }

@@ -32,20 +32,3 @@ impl Mutator {
         if is_refused { Err(Error::OutOfMemory) } else { Ok(()) }
     }
 }
-
-/// Asks for huge pages behind a very large block, which makes filling it and freeing it several times faster.
-pub fn advise(block: *mut u8, bytes: usize) {
-    /// From this size, a partly used huge page wastes little.
-    const MIN_BYTES: usize = 32 << 20;
-    const PAGE_BYTES: usize = 4096;
-    if bytes >= MIN_BYTES {
-        let lead = block.addr() % PAGE_BYTES;
-        #[cfg(target_os = "linux")]
-        // SAFETY: the pages are mapped, and the advice changes none of their content. It may be declined.
-        unsafe {
-            libc::madvise(block.wrapping_sub(lead).cast(), lead + bytes, libc::MADV_HUGEPAGE);
-        }
-        #[cfg(not(target_os = "linux"))]
-        let _ = lead;
-    }
-}
