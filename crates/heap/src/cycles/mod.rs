@@ -135,9 +135,10 @@ impl Collector {
             Postponed::during(|| unsafe { Graph::collect(self.hold_suspects(), local.heap()) });
         self.collections.fetch_add(1, Relaxed);
         self.cells_collected.fetch_add(outcome.garbage_cells as u64, Relaxed);
-        let needed = local.budget.used_bytes() + outcome.live_cells * RECORD_BYTES;
+        let record_bytes = outcome.live_cells * RECORD_BYTES;
+        let needed = local.budget.used_bytes() + record_bytes;
         let room = local.budget.limit_bytes().checked_sub(needed);
-        if room.is_none() && urgency == Urgency::IfDue && outcome.live_cells * RECORD_BYTES > MIN_ALLOWANCE_BYTES {
+        if room.is_none() && urgency == Urgency::IfDue && record_bytes > MIN_ALLOWANCE_BYTES {
             local.budget.overdraw(0);
         }
         // Growth in proportion to what survived pays for tracing it again, if the next records will then still fit.

@@ -133,7 +133,7 @@ impl Layout {
 
     /// Whether an array's rows can be copied as bytes.
     #[inline]
-    pub(crate) fn is_plain(&self) -> bool {
+    pub fn is_plain(&self) -> bool {
         self.columns.iter().all(|column| !matches!(column, Storage::Word | Storage::Blocked))
     }
 

@@ -135,9 +135,11 @@ impl Trail {
     /// Keeps a value for the top segment, and pushes an entry for each hole in it.
     #[inline(always)]
     pub(super) fn keep(&mut self, value: Cow<'_, Value>, mutator: &Mutator) -> Old {
-        match (self.try_mark(&value, mutator), mutator.frame(&value)) {
-            (Some(mark), _) => Old::Array(mark),
-            (None, Ok(frame)) if !frame.is_array() => Old::Value(self.keep_record(value.into_owned(), mutator)),
+        if let Some(mark) = self.try_mark(&value, mutator) {
+            return Old::Array(mark);
+        }
+        match mutator.frame(&value) {
+            Ok(frame) if !frame.is_array() => Old::Value(self.keep_record(value.into_owned(), mutator)),
             _ => Old::Value(value.into_owned()),
         }
     }

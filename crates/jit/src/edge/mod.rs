@@ -9,7 +9,7 @@ pub use helpers::*;
 
 use crate::exit::Rebuilt;
 use crate::units::{Entry, Failure};
-use retroframe_heap::raw::{self};
+use retroframe_heap::raw;
 use retroframe_vm::{Entered, Fault, Task, Worker};
 use std::any::Any;
 use std::mem::{MaybeUninit, offset_of};

@@ -7,12 +7,11 @@ use crate::edge;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{Block, InstBuilder};
-use retroframe_heap::raw::{Form, Layout, MAX_CACHED_BLOCK, Storage, offset};
+use retroframe_heap::raw::{Form, Layout, MAX_CACHED_BLOCK, offset};
 
 /// Whether an array is just a header and one column, which holds no counts.
 pub fn is_one_plain_column(layout: &Layout) -> bool {
-    layout.form == Form::Array
-        && matches!(layout.columns[..], [only] if !matches!(only, Storage::Word | Storage::Blocked))
+    layout.form == Form::Array && layout.columns.len() == 1 && layout.is_plain()
 }
 
 impl Specialiser<'_> {

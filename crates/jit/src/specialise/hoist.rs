@@ -9,6 +9,7 @@ use retroframe_vm::feedback::Kinds;
 
 /// More would only be spilled, and loading one from the stack costs what loading it from the array does.
 const MAX_HOISTED_COLUMNS: usize = 4;
+
 /// Something about a word that could be established ahead of a loop.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Hoist<'r> {

@@ -67,10 +67,10 @@ impl<'r> Specialiser<'r> {
                 self.wishes.split_off(wishes).into_iter().filter(|wish| !hoisted.contains(wish)).collect();
             let is_outside =
                 |(word, _): &(Ir, Hoist<'r>)| entries.iter().any(|entry| entry.find_facts(*word).is_some());
-            // A column's address is worth a register only in an innermost loop.
             let resized: Vec<Ir> = wishes.iter().filter(|wish| wish.1 == Hoist::Resized).map(|wish| wish.0).collect();
             let is_worthwhile = |(word, hoist): &(Ir, Hoist<'r>)| match hoist {
                 Hoist::Length | Hoist::Column(_) | Hoist::Resized if resized.contains(word) => false,
+                // A column's address is worth a register only in an innermost loop.
                 Hoist::Column(_) => self.loops == loops,
                 _ => may_hoist || !hoist.is_bet(),
             };

@@ -132,15 +132,16 @@ impl<'r> Specialiser<'r> {
         if let (Some(a), Some(b)) = (self.code_of(a), self.code_of(b)) {
             return Ok(Abs::Boolean(self.ins().icmp(IntCC::Equal, a, b)));
         }
-        let ((done, difference), different) = (self.meeting(I64), self.int(1));
-        let lengths = [x, y].map(|text| self.load(I32, text, offset::TEXT_BYTES));
+        let (done, difference) = self.meeting(I64);
         let last = match (self.constant_bytes(a), self.constant_bytes(b)) {
             (Some(bytes), _) => self.difference_from(y, bytes, done),
             (_, Some(bytes)) => self.difference_from(x, bytes, done),
             _ => {
                 let (are_same, zero) = (self.ins().icmp(IntCC::Equal, x, y), self.int(0));
                 self.branch_off(are_same, done, &[zero]);
+                let lengths = [x, y].map(|text| self.load(I32, text, offset::TEXT_BYTES));
                 let lengths_differ = self.ins().icmp(IntCC::NotEqual, lengths[0], lengths[1]);
+                let different = self.int(1);
                 self.branch_off(lengths_differ, done, &[different]);
                 self.call_for_word(edge::strings_differ as _, &[x, y])
             }

@@ -7,7 +7,7 @@ use crate::specialise::{Specialiser, Step, Stop};
 use cranelift_codegen::ir::condcodes::IntCC;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
-use retroframe_heap::raw::{self};
+use retroframe_heap::raw;
 use std::rc::Rc;
 
 impl<'r> Specialiser<'r> {
