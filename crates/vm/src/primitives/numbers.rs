@@ -1,7 +1,8 @@
 //! Functions of numbers.
 
-use super::{Body, Primitive, reads};
+use super::{Body, Call, Outcome, Primitive, reads};
 use crate::{number, values};
+use retroframe_heap::Value;
 
 macro_rules! unary {
     ($name:literal, $function:expr) => {{
@@ -31,6 +32,12 @@ extern "C" fn round_to(x: f64, decimals: f64) -> f64 {
         rounded if decimals < 0.0 => rounded * scale,
         rounded => rounded / scale,
     }
+}
+
+/// `[number, decimals]`; Core has bounded the decimals.
+fn to_fixed(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let (number, decimals) = (call.number(&args[0])?, call.count(&args[1])?);
+    call.text(&if number.is_finite() { format!("{number:.decimals$}") } else { number::format(number) })
 }
 
 pub const PRIMITIVES: &[Primitive] = &[
@@ -63,5 +70,6 @@ pub const PRIMITIVES: &[Primitive] = &[
     Primitive { name: "numberRoundTo", body: Body::Binary(round_to) },
     Primitive { name: "numberDiv", body: Body::Binary(number::div) },
     Primitive { name: "numberHypot", body: Body::Binary(hypot) },
+    reads("numberToFixed", to_fixed),
     reads("random", |_, _| Ok(values::number(fastrand::f64()))),
 ];

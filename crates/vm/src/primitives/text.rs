@@ -18,7 +18,6 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("stringLowerCase", |call, args| convert(call, &args[0], str::to_lowercase)),
     reads("stringReplace", replace),
     reads("stringSpaces", spaces),
-    reads("numberToFixed", to_fixed),
     reads("printForm", print_form),
     reads("isLazy", |call, args| Ok(boolean(call.runtime().is_lazy(&args[0])))),
 ];
@@ -129,12 +128,6 @@ fn spaces(call: &Call<'_>, args: &[Value]) -> Outcome {
         call.mutator().append_text(&mut result, &piece[..piece.len().min(count - start)])?;
     }
     Ok(result)
-}
-
-/// `[number, decimals]`; Core has bounded the decimals.
-fn to_fixed(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let (number, decimals) = (call.number(&args[0])?, call.count(&args[1])?);
-    call.text(&if number.is_finite() { format!("{number:.decimals$}") } else { number::format(number) })
 }
 
 /// `[value, isFinal]`.
