@@ -153,6 +153,8 @@ impl<'r> Specialiser<'r> {
                 Some(theirs) => facts.intersect(theirs),
                 None => *facts = Facts::new(facts.word, facts.owner),
             }
+            // A second mention on either path may become a parameter, for which the edge takes a count.
+            facts.is_unshared &= junction.first.mentions(facts.word) == 1 && other.mentions(facts.word) == 1;
         }
         let is_shared = |value: &Abs<'r>| match value {
             Abs::Word(word) | Abs::View(View { frame: word, .. }) => {
