@@ -159,9 +159,11 @@ impl<M: Mode> Cursor<'_, M> {
     }
 
     /// Whether a code that has just been entered needs a checkpoint. One that starts with a loop leaves it to that.
+    /// Core's calls take no step, but they poll, since Core can recurse for ever without a loop.
     #[inline(always)]
     fn stops_at_start(&mut self) -> bool {
-        !self.instance.is_core && !matches!(self.instruction().0, Op::LoopHead { .. }) && self.needs_checkpoint()
+        !matches!(self.instruction().0, Op::LoopHead { .. })
+            && if self.instance.is_core { self.worker.mutator.needs_attention() } else { self.needs_checkpoint() }
     }
 
     #[inline(always)]

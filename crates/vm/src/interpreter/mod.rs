@@ -1,7 +1,7 @@
 //! The interpreter: the definition of what bytecode means, and so the JIT's oracle.
 //!
 //! [`execute`] runs instructions through a [`cursor`] until the task ends or comes to a *checkpoint*: the start of
-//! one of the program's codes, or a loop's head, where a poll is due or the tier should be offered the frame.
+//! a code, or a loop's head, where a poll is due or the tier should be offered the frame.
 
 mod cursor;
 mod execute;
