@@ -2,7 +2,7 @@
 
 use crate::dispatch::Dispatcher;
 use crate::instance::Instances;
-use crate::primitives::Hashing;
+use crate::primitives::{Hashing, ReflexiveClasses};
 use crate::shapes::{ShapeInfo, Shapes};
 use crate::sharing::SharedFold;
 use crate::tier::{Thresholds, Tier};
@@ -36,6 +36,7 @@ pub struct Runtime {
     pub(crate) instances: Instances,
     /// For each class, once a Map has needed it.
     pub(crate) hashing: OnceLock<Box<[Hashing]>>,
+    pub(crate) reflexive_classes: OnceLock<ReflexiveClasses>,
 }
 
 impl Runtime {
@@ -99,6 +100,7 @@ impl Runtime {
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
             hashing: OnceLock::new(),
+            reflexive_classes: OnceLock::new(),
             thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),
             tier,
             program,

@@ -7,6 +7,7 @@ mod arrays;
 mod bits;
 mod dates;
 mod hash;
+mod identity;
 mod numbers;
 mod scratch;
 mod sorting;
@@ -25,6 +26,7 @@ use retroframe_heap::{Mutator, Value, raw};
 pub use arrays::MAX_FIXED_LENGTH;
 pub(crate) use hash::Hashing;
 pub use hash::hash_of_text;
+pub(crate) use identity::ReflexiveClasses;
 pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;
@@ -60,6 +62,7 @@ const TABLES: &[&[Primitive]] = &[
     bits::PRIMITIVES,
     dates::PRIMITIVES,
     hash::PRIMITIVES,
+    identity::PRIMITIVES,
     numbers::PRIMITIVES,
     sorting::PRIMITIVES,
     streams::PRIMITIVES,

@@ -15,7 +15,6 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("structFilled", filled),
     reads("fieldCount", |call, args| Ok(values::count(call.mutator().len(&args[0])?))),
     reads("fieldAt", |call, args| Ok(call.mutator().get(&args[0], call.count(&args[1])?.wrapping_sub(1))?)),
-    reads("isIdentical", |_, args| Ok(boolean(args[0].is_identical(&args[1])))),
     reads("haveSameShape", have_same_shape),
 ];
 

@@ -18,6 +18,9 @@ impl<'r> Specialiser<'r> {
             (_, Body::Binary(function), [a, b]) => self.binary(primitive.name, function, a, b),
             ("checkIndex", _, [index, count]) => self.check_index(index, count),
             ("isIdentical", _, [a, b]) => self.is_identical(a, b),
+            ("equalsItself", _, [x]) if self.class_of(x).is_some_and(|class| self.is_immediate(class)) => {
+                Ok(Abs::boolean(true))
+            }
             ("haveSameShape", _, [a, b]) => self.have_same_shape(a, b),
             (name, ..) if name.starts_with("string") => self.string_operation(name, values),
             (name, ..) if name.starts_with("word") => self.word_operation(name, values),
