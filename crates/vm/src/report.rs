@@ -11,8 +11,8 @@ use retroframe_heap::Value;
 use std::sync::Arc;
 
 /// A deep stack is shown by its two ends.
-const INNERMOST_FRAMES: usize = 10;
-const OUTERMOST_FRAMES: usize = 4;
+pub(crate) const INNERMOST_FRAMES: usize = 10;
+pub(crate) const OUTERMOST_FRAMES: usize = 4;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Report {
@@ -85,7 +85,8 @@ impl Worker {
         let shown = own().take(INNERMOST_FRAMES).chain(own().skip(INNERMOST_FRAMES + omitted));
         let mut stack: Vec<_> = shown.map(|&frame| self.stack_entry(task, frame)).collect();
         if let Some(last_inner) = stack.get_mut(INNERMOST_FRAMES - 1) {
-            last_inner.frames_omitted = omitted;
+            last_inner.frames_omitted =
+                omitted + task.frames().iter().map(|it| it.elided_calls as usize).sum::<usize>();
         }
         stack
     }

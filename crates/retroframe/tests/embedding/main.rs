@@ -7,6 +7,7 @@ mod code;
 mod conversions;
 mod host_functions;
 mod limits;
+mod recursion;
 mod repl;
 mod space;
 mod tables;

@@ -184,7 +184,7 @@ impl<'a, M: Mode> Cursor<'a, M> {
     #[inline(always)]
     pub fn enter(&mut self, callee: InstanceRef, count: usize) -> Result<(), Fault> {
         self.task.set_pc(self.pc);
-        let pushed = self.task.push(callee.get(self.runtime), 0);
+        let pushed = self.task.push(self.runtime, callee.get(self.runtime), 0);
         // Even a push that fails may have moved the stack.
         self.point_at(self.task.top_frame());
         pushed.inspect_err(|_| self.scratch(count).fill_with(Value::default))

@@ -2,6 +2,8 @@
 //!
 //! Invariant: registers above the top frame are empty. Every frame but the top one is at the call that it is making.
 
+mod tail_calls;
+
 use crate::attempt::OpenAttempt;
 use crate::instance::{Instance, InstanceId};
 use crate::interpreter::InstanceRef;
@@ -23,6 +25,8 @@ pub struct Frame {
     pub base: usize,
     /// Where they end.
     pub top: usize,
+    /// How many of the program's own calls lay between it and the frame below, and [kept no frame](tail_calls).
+    pub(crate) elided_calls: u32,
 }
 
 pub struct Task {
@@ -106,21 +110,29 @@ impl Task {
         }
     }
 
-    /// Makes sure that there are `registers` registers, and room for one more frame.
+    /// Where the next frame's registers start.
     #[inline]
-    fn reserve(&mut self, registers: usize) -> Result<(), Fault> {
-        if registers > self.registers.len() || self.frames.len() == self.frames.capacity() {
-            self.grow(registers)
-        } else {
-            Ok(())
-        }
+    fn free_register(&self) -> usize {
+        self.frames.last().map_or(0, |frame| frame.top)
     }
 
+    /// Makes room for one more frame, with `window` registers.
     #[cold]
-    fn grow(&mut self, registers: usize) -> Result<(), Fault> {
-        let grown = |needed: usize, have: usize| if needed > have { needed.max(have + have / 2).max(16) } else { have };
-        let registers = grown(registers, self.registers.len());
-        let frames = grown(self.frames.len() + 1, self.frames.capacity());
+    fn make_room(&mut self, runtime: &Runtime, window: usize) -> Result<(), Fault> {
+        let was_full =
+            [self.free_register() + window > self.registers.len(), self.frames.len() == self.frames.capacity()];
+        // Unless that frees a third of the frames the stack grows too, so that it is searched ever less often.
+        let has_shrunk = 2 * tail_calls::elide(runtime, &mut self.frames, &mut self.registers, &mut self.attempts)
+            > self.frames.len();
+        let registers = self.free_register() + window;
+        if has_shrunk && registers <= self.registers.len() { Ok(()) } else { self.grow(registers, was_full) }
+    }
+
+    /// Grows the registers, the frames, or both.
+    fn grow(&mut self, registers: usize, [more_registers, more_frames]: [bool; 2]) -> Result<(), Fault> {
+        let grown = |grows: bool, have: usize| if grows { (have + have / 2).max(16) } else { have };
+        let registers = grown(more_registers, self.registers.len()).max(registers);
+        let frames = grown(more_frames, self.frames.capacity());
         let bytes = RECORD_BYTES + registers * size_of::<Value>() + frames * size_of::<Frame>();
         self.budget.charge(bytes.saturating_sub(self.charged_bytes))?;
         self.charged_bytes = self.charged_bytes.max(bytes);
@@ -133,16 +145,19 @@ impl Task {
     /// Pushes a frame, whose first registers hold whatever was put just above the old top, and gives its registers.
     #[inline]
     pub fn push_frame(&mut self, runtime: &Runtime, instance: InstanceId, pc: Pc) -> Result<&mut [Value], Fault> {
-        self.push(runtime.instance(instance), pc)?;
+        self.push(runtime, runtime.instance(instance), pc)?;
         Ok(self.top_registers())
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, instance: &Instance, pc: Pc) -> Result<(), Fault> {
-        let base = self.frames.last().map_or(0, |frame| frame.top);
-        self.reserve(base + instance.window)?;
-        let link = InstanceRef::new(instance);
-        self.frames.push(Frame { instance: instance.id, link, pc, base, top: base + instance.register_count });
+    pub(crate) fn push(&mut self, runtime: &Runtime, instance: &Instance, pc: Pc) -> Result<(), Fault> {
+        if self.free_register() + instance.window > self.registers.len() || self.frames.len() == self.frames.capacity()
+        {
+            self.make_room(runtime, instance.window)?;
+        }
+        let (link, base) = (InstanceRef::new(instance), self.free_register());
+        let top = base + instance.register_count;
+        self.frames.push(Frame { instance: instance.id, link, pc, base, top, elided_calls: 0 });
         Ok(())
     }
 
