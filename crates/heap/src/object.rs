@@ -247,7 +247,9 @@ impl<'a> Object<'a> {
                     (0..length).for_each(|row| visit(column.cast::<u64>().wrapping_add(row)));
                 }
             }
-            Form::Text | Form::Bits64 | Form::Foreign | Form::Cell | Form::Contents { .. } => {}
+            // SAFETY: the form says that it is a text.
+            Form::Text => unsafe { text::parent_word(self) }.into_iter().for_each(visit),
+            Form::Bits64 | Form::Foreign | Form::Cell | Form::Contents { .. } => {}
         }
     }
 
@@ -318,6 +320,8 @@ unsafe fn free(mut object: Object<'_>) {
     let recycler = Recycler::current();
     if let State::Direct(layout @ Layout { form: Form::Text | Form::Array, .. }) = object.state()
         && layout.words.is_empty()
+        // SAFETY: the form says that it is a text.
+        && (layout.form == Form::Array || unsafe { text::parent_word(object) }.is_none())
     {
         // SAFETY: the object is ours alone and holds no counts. The block goes last, since the heap may go with it.
         return unsafe {

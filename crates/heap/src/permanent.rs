@@ -66,13 +66,12 @@ pub unsafe fn count(text: Object<'_>, change: i64) {
 impl Mutator {
     /// A text that is never freed before the heap is, and that no budget pays for.
     pub(crate) fn permanent_text(&self, content: &str) -> Result<Shared, Error> {
-        let bytes = text::bytes_for(content.len())?;
-        let block = Box::into_raw(vec![0_u64; bytes / 8].into_boxed_slice());
+        let room = text::Room::of(content)?;
+        let block = Box::into_raw(vec![0_u64; room.block_bytes() / 8].into_boxed_slice());
         self.core().permanent.blocks.lock().unwrap_or_else(PoisonError::into_inner).push(block);
         // SAFETY: the block is new and has room for the content. The handle is tallied as soon as it is permanent.
         unsafe {
-            let value: Value = self.text_in(NonNull::new_unchecked(block.cast()), bytes);
-            text::fill(&value, content);
+            let value: Value = self.text_in(NonNull::new_unchecked(block.cast()), room, content);
             value.object().unwrap_unchecked().header().count.store(COUNT, Relaxed);
             adjust_tally(self.core(), 1);
             Ok(self.share(value))

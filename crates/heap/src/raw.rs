@@ -4,7 +4,7 @@
 use crate::allocator::{Attention, Local};
 use crate::frame::ArrayBody;
 use crate::object::{HEADER_BYTES, Header, Object, State};
-use crate::text::TextBody;
+use crate::text::{SliceBody, TextBody};
 use crate::{Error, Heap, Mutator, Shape, Shared, Site, Value};
 use std::any::Any;
 use std::mem::offset_of;
@@ -34,7 +34,12 @@ pub mod offset {
     pub const ARRAY_DATA: i32 = (HEADER_BYTES + offset_of!(ArrayBody, data)) as i32;
     pub const TEXT_BYTES: i32 = (HEADER_BYTES + offset_of!(TextBody, bytes)) as i32;
     pub const TEXT_CHARS: i32 = (HEADER_BYTES + offset_of!(TextBody, chars)) as i32;
+    /// A 32-bit word that is zero if the text is a slice of another. A text of under 256 bytes never is.
+    pub const TEXT_ROOM: i32 = (HEADER_BYTES + offset_of!(TextBody, room)) as i32;
+    /// The bytes of a text that is not a slice.
     pub const TEXT_CONTENT: i32 = crate::text::CONTENT_OFFSET as i32;
+    /// The address of a slice's bytes.
+    pub const SLICE_CONTENT: i32 = (HEADER_BYTES + offset_of!(SliceBody, content)) as i32;
     pub const LAYOUT_CLASS: i32 = offset_of!(Layout, class) as i32;
     pub const LAYOUT_SUCCESSOR: i32 = offset_of!(Layout, successor) as i32;
     pub const CACHED_BYTES: i32 = offset_of!(Local, cached_bytes) as i32;
@@ -165,14 +170,15 @@ pub fn array_in(mutator: &Mutator, layout: &Layout, capacity: usize) -> Result<V
     if is_ours { mutator.array_of(layout, capacity) } else { Err(Error::WrongKind) }
 }
 
-/// Some of an array's rows. An unshared array is cut short in place, if that leaves it at least half full. Otherwise
+/// Some of an array's rows. An unshared array is cut down in place, if that leaves it at least half full. Otherwise
 /// the site's layout becomes as wide as the array's, so that whole columns can be copied.
 pub fn slice(mutator: &Mutator, site: &Site, mut array: Value, rows: Range<usize>) -> Result<Value, Error> {
     let from = mutator.array_frame(&array)?;
     // SAFETY: an array has this body.
     let capacity = unsafe { (*from.object.body::<ArrayBody>()).capacity } as usize;
-    if rows.start == 0 && (capacity / 2..=from.len()).contains(&rows.end) && is_exclusive(&array) {
-        return mutator.truncate(&mut array, rows.end).map(|()| array);
+    if rows.len() >= (capacity / 2).max(1) && rows.end <= from.len() && is_exclusive(&array) {
+        mutator.truncate(&mut array, rows.end)?;
+        return mutator.remove(&mut array, 0..rows.start).map(|()| array);
     }
     mutator.widen_to(array_layout_at(mutator.heap(), site), from.layout);
     let mut slice = mutator.array(site, rows.len())?;

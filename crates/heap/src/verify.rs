@@ -73,7 +73,8 @@ impl Mutator {
                 if body.length > body.capacity {
                     return Err(format!("an array has {} elements but room for {}", body.length, body.capacity));
                 }
-                bytes += body.column_bytes(layout);
+                // SAFETY: as above.
+                bytes += unsafe { ArrayBody::column_bytes(object.body(), layout) };
                 // Decoding panics on a tag or a channel that the layout does not have.
                 (0..body.length as usize).for_each(|row| _ = Frame { object, layout }.part(row));
             }

@@ -1,5 +1,6 @@
 //! Arrays: making, growing and copying them.
 
+use super::block::SHORT_ROWS;
 use super::{ArrayBody, Frame, MAX_LENGTH, rows};
 use crate::layout::part::Part;
 use crate::layout::{Cause, Form, Layout};
@@ -152,7 +153,23 @@ impl Mutator {
         Ok(())
     }
 
+    /// Drops some elements.
+    pub(crate) fn remove(&self, array: &mut Value, range: Range<usize>) -> Result<(), Error> {
+        if !range.is_empty() {
+            let length = Some(self.array_frame(array)?.len()).filter(|&length| range.end <= length);
+            self.make_writable(array, range.start..length.ok_or(Error::OutOfRange)?)?;
+            let frame = self.frame(array)?;
+            // SAFETY: the array is unshared, and has those rows.
+            unsafe {
+                rows::remove(frame, range);
+                self.shrink_if_drained(frame)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Replaces the elements in `replaced` with some of another array's elements, or of a record's fields.
+    /// Removing elements from an unshared array takes time in proportion to their distance from its nearer end.
     pub fn splice(
         &self,
         array: &mut Value,
@@ -164,7 +181,10 @@ impl Mutator {
         if replaced.start > replaced.end || replaced.end > length || range.start > range.end || range.end > from.len() {
             return Err(Error::OutOfRange);
         }
-        let shifts_tail = replaced.len() != range.len();
+        if range.is_empty() {
+            return self.remove(array, replaced);
+        }
+        let (added, shifts_tail) = (range.len(), replaced.len() != range.len());
         self.make_writable(array, replaced.start..if shifts_tail { length } else { replaced.end })?;
         let frame = self.frame(array)?;
         if !shifts_tail && from.is_array() && frame.layout.is_plain() && from.layout.template == frame.layout.template {
@@ -187,12 +207,32 @@ impl Mutator {
                 self.in_pieces(range, CONVERTED_ROW_COST, append)
             };
             appended.inspect_err(|_| rows::remove(frame, length..frame.len()))?;
-            if shifts_tail {
-                rows::rotate(frame, replaced.end, length);
+            if added > replaced.len() {
+                rows::rotate(frame, replaced.end, length, frame.len());
                 rows::remove(frame, replaced);
-            } else {
-                rows::swap_with_last(frame, replaced);
-                rows::remove(frame, length..frame.len());
+                return Ok(());
+            }
+            let swapped = replaced.start..replaced.start + added;
+            rows::swap_with_last(frame, swapped.clone());
+            rows::remove(frame, length..frame.len());
+            if shifts_tail {
+                rows::remove(frame, swapped.end..replaced.end);
+                self.shrink_if_drained(frame)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives back an array's room once it uses under a quarter, unless the trail may want the room for a rollback.
+    ///
+    /// # Safety
+    /// The caller may write the array.
+    unsafe fn shrink_if_drained(&self, frame: Frame<'_>) -> Result<(), Error> {
+        let (body, used_bytes) = (frame.object.body(), (frame.len() + SHORT_ROWS) * frame.layout.element_bytes());
+        // SAFETY: the array is unshared, and keeps room for its rows.
+        unsafe {
+            if ArrayBody::column_bytes(body, frame.layout) > 4 * used_bytes && frame.object.holders() == 1 {
+                ArrayBody::resize(body, frame.layout, self.local(), frame.len().max(1))?;
             }
         }
         Ok(())

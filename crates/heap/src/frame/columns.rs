@@ -3,6 +3,7 @@
 //! Invariant: every column has room for `capacity` rows, which is never zero while there are columns, and rows below
 //! `length` are initialised. Columns are separate so that each can grow, or be converted, without touching the rest.
 
+use super::block::{self, Block};
 use crate::Error;
 use crate::allocator::{Local, Recycler};
 use crate::layout::{Layout, Storage};
@@ -30,10 +31,44 @@ impl ArrayBody {
         unsafe { if layout.columns.len() > 1 { (*body).data.cast() } else { &raw mut (*body).data } }
     }
 
+    /// # Safety
+    /// `body` is that of an array with this layout, which has that column and has not been cleared.
+    #[inline]
+    unsafe fn block(body: *mut ArrayBody, layout: &Layout, index: usize) -> Block {
+        // SAFETY: as the caller says.
+        let (rows, capacity) = unsafe { (*ArrayBody::columns(body, layout).add(index), (*body).capacity as usize) };
+        Block { rows, storage: layout.columns[index], capacity }
+    }
+
     /// The bytes of the columns and their table.
-    pub fn column_bytes(&self, layout: &Layout) -> usize {
-        let columns: usize = layout.columns.iter().map(|storage| storage.column_bytes(self.capacity as usize)).sum();
-        if self.data.is_null() { 0 } else { columns + table_bytes(layout) }
+    ///
+    /// # Safety
+    /// `body` is that of an array with this layout.
+    pub unsafe fn column_bytes(body: *mut ArrayBody, layout: &Layout) -> usize {
+        // SAFETY: an array with data has all of its columns.
+        unsafe {
+            let columns = (0..layout.columns.len()).map(|index| ArrayBody::block(body, layout, index).extent().1);
+            if (*body).data.is_null() { 0 } else { columns.sum::<usize>() + table_bytes(layout) }
+        }
+    }
+
+    /// Drops the first `count` rows without moving the rest, if the columns are long enough for that.
+    ///
+    /// # Safety
+    /// `body` is that of an unshared array with this layout, and those rows hold no counts.
+    pub unsafe fn try_skip(body: *mut ArrayBody, layout: &Layout, count: usize) -> bool {
+        // SAFETY: as the caller says. The columns stay long, so they keep their prefixes.
+        unsafe {
+            if (*body).capacity as usize - count <= block::SHORT_ROWS || layout.columns.contains(&Storage::Blocked) {
+                return false;
+            }
+            for index in 0..layout.columns.len() {
+                *ArrayBody::columns(body, layout).add(index) = ArrayBody::block(body, layout, index).skip(count);
+            }
+            (*body).capacity -= count as u32;
+            (*body).length -= count as u32;
+        }
+        true
     }
 
     /// Frees the columns, without releasing what they hold, and leaves the array empty.
@@ -45,12 +80,8 @@ impl ArrayBody {
         // SAFETY: each block has the size that the layout and the capacity give; the header keeps the heap alive.
         unsafe {
             if !(*body).data.is_null() {
-                let (columns, capacity) = (ArrayBody::columns(body, layout), (*body).capacity as usize);
-                for (index, storage) in layout.columns.iter().enumerate() {
-                    if !(*columns.add(index)).is_null() {
-                        recycler.free(layout.heap, *columns.add(index), storage.column_bytes(capacity));
-                    }
-                }
+                let blocks = (0..layout.columns.len()).map(|index| ArrayBody::block(body, layout, index));
+                blocks.filter(|block| !block.rows.is_null()).for_each(|block| block.free(layout.heap, recycler));
                 if table_bytes(layout) > 0 {
                     recycler.free(layout.heap, (*body).data, table_bytes(layout));
                 }
@@ -64,7 +95,7 @@ impl ArrayBody {
     pub fn allocate(local: &Local, layout: &Layout, capacity: usize) -> Result<ArrayBody, Error> {
         let (rows, data) = match layout.columns[..] {
             [only] if capacity <= MAX_LENGTH => {
-                (capacity.max(1) as u32, local.allocate(only.column_bytes(capacity.max(1)))?.as_ptr())
+                (capacity.max(1) as u32, block::allocate(local, only, capacity.max(1))?)
             }
             _ => ArrayBody::allocate_some(local, layout, capacity, |_| true).map(|body| (body.capacity, body.data))?,
         };
@@ -89,9 +120,9 @@ impl ArrayBody {
                 body.data = local.allocate(table_bytes(layout))?.as_ptr();
                 body.data.write_bytes(0, table_bytes(layout));
             }
-            for (index, storage) in layout.columns.iter().enumerate().filter(|&(index, _)| wanted(index)) {
-                match local.allocate(storage.column_bytes(body.capacity as usize)) {
-                    Ok(column) => *ArrayBody::columns(&raw mut body, layout).add(index) = column.as_ptr(),
+            for (index, &storage) in layout.columns.iter().enumerate().filter(|&(index, _)| wanted(index)) {
+                match block::allocate(local, storage, body.capacity as usize) {
+                    Ok(column) => *ArrayBody::columns(&raw mut body, layout).add(index) = column,
                     Err(error) => {
                         ArrayBody::free_columns(&raw mut body, layout, Recycler::current());
                         return Err(error);
@@ -114,9 +145,10 @@ impl ArrayBody {
         unsafe {
             let (columns, old) = (ArrayBody::columns(body, layout), (*body).capacity as usize);
             let resize = |index: usize, from: usize, to: usize| {
-                let (column, storage): (_, Storage) = (columns.add(index), layout.columns[index]);
-                *column = local.resize(*column, storage.column_bytes(from), storage.column_bytes(to))?.as_ptr();
-                Ok::<(), Error>(())
+                let mut block = Block { capacity: from, ..ArrayBody::block(body, layout, index) };
+                let outcome = block.resize(local, to, (*body).length as usize);
+                *columns.add(index) = block.rows;
+                outcome
             };
             for index in 0..layout.columns.len() {
                 if let Err(error) = resize(index, old, capacity) {

@@ -4,6 +4,7 @@
 //! The one holder that does not force a copy is the [trail](crate::trail), which logs the old content instead.
 
 mod array;
+mod block;
 mod columns;
 mod convert;
 mod record;
@@ -20,6 +21,9 @@ use crate::object::Object;
 use crate::{Error, Mutator, Value};
 use smallvec::SmallVec;
 use std::ops::Range;
+
+/// Bounds the copies that [`Mutator::release`] leaves behind. No layout melts a long list.
+const EMPTIED_RECORDS: usize = 16;
 
 /// A record or an array of the mutator's own heap, after any replacements. Its content stays put for `'a`, which
 /// borrows both a handle and the mutator.
@@ -148,6 +152,32 @@ impl Mutator {
             let (node, place) = self.frame(frame)?.locate(index)?;
             // SAFETY: the frame is unshared, and the place initialised.
             unsafe { part::clear(node, place) };
+        }
+        Ok(value)
+    }
+
+    /// Like [`take`](Self::take), but never copies an array: it gives `None` if that is shared, or holds no objects.
+    /// A record leaves an emptied copy of itself behind, so that the frame still fits any layout that has melted it.
+    pub fn release(&self, frame: &mut Value, index: usize) -> Result<Option<Value>, Error> {
+        self.follow_replacements(frame);
+        let holder = self.frame(frame)?;
+        holder.locate(index)?;
+        if holder.is_array() && (holder.layout.words.is_empty() || !self.claim(holder, index..index + 1)?) {
+            return Ok(None);
+        }
+        self.take_leaving_shape(frame, index, &mut { EMPTIED_RECORDS }).map(Some)
+    }
+
+    fn take_leaving_shape(&self, frame: &mut Value, index: usize, records_left: &mut usize) -> Result<Value, Error> {
+        let is_boxed = self.frame(frame).is_ok_and(|holder| !holder.is_array() && holder.layout.is_boxed);
+        let value = self.take(frame, index)?;
+        if is_boxed && *records_left > 0 && self.frame(&value).is_ok_and(|value| !value.is_array()) {
+            *records_left -= 1;
+            let mut emptied = value.clone();
+            for field in 0..self.len(&value)? {
+                self.take_leaving_shape(&mut emptied, field, records_left)?;
+            }
+            self.set(frame, index, emptied)?;
         }
         Ok(value)
     }

@@ -99,12 +99,11 @@ pub unsafe fn overwrite(array: Frame<'_>, start: usize, from: Frame<'_>, rows: R
     }
 }
 
-/// Moves the rows from `middle` on ahead of the rows in `start..middle`.
+/// Moves the rows in `middle..end` ahead of those in `start..middle`.
 ///
 /// # Safety
-/// `array` is unshared, and `start <= middle <= array.len()`.
-pub unsafe fn rotate(array: Frame<'_>, start: usize, middle: usize) {
-    let end = array.len();
+/// `array` is unshared, and `start <= middle <= end <= array.len()`.
+pub unsafe fn rotate(array: Frame<'_>, start: usize, middle: usize, end: usize) {
     if start == middle || middle == end {
         return;
     }
@@ -129,6 +128,8 @@ pub unsafe fn rotate(array: Frame<'_>, start: usize, middle: usize) {
     }
 }
 
+/// Closes the gap from its shorter side, if the array is long.
+///
 /// # Safety
 /// `array` is unshared, and has those rows.
 pub unsafe fn remove(array: Frame<'_>, rows: Range<usize>) {
@@ -137,7 +138,15 @@ pub unsafe fn remove(array: Frame<'_>, rows: Range<usize>) {
         if !array.layout.words.is_empty() {
             rows.clone().for_each(|row| part::clear(&array.layout.root, array.row(row)));
         }
-        rotate(array, rows.start, rows.end);
+        let mut gap = rows.clone();
+        if rows.start < array.len() - rows.end {
+            rotate(array, 0, rows.start, rows.end);
+            if ArrayBody::try_skip(array.object.body(), array.layout, rows.len()) {
+                return;
+            }
+            gap = 0..rows.len();
+        }
+        rotate(array, gap.start, gap.end, array.len());
         (*array.object.body::<ArrayBody>()).length -= rows.len() as u32;
     }
 }

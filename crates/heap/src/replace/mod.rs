@@ -132,7 +132,7 @@ impl Mutator {
                 target: new.into_bits(),
                 is_cleared: AtomicBool::new(false),
             });
-            let columns = if old.is_array() { (*old.object.body::<ArrayBody>()).column_bytes(old.layout) } else { 0 };
+            let columns = if old.is_array() { ArrayBody::column_bytes(old.object.body(), old.layout) } else { 0 };
             (Value::retain_bits(old.object.bits()), columns + old.layout.block_bytes as usize)
         };
         old.object.header().layout.store(record.as_ptr().wrapping_byte_add(REPLACED).cast(), Release);

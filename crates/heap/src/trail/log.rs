@@ -193,6 +193,10 @@ impl Trail {
         // Both holders are on this thread, so the array is no longer published if it was.
         array.object.header().count.store(2, Relaxed);
         let (start, known) = (segment.entries, &self.marks[mark.place()]);
+        // Taking from the front asks for every row, each time.
+        if known.logged_rows >= known.length {
+            return Ok(true);
+        }
         let rows = rows.start..rows.end.min(known.length as usize).min(array.len());
         let total = known.logged_rows as usize + rows.len();
         // Copying an array of pointers would make all that it holds shared, at a cost that has no such bound.

@@ -1,0 +1,300 @@
+//! UTF-8 text, stored in one block behind its lengths, or as a [slice](mod@slice) of such a block.
+//!
+//! Invariant: a block's content changes only through the one handle that leads to it, directly or through a slice.
+
+mod index;
+mod slice;
+
+pub use slice::{SliceBody, parent_word};
+
+use crate::bulk::PIECE_BYTES;
+use crate::layout::Form;
+use crate::object::{HEADER_BYTES, Object};
+use crate::{Error, Mutator, Value};
+use std::ops::Range;
+use std::ptr::NonNull;
+
+#[repr(C)]
+pub struct TextBody {
+    pub bytes: u32,
+    pub chars: u32,
+    pub room: Room,
+}
+
+pub const CONTENT_OFFSET: usize = HEADER_BYTES + size_of::<TextBody>();
+const MAX_BYTES: usize = i32::MAX as usize;
+
+/// How many bytes of content a block can hold, plus one if an [`index`] follows them. Zero in a slice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Room(u32);
+
+impl Room {
+    const SLICE: Room = Room(0);
+
+    #[inline]
+    fn new(bytes: usize, is_ascii: impl FnOnce() -> bool) -> Result<Room, Error> {
+        if bytes > MAX_BYTES {
+            return Err(Error::OutOfMemory);
+        }
+        let capacity = (CONTENT_OFFSET + bytes).next_multiple_of(8) - CONTENT_OFFSET;
+        Ok(Room(capacity as u32 | u32::from(bytes >= index::MIN_BYTES && !is_ascii())))
+    }
+
+    #[inline]
+    pub fn of(content: &str) -> Result<Room, Error> {
+        Room::new(content.len(), || content.is_ascii())
+    }
+
+    #[inline]
+    fn capacity(self) -> usize {
+        (self.0 & !1) as usize
+    }
+
+    #[inline]
+    fn is_indexed(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline]
+    pub fn block_bytes(self) -> usize {
+        match self {
+            Room::SLICE => HEADER_BYTES + size_of::<SliceBody>(),
+            _ if self.is_indexed() => CONTENT_OFFSET + self.capacity() + index::bytes_for(self.capacity()),
+            _ => CONTENT_OFFSET + self.capacity(),
+        }
+    }
+}
+
+/// An object that is a text.
+#[derive(Clone, Copy)]
+struct Text<'a>(Object<'a>);
+
+/// A place in a text, counted both ways.
+#[derive(Clone, Copy, Default)]
+struct Position {
+    bytes: usize,
+    chars: usize,
+}
+
+impl std::ops::Add for Position {
+    type Output = Position;
+
+    fn add(self, other: Position) -> Position {
+        Position { bytes: self.bytes + other.bytes, chars: self.chars + other.chars }
+    }
+}
+
+impl<'a> Text<'a> {
+    #[inline]
+    fn of(value: &'a Value) -> Option<Text<'a>> {
+        value.object().filter(|object| object.own_layout().form == Form::Text).map(Text)
+    }
+
+    #[inline]
+    fn room(self) -> Room {
+        // SAFETY: a text has this body.
+        unsafe { (*self.0.body::<TextBody>()).room }
+    }
+
+    #[inline]
+    fn end(self) -> Position {
+        // SAFETY: a text has this body.
+        let body = unsafe { &*self.0.body::<TextBody>() };
+        Position { bytes: body.bytes as usize, chars: body.chars as usize }
+    }
+
+    #[inline]
+    fn is_ascii(self) -> bool {
+        self.end().bytes == self.end().chars
+    }
+
+    #[inline]
+    fn content(self) -> *mut u8 {
+        self.as_slice().map_or(self.0.base().wrapping_add(CONTENT_OFFSET), |slice| slice.content)
+    }
+
+    #[inline]
+    fn as_str(self) -> &'a str {
+        // SAFETY: the content was copied from `str`s, and changes only through a `&mut` of the only handle.
+        unsafe { std::str::from_utf8_unchecked(std::slice::from_raw_parts(self.content(), self.end().bytes)) }
+    }
+
+    /// # Safety
+    /// The text is the caller's to write, and has valid content up to there.
+    #[inline]
+    unsafe fn set_end(self, end: Position) {
+        let body = self.0.body::<TextBody>();
+        // SAFETY: a text has this body.
+        unsafe { ((*body).bytes, (*body).chars) = (end.bytes as u32, end.chars as u32) };
+    }
+
+    /// The block that has the content and where this text starts in it, if the caller's handle alone leads there.
+    #[inline]
+    fn claim(self) -> Option<(Text<'a>, Position)> {
+        let (block, start) = self.source();
+        (self.0.claim_if_unshared() && block.0.claim_if_unshared()).then_some((block, start))
+    }
+
+    /// # Safety
+    /// This is a block that the caller may write, and that has room for `more`.
+    #[inline]
+    unsafe fn fill(self, more: &str) {
+        let start = self.end();
+        let end = start + Position { bytes: more.len(), chars: count_chars(more) };
+        // SAFETY: as the caller says.
+        unsafe {
+            self.0.base().add(CONTENT_OFFSET + start.bytes).copy_from_nonoverlapping(more.as_ptr(), more.len());
+            self.set_end(end);
+            self.update_index(start, end.chars);
+        }
+    }
+}
+
+/// # Safety
+/// `object` is a text.
+#[inline]
+pub unsafe fn block_bytes(object: Object<'_>) -> usize {
+    Text(object).room().block_bytes()
+}
+
+/// Most texts are short, and the standard library's way is made for long ones.
+#[inline]
+fn count_chars(text: &str) -> usize {
+    if text.is_ascii() { text.len() } else { text.chars().count() }
+}
+
+impl Value {
+    /// The text.
+    #[inline]
+    pub fn as_str(&self) -> Option<&str> {
+        Text::of(self).map(Text::as_str)
+    }
+
+    /// The number of code points in the text, in constant time.
+    #[inline]
+    pub fn char_count(&self) -> Option<usize> {
+        Text::of(self).map(|text| text.end().chars)
+    }
+
+    /// The bytes that the text's first `chars` code points take, or all of them if it has fewer. In constant time.
+    #[inline]
+    pub fn bytes_before(&self, chars: usize) -> Option<usize> {
+        Text::of(self).map(|text| text.bytes_before(chars))
+    }
+
+    /// How many of the text's code points start in its first `bytes` bytes. In logarithmic time at worst.
+    #[inline]
+    pub fn chars_before(&self, bytes: usize) -> Option<usize> {
+        Text::of(self).map(|text| text.chars_before(bytes))
+    }
+}
+
+impl Mutator {
+    /// A copy of `text`.
+    #[inline]
+    pub fn text(&self, text: &str) -> Result<Value, Error> {
+        self.joined(Room::of(text)?, [text])
+    }
+
+    /// The parts one after another, in a new block whose room is enough for them.
+    #[inline]
+    fn joined<const N: usize>(&self, room: Room, parts: [&str; N]) -> Result<Value, Error> {
+        // SAFETY: the block is new, and has that room.
+        unsafe {
+            let value = self.text_in(self.local().allocate(room.block_bytes())?, room, "");
+            let block = Text(value.object().unwrap_unchecked());
+            parts.into_iter().try_for_each(|part| self.fill(block, part))?;
+            Ok(value)
+        }
+    }
+
+    /// Like [`Text::fill`], but a long text goes in pieces. On failure none of it stays.
+    #[inline]
+    unsafe fn fill(&self, block: Text<'_>, more: &str) -> Result<(), Error> {
+        // SAFETY: the same contract, for each piece in turn.
+        unsafe {
+            if more.len() <= PIECE_BYTES {
+                block.fill(more);
+                return Ok(());
+            }
+            let before = block.end();
+            let piece = |bytes: Range<usize>| {
+                block.fill(&more[more.floor_char_boundary(bytes.start)..more.floor_char_boundary(bytes.end)])
+            };
+            self.in_pieces(0..more.len(), 1, piece).inspect_err(|_| block.set_end(before))
+        }
+    }
+
+    /// # Safety
+    /// `block` is fresh and has the size that `room` gives, which is enough for `content`.
+    #[inline]
+    pub(crate) unsafe fn text_in(&self, block: NonNull<u8>, room: Room, content: &str) -> Value {
+        // SAFETY: the block has room for the header, the body and the capacity that the body states.
+        unsafe {
+            let object = Object::init(block, self.core().layouts.text());
+            object.body::<TextBody>().write(TextBody { bytes: 0, chars: 0, room });
+            if !content.is_empty() {
+                Text(object).fill(content);
+            }
+            Value::from_bits(object.bits())
+        }
+    }
+
+    /// Appends to a text: in place, and in amortised linear time, if the handle is its only one.
+    pub fn append_text(&self, value: &mut Value, more: &str) -> Result<(), Error> {
+        let text = Text::of(value).ok_or(Error::WrongKind)?;
+        if more.is_empty() {
+            return Ok(());
+        }
+        if let Some((block, start)) = text.claim() {
+            let (end, room) = (start + text.end(), block.room());
+            let needed = end.bytes + more.len();
+            let stays_ascii = || end.bytes == end.chars && more.is_ascii();
+            if needed <= room.capacity() && (needed < index::MIN_BYTES || room.is_indexed() || stays_ascii()) {
+                // SAFETY: only this handle leads to the block, so `more` lies elsewhere and nobody misses what
+                // followed a slice. The room was just checked.
+                unsafe {
+                    block.set_end(end);
+                    self.fill(block, more)?;
+                    let end = block.end();
+                    text.set_end(Position { bytes: end.bytes - start.bytes, chars: end.chars - start.chars });
+                }
+                return Ok(());
+            }
+        }
+        let bytes = text.end().bytes;
+        let spare = if text.0.claim_if_unshared() && bytes > 32 { (bytes / 2).min(MAX_BYTES - bytes) } else { 0 };
+        let room = Room::new(bytes + more.len().max(spare), || text.is_ascii() && more.is_ascii())?;
+        *value = self.joined(room, [text.as_str(), more])?;
+        Ok(())
+    }
+
+    /// Replaces the bytes in `range` with `part`. The rest of the text is not copied if this only takes from its
+    /// front; nor, given the only handle, if it changes just the end or keeps both of the text's lengths.
+    pub fn splice_text(&self, value: &mut Value, range: Range<usize>, part: &str) -> Result<(), Error> {
+        let text = Text::of(value).ok_or(Error::WrongKind)?;
+        let (whole, old) = (text.as_str(), text.as_str().get(range.clone()).ok_or(Error::OutOfRange)?);
+        if old.len() == part.len()
+            && part.len() <= PIECE_BYTES
+            && count_chars(old) == count_chars(part)
+            && let Some((block, start)) = text.claim()
+        {
+            let first = start + Position { bytes: range.start, chars: text.chars_before(range.start) };
+            // SAFETY: only this handle leads to the block, so `part` lies elsewhere. It replaces whole characters.
+            unsafe {
+                block.content().add(first.bytes).copy_from_nonoverlapping(part.as_ptr(), part.len());
+                block.update_index(first, first.chars + count_chars(part));
+            }
+        } else if range.start == 0 && part.is_empty() {
+            *value = self.slice_text(value, range.end..whole.len())?;
+        } else if range.end == whole.len() && range.start >= slice::MIN_BYTES {
+            *value = self.slice_text(value, 0..range.start)?;
+            self.append_text(value, part)?;
+        } else {
+            let room = Room::new(whole.len() - old.len() + part.len(), || text.is_ascii() && part.is_ascii())?;
+            *value = self.joined(room, [&whole[..range.start], part, &whole[range.end..]])?;
+        }
+        Ok(())
+    }
+}
