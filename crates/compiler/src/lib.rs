@@ -27,3 +27,6 @@ pub use modules::Resolver;
 pub use passes::verify::verify;
 pub use retroframe_syntax::{Mode, Span};
 pub use transcript::{Entry, RESULT_KEY, Transcript};
+
+/// For keys that a program's author chooses, and so could choose to collide. Its order differs from run to run.
+type SeededMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;

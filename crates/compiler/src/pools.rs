@@ -1,8 +1,8 @@
 //! The constants and shapes of a program, each stored once.
 
+use crate::SeededMap;
 use crate::bytecode::Operand;
 use crate::program::{ClassId, ConstId, Constant, Shape, ShapeId};
-use rustc_hash::FxHashMap;
 
 pub(crate) const FALSE: Operand = Operand::Const(ConstId(0));
 pub(crate) const TRUE: Operand = Operand::Const(ConstId(1));
@@ -20,8 +20,8 @@ enum Key<'a> {
 pub(crate) struct Pools<'a> {
     pub constants: Vec<Constant>,
     pub shapes: Vec<Shape>,
-    constant_ids: FxHashMap<Key<'a>, ConstId>,
-    shape_ids: FxHashMap<Shape, ShapeId>,
+    constant_ids: SeededMap<Key<'a>, ConstId>,
+    shape_ids: SeededMap<Shape, ShapeId>,
 }
 
 impl<'a> Pools<'a> {

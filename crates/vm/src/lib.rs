@@ -61,6 +61,7 @@ pub const CORE: &str = concat!(
     include_str!("../core/parallel.r8t"),
     include_str!("../core/maps.r8t"),
     include_str!("../core/groups.r8t"),
+    include_str!("../core/releases.r8t"),
     include_str!("../core/statistics.r8t"),
     include_str!("../core/sorting.r8t"),
     include_str!("../core/streams.r8t"),

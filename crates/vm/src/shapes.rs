@@ -3,10 +3,12 @@
 //! Structs and a program's own compounds get layouts that evolve. Short arrays, closures and Core's compounds are
 //! mostly temporaries, and stay boxed until a frame melts them.
 
+use foldhash::fast::RandomState;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Error, Heap, Mutator, Shape, Shared, Value, raw};
 use rustc_hash::FxHashMap;
 use std::cmp::Ordering;
+use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 /// An array literal up to this length is a record.
@@ -56,7 +58,8 @@ pub fn key_order(a: &str, b: &str) -> Ordering {
 
 #[derive(Default)]
 struct Interned {
-    names: FxHashMap<Box<str>, Shared>,
+    /// Input files choose these, so the hash is seeded.
+    names: HashMap<Box<str>, Shared, RandomState>,
     structs: FxHashMap<Box<[u64]>, Shape>,
 }
 

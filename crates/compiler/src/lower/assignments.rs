@@ -4,23 +4,19 @@
 //! on the way down is moved rather than shared, and can be updated in place.
 
 use super::Lowerer;
-use crate::bytecode::{BinaryOp, Op, Operand, Reg};
+use crate::bytecode::{BinaryOp, Op, Operand, Pc, Reg};
 use crate::diagnostic::Result;
+use crate::passes::releases::{self, Write};
 use retroframe_syntax::Span;
 use retroframe_syntax::ast::{Expr, ExprKind, Index, Item, Name, UpdateOp};
 
 /// One evaluated index.
-#[derive(Clone, Copy)]
-pub(super) enum Step {
-    /// `[i]`, which needs no key array.
-    Index(Operand),
-    Key(Operand),
-    Unwrap,
-}
+pub(super) type Step = releases::Step<Operand>;
 
 /// A variable that has been taken apart down to one element.
 pub(super) struct Opened {
     variable: Reg,
+    start: Pc,
     /// The variable itself, if the path was empty.
     pub element: Reg,
     /// Each step, outermost first, with the register for what is left of its container.
@@ -51,7 +47,8 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     pub(super) fn open(&mut self, variable: Reg, path: &[Step], span: Span) -> Result<Opened> {
-        let mut opened = Opened { variable, element: variable, remainders: Vec::with_capacity(path.len()) };
+        let start = self.draft().pc();
+        let mut opened = Opened { variable, start, element: variable, remainders: Vec::with_capacity(path.len()) };
         for &step in path {
             let container = Operand::Keep(opened.element);
             if opened.element == variable {
@@ -73,7 +70,7 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     pub(super) fn close(&mut self, opened: Opened, span: Span) -> Result<()> {
-        for (depth, (step, rest)) in opened.remainders.into_iter().enumerate().rev() {
+        for (depth, (step, rest)) in opened.remainders.iter().copied().enumerate().rev() {
             let dest = if depth == 0 { opened.variable } else { opened.element };
             let operands = [Operand::Keep(rest), Operand::Keep(opened.element)];
             match step {
@@ -81,6 +78,29 @@ impl<'a> Lowerer<'_, 'a> {
                 Step::Unwrap => self.emit(Op::Close { dest: Some(dest), operands }, span),
             }
         }
+        let path = opened.remainders.into_iter().map(|(step, _)| step).collect();
+        self.note_write(opened.variable, path, opened.start, false);
+        Ok(())
+    }
+
+    fn note_write(&mut self, variable: Reg, path: Vec<Step>, start: Pc, overwrites: bool) {
+        if !path.is_empty() {
+            let pcs = start..self.draft().pc();
+            self.draft().writes.push(Write { variable, path, pcs, overwrites });
+        }
+    }
+
+    /// Overwrites the element at the end of a path.
+    fn store(&mut self, variable: Reg, path: Vec<Step>, value: Operand, span: Span) -> Result<()> {
+        let Some((&last, outer)) = path.split_last() else {
+            self.copy(variable, value, span);
+            return Ok(());
+        };
+        let opened = self.open(variable, outer, span)?;
+        let start = opened.start;
+        self.replace(opened.element, last, value, span)?;
+        self.close(opened, span)?;
+        self.note_write(variable, path, start, true);
         Ok(())
     }
 
@@ -95,20 +115,19 @@ impl<'a> Lowerer<'_, 'a> {
         let variable = self.resolve_assignable(name)?;
         self.record_assignment(variable);
         let register = self.checked_register(variable, name)?;
-        let mut path = self.path(indices, span)?;
+        let path = self.path(indices, span)?;
         let (value, is_append) = match (op, value.kind) {
             (Some(UpdateOp::Concat), ExprKind::Array(&[Item { expr, distributed: false }])) => (expr, true),
             _ => (value, false),
         };
         let value = self.operand(value)?;
-        let replaced = path.pop_if(|_| op.is_none());
-        let opened = self.open(register, &path, span)?;
-        if let Some(step) = replaced {
-            self.replace(opened.element, step, value, span)?;
-        } else if let Some(op) = op {
+        if let Some(op) = op {
+            let opened = self.open(register, &path, span)?;
             self.combine(opened.element, op, is_append, value, span)?;
+            self.close(opened, span)?;
+        } else {
+            self.store(register, path, value, span)?;
         }
-        self.close(opened, span)?;
         self.mark_assigned(variable, name);
         Ok(())
     }

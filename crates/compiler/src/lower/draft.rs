@@ -7,6 +7,7 @@ use crate::diagnostic::Result;
 use crate::driver::Compiler;
 use crate::passes::drops::insert_drops;
 use crate::passes::liveness::{Liveness, TooLarge};
+use crate::passes::releases::{self, Write};
 use crate::passes::simplify::simplify;
 use crate::program::{CodeId, FunctionId, Method, Predicate, SourceId};
 use retroframe_syntax::Span;
@@ -29,6 +30,8 @@ pub(super) struct Draft<'a> {
     temporaries: Vec<Reg>,
     pub taken_temporaries: usize,
     pub open_attempts: u32,
+    /// Where a part of a variable is changed.
+    pub writes: Vec<Write>,
     /// In pc order.
     notes: Vec<(Pc, Note<'a>)>,
 }
@@ -61,6 +64,7 @@ impl<'a> Draft<'a> {
             temporaries: Vec::new(),
             taken_temporaries: 0,
             open_attempts: 0,
+            writes: Vec::new(),
             notes: Vec::new(),
         }
     }
@@ -109,11 +113,11 @@ impl<'a> Draft<'a> {
                 .with_help("split it into smaller functions")
         };
         self.resolve_labels();
+        // Before the notes, since the variables that a report merely can show must not keep an element from being moved.
+        let releases = (source != SourceId::CORE)
+            .then(|| releases::plan(&self.ops, &self.writes, &self.register_names, &compiler.symbols));
         if compiler.wants_warnings(source) {
             self.answer_notes(source, &mut compiler.warnings).map_err(too_large)?;
-        }
-        if !self.label_pcs.is_empty() || self.ops.iter().rev().skip(1).any(|op| !op.falls_through()) {
-            simplify(&mut self.ops);
         }
         let mut code = Code {
             name: self.name.into(),
@@ -123,6 +127,12 @@ impl<'a> Draft<'a> {
             spans: self.spans.into(),
             register_names: self.register_names.iter().map(|name| name.map(Box::from)).collect(),
         };
+        if let Some(releases) = releases.flatten() {
+            releases.insert(&mut code, compiler)?;
+        }
+        if !self.label_pcs.is_empty() || code.ops.iter().rev().skip(1).any(|op| !op.falls_through()) {
+            simplify(&mut code.ops);
+        }
         insert_drops(&mut code).map_err(too_large)?;
         let code = compiler.add_code(code);
         if let Some(MethodHead { function, predicate, is_default }) = self.method {

@@ -6,11 +6,11 @@
 
 use super::Lowerer;
 use super::closures::CrossingId;
+use crate::SeededMap;
 use crate::bytecode::Reg;
 use crate::diagnostic::Result;
 use retroframe_syntax::ast::Name;
 use retroframe_syntax::with_headroom;
-use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct VariableId(pub u32);
@@ -33,7 +33,7 @@ pub(super) struct Variable<'a> {
 
 pub(super) struct Scope<'a> {
     /// Includes the variables that a sequential loop shares with the scope around it.
-    variables: FxHashMap<&'a str, VariableId>,
+    variables: SeededMap<&'a str, VariableId>,
     parent: Option<ScopeId>,
     /// For the block of a `break`: the scope that the `break` is in. The parent is then the scope outside the loop.
     broken_from: Option<ScopeId>,
@@ -44,7 +44,7 @@ pub(super) struct Scope<'a> {
 
 impl Scope<'_> {
     pub fn outermost() -> Self {
-        Scope { variables: FxHashMap::default(), parent: None, broken_from: None, draft: 0, crossing: None }
+        Scope { variables: SeededMap::default(), parent: None, broken_from: None, draft: 0, crossing: None }
     }
 }
 
@@ -52,7 +52,7 @@ impl<'a> Lowerer<'_, 'a> {
     /// Enters a new scope in the current draft, and returns the one to go back to.
     pub(super) fn enter_scope(&mut self, broken_from: Option<ScopeId>, crossing: Option<CrossingId>) -> ScopeId {
         let (parent, draft) = (self.current_scope, self.current_draft);
-        self.scopes.push(Scope { variables: FxHashMap::default(), parent: Some(parent), broken_from, draft, crossing });
+        self.scopes.push(Scope { variables: SeededMap::default(), parent: Some(parent), broken_from, draft, crossing });
         self.current_scope = ScopeId(self.scopes.len() - 1);
         parent
     }

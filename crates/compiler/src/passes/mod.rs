@@ -4,5 +4,6 @@
 
 pub(crate) mod drops;
 pub(crate) mod liveness;
+pub(crate) mod releases;
 pub(crate) mod simplify;
 pub(crate) mod verify;

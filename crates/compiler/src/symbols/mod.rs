@@ -11,16 +11,16 @@ pub(crate) use functions::{Signature, inout_flags};
 pub(crate) use types::TypeEntry;
 
 use crate::Diagnostic;
+use crate::SeededMap;
 use crate::diagnostic::Result;
 use crate::program::{Class, ClassId, FunctionId, SourceId, TypeId};
 use retroframe_syntax::ast::{Name, Path, Unit, Visibility};
-use rustc_hash::FxHashMap;
 
 #[derive(Default)]
 pub(crate) struct Symbols<'a> {
     modules: Vec<Module<'a>>,
     /// The host's functions, by name and arity.
-    prelude: FxHashMap<(&'a str, u32), FunctionId>,
+    prelude: SeededMap<(&'a str, u32), FunctionId>,
     pub functions: Vec<Signature<'a>>,
     pub types: Vec<TypeEntry<'a>>,
     pub classes: Vec<Class>,
@@ -32,8 +32,8 @@ pub(crate) struct Symbols<'a> {
 struct Module<'a> {
     imports: Vec<Import<'a>>,
     /// By name and arity.
-    functions: FxHashMap<(&'a str, u32), FunctionId>,
-    types: FxHashMap<&'a str, TypeId>,
+    functions: SeededMap<(&'a str, u32), FunctionId>,
+    types: SeededMap<&'a str, TypeId>,
 }
 
 #[derive(Clone, Copy)]

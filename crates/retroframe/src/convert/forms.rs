@@ -4,8 +4,8 @@ use super::Bridge;
 use crate::{Error, ErrorKind, Result, lock};
 use retroframe_heap::{Shape, Site};
 use retroframe_vm::{Fault, Limit, Runtime, key_order};
-use rustc_hash::FxHashMap;
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
 /// Paths that collide merely share a layout.
@@ -23,7 +23,8 @@ pub struct StructForm {
 
 #[derive(Default)]
 struct Structs {
-    by_keys: FxHashMap<Box<[Key]>, Arc<StructForm>>,
+    /// Data chooses these, so the hash is seeded.
+    by_keys: HashMap<Box<[Key]>, Arc<StructForm>>,
     bytes: usize,
 }
 

@@ -6,6 +6,7 @@ mod checkpoints;
 mod code;
 mod conversions;
 mod host_functions;
+mod in_place;
 mod limits;
 mod recursion;
 mod repl;

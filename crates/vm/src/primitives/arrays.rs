@@ -3,7 +3,7 @@
 use super::{Call, Outcome, Primitive, reads, takes};
 use crate::feedback::{LONG, short_length};
 use crate::number::ENDLESS;
-use crate::values::{self, NONE, boolean, class_of};
+use crate::values::{self, ABSENT, NONE, boolean, class_of};
 use crate::{Fault, brief};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Kind, Value, raw};
@@ -22,6 +22,7 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("arrayGet", get),
     takes("arraySet", |call, args| counting_copies(call, args, set)),
     takes("arrayTake", |call, args| counting_copies(call, args, take_element)),
+    takes("arrayRelease", release),
     takes("arrayPush", |call, args| counting_copies(call, args, push)),
     takes("arraySplice", |call, args| counting_copies(call, args, splice)),
     takes("arraySlice", slice),
@@ -112,6 +113,11 @@ fn set(call: &Call<'_>, args: &mut [Value]) -> Outcome {
 fn take_element(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let position = position(call, args)?;
     Ok(call.mutator().take(&mut args[0], position)?)
+}
+
+fn release(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let position = position(call, args)?;
+    Ok(call.mutator().release(&mut args[0], position)?.unwrap_or(ABSENT))
 }
 
 /// Moves an array out, as columns: one that changes its length is no longer a record.

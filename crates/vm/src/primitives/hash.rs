@@ -2,25 +2,57 @@
 //!
 //! Invariant: values that are `==` hash alike, or one of them is declined and left to Core's `hashable`. So a U32
 //! hashes as its number, an Array the same whether it is a record or columns, and a compound as its content.
+//! Hashes depend on a seed that is drawn for each process, and nothing that a program can see depends on them.
 
-use super::{Call, Outcome, Primitive, reads};
-use crate::Runtime;
-use crate::values::{NONE, class_of};
+use super::{Call, Primitive, reads};
+use crate::values::{NONE, boolean, class_of};
+use crate::{Fault, Runtime};
+use foldhash::SharedSeed;
+use foldhash::fast::FoldHasher;
 use retroframe_compiler::program::{Class, ClassId, ClassKind, Predicate, Program, SourceId};
-use retroframe_heap::{Kind, Value};
-use rustc_hash::FxHasher;
+use retroframe_heap::{Kind, Value, raw};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use std::hash::Hasher;
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::ops::Range;
+use std::sync::LazyLock;
 
-/// Only this many parts of a key are looked at: sharing lets a small value have astronomically many.
-const MAX_PARTS: usize = 1 << 16;
-/// The same for bytes of text.
-const MAX_TEXT_BYTES: usize = 1 << 24;
+/// Sharing lets a small value have astronomically many parts, so one that took this much work is remembered.
+const REMEMBERED_WORK: usize = 256;
+/// Hashing this many bytes of text counts as one part's work.
+const BYTES_PER_WORK: usize = 32;
+/// A walk is charged for its open and remembered parts in lots of this many.
+const CHARGED_PARTS: usize = 1024;
+/// Tokens for what is not a number are NaNs.
+const NAN_BITS: u64 = 0x7FF8 << 48;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("structuralHash", structural_hash),
+    reads("hashSeed", |_, _| Ok(Value::bits32(hash_seed()))),
     reads("stringHash", |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?)))),
+    reads("structuralHash", |call, args| {
+        Ok(Walk::new(call).token(&args[0])?.map_or(NONE, |token| Value::bits32(finish(mix(SEED.start, token)))))
+    }),
+    reads("isPlainKey", |call, args| {
+        let mut walk = Walk::new(call);
+        Ok(boolean(walk.token(&args[0])?.is_some() && !walk.met_opaque))
+    }),
 ];
+
+struct Seed {
+    shared: SharedSeed,
+    start: u64,
+    multiplier: u32,
+}
+
+static SEED: LazyLock<Seed> = LazyLock::new(|| {
+    let [shared, start, multiplier] = [0, 1, 2].map(|draw| RandomState::new().hash_one(draw));
+    Seed { shared: SharedSeed::from_u64(shared), start, multiplier: multiplier as u32 | 1 }
+});
+
+/// What `hashSeed` gives, for as long as the process lasts.
+pub fn hash_seed() -> u32 {
+    SEED.multiplier
+}
 
 /// What a record of some class adds to a hash.
 #[derive(Clone, Copy)]
@@ -74,65 +106,161 @@ fn mentions(program: &Program, predicate: &Predicate, class: ClassId) -> bool {
 
 #[inline]
 pub fn hash_of_text(text: &str) -> u32 {
-    let mut hasher = FxHasher::default();
-    hasher.write(&text.as_bytes()[..text.len().min(MAX_TEXT_BYTES)]);
-    finish(&hasher)
+    finish(text_token(text))
 }
 
-/// A U32, or None if some part is declined.
-fn structural_hash(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let mut hasher = FxHasher::default();
-    // The frames being walked, each with the fields that are still to come.
-    let mut open = SmallVec::<[(Value, std::ops::Range<usize>); 4]>::new();
-    let (mut part, mut parts_left, mut bytes_left) = (args[0].clone(), MAX_PARTS, MAX_TEXT_BYTES);
-    while parts_left > 0 {
-        match part.kind() {
-            Kind::Number(number) => write_number(&mut hasher, number),
-            Kind::Bits32(bits) => write_number(&mut hasher, bits.into()),
-            Kind::Symbol(symbol) => hasher.write_u16(symbol.0),
-            Kind::Text => {
-                let bytes = part.as_str().unwrap_or_default().as_bytes();
-                hasher.write(&bytes[..bytes.len().min(bytes_left)]);
-                bytes_left = bytes_left.saturating_sub(bytes.len());
-            }
-            Kind::Array | Kind::Record(_) => match call.runtime().hashing(class_of(&part)) {
-                Hashing::Fields => {
-                    let length = call.mutator().len(&part)?;
-                    hasher.write_usize(length);
-                    open.push((part, 0..length));
-                }
-                Hashing::Content => {
-                    // This is not counted as a part, because Core's stand-in for a compound is its content.
-                    call.worker.check_limits()?;
-                    part = call.mutator().get(&part, 0)?;
-                    continue;
-                }
-                Hashing::Opaque => {}
-                Hashing::Declined => return Ok(NONE),
-            },
-            _ => {}
-        }
-        parts_left -= 1;
-        part = loop {
-            let Some((frame, fields)) = open.last_mut() else { return Ok(Value::bits32(finish(&hasher))) };
-            match fields.next() {
-                Some(index) => break call.mutator().get(frame, index)?,
-                None => drop(open.pop()),
-            }
-        };
-    }
-    Ok(Value::bits32(finish(&hasher)))
+#[inline]
+fn text_token(text: &str) -> u64 {
+    let seed = &*SEED;
+    let mut hasher = FoldHasher::with_seed(seed.start, &seed.shared);
+    hasher.write(text.as_bytes());
+    hasher.finish()
 }
 
-/// A small whole number has only high bits set, and multiplying would lose most of them.
-fn write_number(hasher: &mut FxHasher, number: f64) {
-    let bits = number.to_bits();
-    hasher.write_u64(bits ^ (bits >> 32));
+#[inline]
+fn mix(hash: u64, token: impl Hash) -> u64 {
+    let mut hasher = FoldHasher::with_seed(hash, &SEED.shared);
+    token.hash(&mut hasher);
+    hasher.finish()
 }
 
 /// A Map picks a slot by the high bits, so every bit must reach them.
 #[inline]
-fn finish(hasher: &FxHasher) -> u32 {
-    let hash = hasher.finish();
+fn finish(hash: u64) -> u32 {
     ((hash ^ (hash >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
+}
+
+/// A frame whose fields are being hashed.
+struct Open {
+    frame: Value,
+    fields: Range<usize>,
+    hash: u64,
+    work_before: usize,
+}
+
+enum Visit {
+    Token(u64),
+    /// The part is a frame, and is now the last that is open.
+    Opened,
+    Declined,
+}
+
+/// Reduces a value to a token of 64 bits. A frame's token is a hash of its fields' tokens, so it can be reused.
+struct Walk<'c, 'a> {
+    call: &'c Call<'a>,
+    open: SmallVec<[Open; 4]>,
+    /// By address, with a handle that keeps the address from being reused.
+    remembered: FxHashMap<u64, (Value, u64)>,
+    /// What it would take to repeat the walk so far, given what is remembered.
+    work: usize,
+    charged_parts: usize,
+    met_opaque: bool,
+}
+
+impl<'c, 'a> Walk<'c, 'a> {
+    const PART_BYTES: usize = 2 * size_of::<Open>();
+
+    fn new(call: &'c Call<'a>) -> Self {
+        let (open, remembered) = Default::default();
+        Walk { call, open, remembered, work: 0, charged_parts: 0, met_opaque: false }
+    }
+
+    /// `None` if some part is declined.
+    fn token(&mut self, value: &Value) -> Result<Option<u64>, Fault> {
+        let mut visit = self.enter(value.clone())?;
+        loop {
+            self.call.worker.check_limits()?;
+            let Some(top) = self.open.last_mut() else {
+                return Ok(if let Visit::Token(token) = visit { Some(token) } else { None });
+            };
+            match visit {
+                Visit::Token(token) => top.hash = mix(top.hash, token),
+                Visit::Opened => {}
+                Visit::Declined => return Ok(None),
+            }
+            visit = if let Some(index) = top.fields.next() {
+                let field = self.call.mutator().get(&top.frame, index)?;
+                self.enter(field)?
+            } else {
+                let (frame, token, work_before) = (std::mem::take(&mut top.frame), top.hash, top.work_before);
+                self.open.pop();
+                self.leave(frame, token, work_before)?
+            };
+        }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, mut part: Value) -> Result<Visit, Fault> {
+        let token = loop {
+            self.work += 1;
+            if !self.remembered.is_empty()
+                && let Some(&(_, token)) = self.remembered.get(&raw::bits(&part))
+            {
+                break token;
+            }
+            let shape = match part.kind() {
+                Kind::Number(number) => break number.to_bits(),
+                Kind::Bits32(bits) => break f64::from(bits).to_bits(),
+                Kind::Symbol(symbol) => break NAN_BITS | u64::from(symbol.0),
+                Kind::Text => {
+                    let (text, work_before) = (part.as_str().unwrap_or_default(), self.work);
+                    let token = text_token(text);
+                    self.work += text.len() / BYTES_PER_WORK;
+                    return self.leave(part, token, work_before);
+                }
+                Kind::Record(shape) => Some(shape).filter(|_| class_of(&part) == ClassId::STRUCT),
+                Kind::Array => None,
+                Kind::Cell | Kind::Foreign => break NAN_BITS | raw::bits(&part),
+                _ => break NAN_BITS,
+            };
+            match self.call.runtime().hashing(class_of(&part)) {
+                Hashing::Fields => {
+                    let length = self.call.mutator().len(&part)?;
+                    let hash = mix(SEED.start, (length as u32, shape));
+                    self.make_room()?;
+                    self.open.push(Open { frame: part, fields: 0..length, hash, work_before: self.work });
+                    return Ok(Visit::Opened);
+                }
+                // Core's stand-in for a compound is its content, so the compound adds nothing.
+                Hashing::Content => {
+                    self.call.worker.check_limits()?;
+                    part = self.call.mutator().get(&part, 0)?;
+                }
+                Hashing::Opaque => {
+                    self.met_opaque = true;
+                    break NAN_BITS;
+                }
+                Hashing::Declined => return Ok(Visit::Declined),
+            }
+        };
+        Ok(Visit::Token(token))
+    }
+
+    #[inline]
+    fn leave(&mut self, part: Value, token: u64, work_before: usize) -> Result<Visit, Fault> {
+        if self.work - work_before >= REMEMBERED_WORK && !self.open.is_empty() {
+            self.make_room()?;
+            self.remembered.insert(raw::bits(&part), (part, token));
+            self.work = work_before;
+        }
+        Ok(Visit::Token(token))
+    }
+
+    #[inline]
+    fn make_room(&mut self) -> Result<(), Fault> {
+        if self.open.len() + self.remembered.len() >= self.charged_parts + CHARGED_PARTS {
+            self.call.mutator().budget().charge(CHARGED_PARTS * Self::PART_BYTES)?;
+            self.charged_parts += CHARGED_PARTS;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Walk<'_, '_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.charged_parts > 0 {
+            self.call.mutator().budget().refund(self.charged_parts * Self::PART_BYTES);
+        }
+    }
 }

@@ -25,7 +25,7 @@ use retroframe_heap::{Mutator, Value, raw};
 
 pub use arrays::MAX_FIXED_LENGTH;
 pub(crate) use hash::Hashing;
-pub use hash::hash_of_text;
+pub use hash::{hash_of_text, hash_seed};
 pub(crate) use identity::ReflexiveClasses;
 pub(crate) use tasks::start_task;
 

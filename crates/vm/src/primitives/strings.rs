@@ -5,6 +5,7 @@ use crate::feedback::NOT_ASCII;
 use crate::values::{self, NONE, boolean};
 use crate::{Fault, number};
 use retroframe_heap::Value;
+use std::ops::Range;
 
 pub const PRIMITIVES: &[Primitive] = &[
     reads("stringSize", |call, args| {
@@ -15,8 +16,10 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("stringLess", |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?))),
     takes("stringConcat", concat),
     reads("stringAt", at),
-    reads("stringSlice", |call, args| slice(call, &args[0], call.count(&args[1])?, call.count(&args[2])?)),
+    reads("stringSlice", |call, args| Ok(call.mutator().slice_text(&args[0], bytes_of(call, args)?)?)),
+    takes("stringSplice", splice),
     reads("stringBetween", between),
+    reads("stringBytesBefore", |call, args| Ok(values::count(bytes_before(call, &args[0], call.count(&args[1])?)?))),
     reads("stringOffset", |call, args| rest(call, args).map(|_| args[1].clone())),
     reads("stringCodeAt", |call, args| Ok(rest(call, args)?.chars().next().map_or(NONE, code))),
     reads("stringHasAt", |call, args| Ok(boolean(rest(call, args)?.starts_with(call.string(&args[2])?)))),
@@ -56,8 +59,11 @@ fn rest<'a>(call: &Call<'_>, args: &'a [Value]) -> Result<&'a str, Fault> {
 }
 
 fn between(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let part = call.string(&args[0])?.get(call.count(&args[1])?..call.count(&args[2])?);
-    call.text(part.ok_or_else(|| call.expected("a later position in the string", &args[2]))?)
+    let bytes = call.count(&args[1])?..call.count(&args[2])?;
+    call.string(&args[0])?
+        .get(bytes.clone())
+        .ok_or_else(|| call.expected("a later position in the string", &args[2]))?;
+    Ok(call.mutator().slice_text(&args[0], bytes)?)
 }
 
 fn of_code(call: &Call<'_>, args: &[Value]) -> Outcome {
@@ -67,32 +73,29 @@ fn of_code(call: &Call<'_>, args: &[Value]) -> Outcome {
 }
 
 fn at(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let (index, is_ascii) = (call.count(&args[1])?, args[0].char_count() == Some(call.string(&args[0])?.len()));
-    call.feedback().note(if is_ascii { 0 } else { NOT_ASCII });
-    slice(call, &args[0], index, index)
+    let text = call.string(&args[0])?;
+    call.feedback().note(if args[0].char_count() == Some(text.len()) { 0 } else { NOT_ASCII });
+    let rest = &text[bytes_before(call, &args[0], call.count(&args[1])?.saturating_sub(1))?..];
+    call.text(&rest[..rest.chars().next().map_or(0, char::len_utf8)])
 }
 
-/// The slice is a copy, so that keeping a little of a big string does not keep the rest.
 #[inline]
-fn slice(call: &Call<'_>, string: &Value, first: usize, end: usize) -> Outcome {
-    let (text, skipped) = (call.string(string)?, first.saturating_sub(1));
-    let is_ascii = string.char_count() == Some(text.len());
-    let offset =
-        |text: &str, chars: usize| if is_ascii { Ok(chars.min(text.len())) } else { offset_of(call, text, chars) };
-    let tail = &text[offset(text, skipped)?..];
-    call.text(&tail[..offset(tail, end.saturating_sub(skipped))?])
+pub(super) fn bytes_before(call: &Call<'_>, string: &Value, chars: usize) -> Result<usize, Fault> {
+    string.bytes_before(chars).ok_or_else(|| call.expected("a String", string))
 }
 
-/// The byte at which a text has had this many characters, or else its length.
-fn offset_of(call: &Call<'_>, text: &str, mut chars: usize) -> Result<usize, Fault> {
-    // Counting is vectorised, and that many bytes cannot hold too many characters.
-    let mut start = 0;
-    while chars >= 32 && start < text.len() {
-        call.worker.check_limits()?;
-        let end = text.floor_char_boundary(start + chars.min(1 << 20));
-        (start, chars) = (end, chars - text[start..end].chars().count());
-    }
-    Ok(text[start..].char_indices().nth(chars).map_or(text.len(), |(offset, _)| start + offset))
+/// The bytes that `[string, first, last, ..]` names.
+#[inline]
+fn bytes_of(call: &Call<'_>, args: &[Value]) -> Result<Range<usize>, Fault> {
+    let (skipped, last) = (call.count(&args[1])?.saturating_sub(1), call.count(&args[2])?);
+    Ok(bytes_before(call, &args[0], skipped)?..bytes_before(call, &args[0], last.max(skipped))?)
+}
+
+/// `[string, first, last, part]`.
+fn splice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let (bytes, mut text) = (bytes_of(call, args)?, std::mem::take(&mut args[0]));
+    call.mutator().splice_text(&mut text, bytes, call.string(&args[3])?)?;
+    Ok(text)
 }
 
 fn from_codes(call: &Call<'_>, args: &[Value]) -> Outcome {

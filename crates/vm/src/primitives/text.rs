@@ -1,5 +1,6 @@
 //! Searching, cutting and making strings. Work on a long string goes a piece at a time, with checks of the limits.
 
+use super::strings::bytes_before;
 use super::{Call, Outcome, Primitive, reads};
 use crate::print::{Printer, Step};
 use crate::values::{self, NONE, as_boolean, boolean};
@@ -49,10 +50,12 @@ fn skip_until(call: &Call<'_>, text: &str, passes: impl Fn(char) -> bool) -> Res
     Ok(text.len())
 }
 
+/// `[string, part, from]`, where Core has checked that `from` is at most one past the end.
 fn index_of(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let text = call.string(&args[0])?;
-    let index = |offset: usize| values::count(text[..offset].chars().count() + 1);
-    Ok(find(call, text, call.string(&args[1])?)?.map_or(NONE, index))
+    let start = bytes_before(call, &args[0], call.count(&args[2])?.saturating_sub(1))?;
+    let offset = find(call, &call.string(&args[0])?[start..], call.string(&args[1])?)?;
+    let chars = offset.and_then(|offset| args[0].chars_before(start + offset));
+    Ok(chars.map_or(NONE, |chars| values::count(chars + 1)))
 }
 
 /// Visits what lies before, between and after the separators in `[string, separator, ..]`, and says which is last.
@@ -99,12 +102,13 @@ fn words(call: &Call<'_>, args: &[Value]) -> Outcome {
 
 fn trim(call: &Call<'_>, args: &[Value]) -> Outcome {
     let whole = call.string(&args[0])?;
-    let mut text = &whole[skip_until(call, whole, |char| !char.is_whitespace())?..];
+    let start = skip_until(call, whole, |char| !char.is_whitespace())?;
+    let mut text = &whole[start..];
     while let Some(shorter) = text.strip_suffix(char::is_whitespace) {
         call.worker.check_limits()?;
         text = shorter;
     }
-    if text.len() == whole.len() { Ok(args[0].clone()) } else { call.text(text) }
+    Ok(call.mutator().slice_text(&args[0], start..start + text.len())?)
 }
 
 /// Changes case. Pieces end after a space where there is one, since the lower case of a sigma depends on its word.

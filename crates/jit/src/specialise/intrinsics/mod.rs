@@ -6,10 +6,14 @@ mod scalars;
 mod strings;
 mod structs;
 
+use super::frames::Container;
 use super::value::Abs;
 use super::{Specialiser, Step};
 use retroframe_compiler::bytecode::{Dest, Operand};
-use retroframe_vm::primitives::Primitive;
+use retroframe_compiler::program::ClassId;
+use retroframe_heap::Value;
+use retroframe_vm::primitives::{Primitive, hash_seed};
+use retroframe_vm::values::ABSENT;
 
 impl<'r> Specialiser<'r> {
     pub fn intrinsic(&mut self, primitive: &'static Primitive, args: &'r [Operand], results: &[Dest]) -> Step {
@@ -18,8 +22,13 @@ impl<'r> Specialiser<'r> {
             ("failWith", [reason]) if self.handles_failure() => return self.fail(reason.clone()),
             ("arraySet", [array, index, value]) => return self.set_element(array, index, value, args, results),
             ("arrayTake", [array, index]) => return self.take_element(array, index, args, results),
+            ("arrayRelease", [array, index]) => match self.open(array, Some(ClassId::ARRAY))? {
+                Container::Columns(_, layout) if layout.words.is_empty() => (Abs::of(&ABSENT), Some(array.clone())),
+                _ => return self.take_element(array, index, args, results),
+            },
             ("arrayPush", [array, value]) => return self.push_element(array, value, args, results),
             ("arrayTruncate", [array, length]) => return self.truncate(array, length, args, results),
+            ("hashSeed", []) => (Abs::of(&Value::bits32(hash_seed())), None),
             ("arraySite", []) => (self.array_site(), None),
             ("arrayEmpty", [capacity]) => (self.empty_array(&self.array_site(), capacity)?, None),
             ("arrayEmptyAt", [site, capacity]) => (self.empty_array(site, capacity)?, None),

@@ -59,8 +59,14 @@ impl<'r> Specialiser<'r> {
         let length = self.ins().uload32(TRUSTED, text, offset::TEXT_BYTES);
         let is_within = self.ins().icmp(IntCC::UnsignedLessThan, position, length);
         self.guard(is_within);
-        let address = self.ins().iadd(text, position);
-        self.ins().uload8(I64, TRUSTED, address, offset::TEXT_CONTENT)
+        let (found, content) = self.meeting(I64);
+        let (room, own) =
+            (self.load(I32, text, offset::TEXT_ROOM), self.ins().iadd_imm_s(text, i64::from(offset::TEXT_CONTENT)));
+        self.branch_off(room, found, &[own]);
+        let shared = self.load(I64, text, offset::SLICE_CONTENT);
+        self.arrive(found, &[shared]);
+        let address = self.ins().iadd(content, position);
+        self.ins().uload8(I64, TRUSTED, address, 0)
     }
 
     /// The code point at a byte offset. ASCII is read in line.
