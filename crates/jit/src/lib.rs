@@ -38,7 +38,7 @@ pub struct Statistics {
     pub compile_micros: u64,
     /// Exits other than polls.
     pub exits: u64,
-    /// Hot places where generated code keeps leaving, that could not be compiled, or that keep copying an array.
+    /// Hot places where generated code keeps leaving, that could not be compiled, or that keep copying or recomputing.
     pub cliffs: Vec<units::Cliff>,
 }
 
@@ -63,12 +63,12 @@ impl Jit {
     pub fn statistics(runtime: &retroframe_vm::Runtime) -> Option<Statistics> {
         let jit: &Jit = (runtime.tier()? as &dyn std::any::Any).downcast_ref()?;
         let mut statistics = Statistics { exits: jit.exits.load(Relaxed), ..jit.units().statistics(runtime) };
-        statistics.cliffs.extend(runtime.copying_sites().map(|(site, copies)| Cliff {
-            site,
-            cause: format!("copied a long array {copies} times to update it, because something else still held it"),
-        }));
-        statistics.cliffs.sort_by_key(|cliff| (cliff.site.0, cliff.site.1.start));
-        statistics.cliffs.dedup();
+        let costs = runtime.costs().into_iter().map(|cost| Cliff { site: cost.site, cause: cost.advice });
+        // A line is named once, and for a cause that its author can remove if it has one.
+        statistics.cliffs.splice(..0, costs);
+        let line = |cliff: &Cliff| (cliff.site.0, runtime.line_of(cliff.site.0, cliff.site.1));
+        statistics.cliffs.sort_by_cached_key(line);
+        statistics.cliffs.dedup_by_key(|cliff| line(cliff));
         Some(statistics)
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::promise::Promise;
 use crate::report::Report;
+use crate::speculation::Request;
 use retroframe_heap::Value;
 use std::sync::Arc;
 
@@ -28,6 +29,8 @@ pub enum Fault {
     Wait(Arc<Promise>),
     /// The task should let others run, and then go on where it is.
     Yield,
+    /// The instruction's result is that of a speculation, which has yet to run.
+    Speculate(Box<Request>),
     /// Nobody can read the task's result any more.
     Abandoned,
 }

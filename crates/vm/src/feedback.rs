@@ -3,7 +3,9 @@
 //! Invariant: feedback only grows. When a bet fails, generated code lets the interpreter run the instruction, which
 //! records the surprise, so the next compilation does not make that bet. Threads race freely: this is only advice.
 
+use crate::costs::LazyCosts;
 use crate::dispatch::CacheEntry;
+use crate::primitives::LazySite;
 use retroframe_heap::raw::{self, Form, Layout, MAX_EXACT};
 use retroframe_heap::{Error, Heap, Mutator, Site, Value};
 use std::sync::OnceLock;
@@ -100,6 +102,7 @@ pub struct Feedback {
     layouts: [AtomicU32; 6],
     /// Where this instruction's arrays come from.
     pub site: Site,
+    pub(crate) lazy: OnceLock<Box<LazySite>>,
     pub(crate) calls: OnceLock<Box<CacheEntry>>,
 }
 
@@ -128,6 +131,14 @@ impl Feedback {
             self.heat.store(heat + 1, Relaxed);
         }
         heat >= threshold
+    }
+
+    pub(crate) fn lazy_site(&self) -> &LazySite {
+        self.lazy.get_or_init(Box::default)
+    }
+
+    pub(crate) fn costs(&self) -> &LazyCosts {
+        &self.lazy_site().costs
     }
 
     /// Makes this place wait to be hot again.

@@ -1,4 +1,4 @@
-//! Describing layouts, so that a user can see why their data takes the bytes that it does, and where it gets copied.
+//! Describing layouts, so that a user can see why their data takes the bytes that it does.
 
 use crate::instance::Instance;
 use crate::shapes::ShapeInfo;
@@ -7,9 +7,6 @@ use retroframe_compiler::Span;
 use retroframe_compiler::program::{ClassId, SourceId};
 use retroframe_heap::raw::{self, Access, Cause, Form, Layout, Payload, Scalar, Storage, Template};
 use retroframe_heap::{Shape, Symbol};
-use std::sync::atomic::Ordering::Relaxed;
-
-const MIN_REPORTED_COPIES: u32 = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LayoutEntry {
@@ -59,15 +56,6 @@ impl Runtime {
                 .filter(|entry| !is_internal(entry)),
         );
         entries
-    }
-
-    /// The places that have copied a long array often, and how often.
-    pub fn copying_sites(&self) -> impl Iterator<Item = ((SourceId, Span), u32)> {
-        self.instances.iter().flat_map(move |instance| {
-            let counts = instance.feedback.iter().map(|feedback| feedback.copies.load(Relaxed)).enumerate();
-            let frequent = counts.filter(|&(_, copies)| copies >= MIN_REPORTED_COPIES);
-            frequent.filter_map(move |(pc, copies)| Some((self.program_site(instance, pc)?, copies)))
-        })
     }
 
     /// The place in the program that an instruction works for.

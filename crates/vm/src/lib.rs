@@ -3,6 +3,7 @@
 
 mod alarm;
 mod attempt;
+mod costs;
 mod dispatch;
 mod fault;
 pub mod feedback;
@@ -21,12 +22,14 @@ mod run;
 mod runtime;
 mod shapes;
 mod sharing;
+mod speculation;
 mod task;
 mod tier;
 mod trace;
 pub mod values;
 mod worker;
 
+pub use costs::Cost;
 pub use dispatch::Decision;
 pub(crate) use dispatch::Target;
 pub use fault::{Fault, Limit};
@@ -54,6 +57,8 @@ pub const CORE: &str = concat!(
     include_str!("../core/matrices.r8t"),
     include_str!("../core/elementwise.r8t"),
     include_str!("../core/pipes.r8t"),
+    include_str!("../core/ropes.r8t"),
+    include_str!("../core/piles.r8t"),
     include_str!("../core/flatten.r8t"),
     include_str!("../core/loops.r8t"),
     include_str!("../core/collectors.r8t"),

@@ -61,7 +61,9 @@ impl Worker {
                 let limit = self.run.stop(limit);
                 (Some(limit), self.limit_message(limit), Vec::new())
             }
-            Fault::Wait(_) | Fault::Yield | Fault::Abandoned => unreachable!("the scheduler handles these"),
+            Fault::Wait(_) | Fault::Yield | Fault::Speculate(_) | Fault::Abandoned => {
+                unreachable!("the scheduler handles these")
+            }
         };
         if stack.len() < 4 * INNERMOST_FRAMES {
             stack.extend(task.into_iter().flat_map(|task| self.stack(task)));

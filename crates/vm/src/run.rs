@@ -36,6 +36,7 @@ pub struct Run {
     outer: Option<Arc<Run>>,
     inner: Mutex<Vec<Weak<Run>>>,
     steps_left: AtomicU64,
+    spare_steps_left: Option<AtomicU64>,
     stopped: OnceLock<Limit>,
     pub runtime: Arc<Runtime>,
 }
@@ -50,6 +51,7 @@ impl Run {
             outer: surroundings.outer.map(|outer| outer.0),
             inner: Mutex::default(),
             steps_left: AtomicU64::new(options.max_steps.unwrap_or(u64::MAX)),
+            spare_steps_left: options.max_steps.map(AtomicU64::new),
             stopped: OnceLock::new(),
             options,
             runtime,
@@ -79,14 +81,27 @@ impl Run {
 
     /// Takes up to `wanted` steps from what is left.
     pub fn take_steps(&self, wanted: u64) -> u64 {
-        let before = self.steps().fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(wanted)));
-        before.unwrap_or(0).min(wanted)
+        take_from(self.steps(), wanted)
+    }
+
+    /// The same, for a speculation.
+    pub fn take_spare_steps(&self, wanted: u64) -> u64 {
+        self.spare_steps().map_or(wanted, |store| take_from(store, wanted))
+    }
+
+    /// The store of steps for speculations, if steps are limited.
+    pub fn spare_steps(&self) -> Option<&AtomicU64> {
+        self.outer.as_ref().map_or(self.spare_steps_left.as_ref(), |outer| outer.spare_steps())
     }
 
     /// The store of steps, which is the outermost run's.
     pub fn steps(&self) -> &AtomicU64 {
         self.outer.as_ref().map_or(&self.steps_left, |outer| outer.steps())
     }
+}
+
+fn take_from(store: &AtomicU64, wanted: u64) -> u64 {
+    store.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(wanted))).unwrap_or(0).min(wanted)
 }
 
 /// Stops a run from any thread.

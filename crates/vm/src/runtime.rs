@@ -34,6 +34,7 @@ pub struct Runtime {
     pub(crate) shared_fold: Option<SharedFold>,
     pub(crate) dispatchers: Box<[Dispatcher]>,
     pub(crate) instances: Instances,
+    pub(crate) laziness: crate::primitives::Laziness,
     /// For each class, once a Map has needed it.
     pub(crate) hashing: OnceLock<Box<[Hashing]>>,
     pub(crate) reflexive_classes: OnceLock<ReflexiveClasses>,
@@ -99,6 +100,7 @@ impl Runtime {
             constants,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
+            laziness: Default::default(),
             hashing: OnceLock::new(),
             reflexive_classes: OnceLock::new(),
             thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),

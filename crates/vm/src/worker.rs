@@ -4,6 +4,7 @@ use crate::instance::InstanceId;
 use crate::pool::{Address, Awakening, Job, MIN_BEAT, Pool};
 use crate::promise::{Outcome, Promise};
 use crate::run::Run;
+use crate::speculation::Allowance;
 use crate::{Fault, Limit, Report, Runtime, Task};
 use crossbeam_deque::Worker as Deque;
 use retroframe_heap::raw::Bell;
@@ -39,6 +40,8 @@ pub struct Worker {
     index: usize,
     /// Steps that may be taken before the next poll, less one. Generated code counts it down too.
     pub fuel: Cell<i64>,
+    /// Set while a speculation runs.
+    pub(crate) allowance: Option<Allowance>,
     pub bell: Bell,
     pub mutator: Mutator,
     pub(crate) run: Arc<Run>,
@@ -60,6 +63,7 @@ impl Worker {
             verify_in: 0,
             index,
             fuel: Cell::new(0),
+            allowance: None,
             bell,
             mutator,
             run,
@@ -77,7 +81,7 @@ impl Worker {
 
     /// Whether generated code must count its steps.
     pub fn counts_steps(&self) -> bool {
-        self.run.options.max_steps.is_some()
+        self.run.options.max_steps.is_some() || self.allowance.is_some()
     }
 
     /// Ignores the beats so far. A pause to compile would otherwise make whatever loop it falls in look long.
@@ -112,6 +116,9 @@ impl Worker {
     pub(crate) fn poll(&mut self, task: &mut Task) -> Result<(), Fault> {
         self.mutator.synchronise()?;
         self.check_limits()?;
+        if let Some(allowance) = &mut self.allowance {
+            return allowance.poll(&self.run, &self.fuel);
+        }
         if self.fuel.get() < 0 {
             let wanted = match (std::mem::replace(&mut self.has_begun, true), self.counts_steps()) {
                 (false, _) => STEPS_BEFORE_THREADS,
@@ -314,7 +321,7 @@ impl Worker {
         None
     }
 
-    fn run_until_stopped(&mut self, run: &Run, id: u64, task: &mut Task) -> Result<(), Fault> {
+    pub(crate) fn run_until_stopped(&mut self, run: &Run, id: u64, task: &mut Task) -> Result<(), Fault> {
         while !task.promise.as_ref().is_some_and(|promise| promise.is_abandoned()) {
             match self.interpret(&run.runtime, task) {
                 Ok(()) => return Ok(()),
@@ -324,6 +331,7 @@ impl Worker {
                         return Err(Fault::Wait(promise));
                     }
                 }
+                Err(Fault::Speculate(request)) => self.speculate(run, id, task, *request)?,
                 Err(fault) => self.recover(task, fault)?,
             }
         }

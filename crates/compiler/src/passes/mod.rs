@@ -4,6 +4,7 @@
 
 pub(crate) mod drops;
 pub(crate) mod liveness;
+pub(crate) mod pipelines;
 pub(crate) mod releases;
 pub(crate) mod simplify;
 pub(crate) mod verify;

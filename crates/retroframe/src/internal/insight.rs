@@ -57,7 +57,7 @@ pub struct Statistics {
     pub cliffs: Vec<Cliff>,
 }
 
-/// A hot place that could not be compiled, or that generated code keeps leaving.
+/// A hot place that keeps copying or recomputing, that could not be compiled, or that generated code keeps leaving.
 #[derive(Clone, Debug)]
 pub struct Cliff {
     /// Where.
@@ -69,7 +69,12 @@ pub struct Cliff {
 impl Statistics {
     fn of(tenancy: &Tenancy) -> Statistics {
         let runtime = &tenancy.replica.runtime;
-        let (heap, jit) = (runtime.heap.statistics(), Jit::statistics(runtime).unwrap_or_default());
+        let without_jit = || {
+            let costs = runtime.costs().into_iter();
+            let cliffs = costs.map(|cost| retroframe_jit::Cliff { site: cost.site, cause: cost.advice }).collect();
+            retroframe_jit::Statistics { cliffs, ..Default::default() }
+        };
+        let (heap, jit) = (runtime.heap.statistics(), Jit::statistics(runtime).unwrap_or_else(without_jit));
         let cliff = |cliff: retroframe_jit::Cliff| {
             Some(Cliff {
                 location: Location::find(&tenancy.program.0.files, cliff.site.0, cliff.site.1)?,

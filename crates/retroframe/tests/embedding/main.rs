@@ -5,6 +5,7 @@ mod checkpoints;
 #[cfg(target_os = "linux")]
 mod code;
 mod conversions;
+mod costs;
 mod host_functions;
 mod in_place;
 mod limits;

@@ -144,6 +144,7 @@ impl<M: Mode> Cursor<'_, M> {
                 }
                 Op::Trace { ref message, .. } => {
                     let worker = self.worker;
+                    worker.allow_effect()?;
                     self.with_task(|task| worker.trace(task, message.as_deref()));
                 }
                 Op::Attempt { ref saved, .. } => {

@@ -49,9 +49,11 @@ fn counting_copies(call: &Call<'_>, args: &mut [Value], update: fn(&Call<'_>, &m
     if raw::is_exclusive(&args[0]) || call.mutator().len(&args[0]).unwrap_or(0) < MIN_COSTLY_LENGTH {
         return update(call, args);
     }
+    let bytes = call.mutator().len(&args[0])? * call.mutator().element_bytes(&args[0]).unwrap_or(0);
     let (before, result) = (raw::bits(&args[0]), update(call, args)?);
     if raw::bits(&result) != before && raw::bits(&args[0]) != before {
         call.feedback().copies.fetch_add(1, Relaxed);
+        call.runtime().laziness.copied_bytes.fetch_add(bytes, Relaxed);
     }
     Ok(result)
 }

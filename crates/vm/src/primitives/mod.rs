@@ -8,6 +8,7 @@ mod bits;
 mod dates;
 mod hash;
 mod identity;
+mod lazy;
 mod numbers;
 mod scratch;
 mod sorting;
@@ -27,6 +28,7 @@ pub use arrays::MAX_FIXED_LENGTH;
 pub(crate) use hash::Hashing;
 pub use hash::{hash_of_text, hash_seed};
 pub(crate) use identity::ReflexiveClasses;
+pub(crate) use lazy::{Laziness, LazySite};
 pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;
@@ -34,6 +36,8 @@ pub type Outcome = Result<Value, Fault>;
 pub struct Primitive {
     pub name: &'static str,
     pub body: Body,
+    /// Whether it matters when, and how often, it runs. A speculation stops at such a call.
+    pub has_effect: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -49,11 +53,11 @@ pub enum Body {
 }
 
 pub(crate) const fn reads(name: &'static str, body: fn(&Call<'_>, &[Value]) -> Outcome) -> Primitive {
-    Primitive { name, body: Body::Reads(body) }
+    Primitive { name, body: Body::Reads(body), has_effect: false }
 }
 
 pub(crate) const fn takes(name: &'static str, body: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Primitive {
-    Primitive { name, body: Body::Takes(body) }
+    Primitive { name, body: Body::Takes(body), has_effect: false }
 }
 
 const TABLES: &[&[Primitive]] = &[
@@ -63,6 +67,7 @@ const TABLES: &[&[Primitive]] = &[
     dates::PRIMITIVES,
     hash::PRIMITIVES,
     identity::PRIMITIVES,
+    lazy::PRIMITIVES,
     numbers::PRIMITIVES,
     sorting::PRIMITIVES,
     streams::PRIMITIVES,
@@ -81,6 +86,10 @@ pub fn find(name: &str) -> Option<&'static Primitive> {
 }
 
 impl Primitive {
+    pub(crate) const fn with_effect(self) -> Primitive {
+        Primitive { has_effect: true, ..self }
+    }
+
     /// Runs the primitive, and records what it saw.
     #[inline]
     pub fn call(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
@@ -101,6 +110,9 @@ impl Primitive {
 
     #[inline]
     pub fn run(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
+        if self.has_effect {
+            call.worker.allow_effect()?;
+        }
         match self.body {
             Body::Reads(body) => body(call, args),
             Body::Takes(body) => body(call, args),
@@ -165,6 +177,12 @@ impl<'a> Call<'a> {
 
     fn text(&self, text: &str) -> Outcome {
         Ok(self.mutator().text(text)?)
+    }
+
+    /// An array that is a record, like a literal.
+    fn short_array<const N: usize>(&self, mut elements: [Value; N]) -> Outcome {
+        let shape = self.runtime().shapes.short_array(N).expect("the array is short");
+        Ok(self.mutator().record(shape, &mut elements)?)
     }
 
     /// An array's elements, until a limit is reached.

@@ -10,7 +10,7 @@ macro_rules! unary {
         extern "C" fn body(x: f64) -> f64 {
             $function(x + 0.0)
         }
-        Primitive { name: $name, body: Body::Unary(body) }
+        Primitive { name: $name, body: Body::Unary(body), has_effect: false }
     }};
 }
 
@@ -66,10 +66,10 @@ pub const PRIMITIVES: &[Primitive] = &[
     unary!("numberCbrt", f64::cbrt),
     unary!("numberExpm1", f64::exp_m1),
     unary!("numberLog2", f64::log2),
-    Primitive { name: "numberAtan2", body: Body::Binary(atan2) },
-    Primitive { name: "numberRoundTo", body: Body::Binary(round_to) },
-    Primitive { name: "numberDiv", body: Body::Binary(number::div) },
-    Primitive { name: "numberHypot", body: Body::Binary(hypot) },
+    Primitive { name: "numberAtan2", body: Body::Binary(atan2), has_effect: false },
+    Primitive { name: "numberRoundTo", body: Body::Binary(round_to), has_effect: false },
+    Primitive { name: "numberDiv", body: Body::Binary(number::div), has_effect: false },
+    Primitive { name: "numberHypot", body: Body::Binary(hypot), has_effect: false },
     reads("numberToFixed", to_fixed),
-    reads("random", |_, _| Ok(values::number(fastrand::f64()))),
+    reads("random", |_, _| Ok(values::number(fastrand::f64()))).with_effect(),
 ];

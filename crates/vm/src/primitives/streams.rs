@@ -13,9 +13,11 @@ use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("streamOpen", open),
-    reads("streamBatch", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(batch, _)| batch.into_value()))),
-    reads("streamRest", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(_, rest)| rest.into_value()))),
+    reads("streamOpen", open).with_effect(),
+    reads("streamBatch", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(batch, _)| batch.into_value())))
+        .with_effect(),
+    reads("streamRest", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(_, rest)| rest.into_value())))
+        .with_effect(),
 ];
 
 pub trait BatchSource: Send + Sync {

@@ -10,20 +10,22 @@ use std::mem::take;
 use std::sync::Arc;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    takes("taskStart", start),
-    takes("partStart", start_part),
+    takes("taskStart", start).with_effect(),
+    takes("partStart", start_part).with_effect(),
     reads("threadCount", |call, _| Ok(values::count(call.worker.run.options.threads))),
     reads("hasCombineMethods", has_combine_methods),
-    reads("taskAwait", wait),
-    reads("taskResult", result),
-    reads("promise", |call, _| future(call.worker, Arc::default(), call.mutator().cell(&call.feedback().site, NONE))),
-    takes("resolve", resolve),
+    reads("taskAwait", wait).with_effect(),
+    reads("taskResult", result).with_effect(),
+    reads("promise", |call, _| future(call.worker, Arc::default(), call.mutator().cell(&call.feedback().site, NONE)))
+        .with_effect(),
+    takes("resolve", resolve).with_effect(),
     takes("cell", |call, args| {
         Ok(call.mutator().cell_of_class(ClassId::CELL.0 as u16, &call.feedback().site, take(&mut args[0])))
-    }),
-    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?)),
-    takes("cellStore", store),
-    takes("cellExchange", exchange),
+    })
+    .with_effect(),
+    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?)).with_effect(),
+    takes("cellStore", store).with_effect(),
+    takes("cellExchange", exchange).with_effect(),
     takes("failWith", |_, args| Err(Fault::Failure(take(&mut args[0])))),
 ];
 
