@@ -10,6 +10,7 @@ mod hash;
 mod identity;
 mod lazy;
 mod numbers;
+mod rounding;
 mod scratch;
 mod sorting;
 pub mod streams;

@@ -1,6 +1,6 @@
 //! Functions of numbers.
 
-use super::{Body, Call, Outcome, Primitive, reads};
+use super::{Body, Call, Outcome, Primitive, reads, rounding};
 use crate::{number, values};
 use retroframe_heap::Value;
 
@@ -22,22 +22,10 @@ extern "C" fn atan2(y: f64, x: f64) -> f64 {
     (y + 0.0).atan2(x + 0.0)
 }
 
-/// Halves go away from zero. Negative `decimals` round to tens, hundreds and so on.
-extern "C" fn round_to(x: f64, decimals: f64) -> f64 {
-    const FIRST_WITHOUT_FRACTION: f64 = (1_u64 << 52) as f64;
-    let scale = 10_f64.powf(decimals.abs().min(f64::MAX_10_EXP.into()));
-    let scaled = if decimals < 0.0 { x / scale } else { x * scale };
-    match scaled.round() {
-        _ if scaled.abs() >= FIRST_WITHOUT_FRACTION => x,
-        rounded if decimals < 0.0 => rounded * scale,
-        rounded => rounded / scale,
-    }
-}
-
 /// `[number, decimals]`; Core has bounded the decimals.
 fn to_fixed(call: &Call<'_>, args: &[Value]) -> Outcome {
     let (number, decimals) = (call.number(&args[0])?, call.count(&args[1])?);
-    call.text(&if number.is_finite() { format!("{number:.decimals$}") } else { number::format(number) })
+    call.text(&if number.is_finite() { rounding::to_fixed(number, decimals) } else { number::format(number) })
 }
 
 pub const PRIMITIVES: &[Primitive] = &[
@@ -67,7 +55,7 @@ pub const PRIMITIVES: &[Primitive] = &[
     unary!("numberExpm1", f64::exp_m1),
     unary!("numberLog2", f64::log2),
     Primitive { name: "numberAtan2", body: Body::Binary(atan2), has_effect: false },
-    Primitive { name: "numberRoundTo", body: Body::Binary(round_to), has_effect: false },
+    Primitive { name: "numberRoundTo", body: Body::Binary(rounding::round_to), has_effect: false },
     Primitive { name: "numberDiv", body: Body::Binary(number::div), has_effect: false },
     Primitive { name: "numberHypot", body: Body::Binary(hypot), has_effect: false },
     reads("numberToFixed", to_fixed),
