@@ -113,12 +113,23 @@ pub enum Pattern<'a> {
     Discard(Span),
     Array(&'a [Pattern<'a>], Span),
     Struct(&'a [Field<'a, Pattern<'a>>], Span),
+    /// Only within the pattern of an assignment.
+    Element(&'a Element<'a>),
+}
+
+/// A part of a variable, such as `a[i].x`.
+#[derive(Clone, Copy, Debug)]
+pub struct Element<'a> {
+    pub variable: Name<'a>,
+    pub indices: &'a [Index<'a>],
+    pub span: Span,
 }
 
 impl Pattern<'_> {
     pub fn span(&self) -> Span {
         match *self {
             Pattern::Variable(Name { span, .. })
+            | Pattern::Element(&Element { span, .. })
             | Pattern::Discard(span)
             | Pattern::Array(_, span)
             | Pattern::Struct(_, span) => span,
@@ -196,6 +207,7 @@ pub enum UpdateOp {
     Subtract,
     Multiply,
     Divide,
+    Modulo,
     Concat,
     Pipe,
 }

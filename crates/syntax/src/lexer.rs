@@ -49,8 +49,21 @@ pub(crate) fn tokenize(text: &str, start: usize, bodies: Bodies) -> Result<Vec<T
                 }
             }
             Kind::End => return Ok(tokens),
-            _ => {}
+            _ => free_field_name(&mut tokens),
         }
+    }
+}
+
+/// Makes a plain name of a keyword that the last token shows to be a field's: `row.type` or `{type: 1}`.
+fn free_field_name(tokens: &mut [Token]) {
+    match tokens {
+        [.., Token { kind: Kind::Dot, .. }, word @ Token { starts_line: false, .. }]
+        | [.., Token { kind: Kind::LeftBrace | Kind::Comma, .. }, word, Token { kind: Kind::Colon, .. }]
+            if word.kind.is_keyword() =>
+        {
+            word.kind = Kind::LowerName;
+        }
+        _ => {}
     }
 }
 
@@ -97,7 +110,7 @@ impl Lexer<'_> {
         }
     }
 
-    /// Stops at the line break before it. No statement or expression has a line that starts like a declaration.
+    /// Stops at the line break before it. A body that is skipped must have no line that starts like a declaration.
     fn skip_to_next_declaration(&mut self) {
         while let Some(length) = self.text[self.offset..].find('\n') {
             let line_break = self.offset + length;
@@ -195,6 +208,7 @@ impl Lexer<'_> {
             (b'_', _) => (Kind::Underscore, 1),
             (b'#', _) => (Kind::Hash, 1),
             (b'^', _) => (Kind::Caret, 1),
+            (b'%', b'=') => (Kind::PercentAssign, 2),
             (b'%', _) => (Kind::Percent, 1),
             (b'.', b'.') => (Kind::DotDot, 2),
             (b'.', _) => (Kind::Dot, 1),

@@ -67,8 +67,8 @@ kinds! {
         Comma "," Semicolon ";" Colon ":" Question "?" Dot "." At "@" Underscore "_" Hash "#" Caret "^" Arrow "->"
         Plus "+" Minus "-" Star "*" Slash "/" Percent "%" StarStar "**" DotDot ".." PlusPlus "++"
         Ampersand "&" Bar "|" Less "<" LessEqual "<=" Greater ">" GreaterEqual ">=" EqualEqual "==" NotEqual "!="
-        Assign "=" PlusAssign "+=" MinusAssign "-=" StarAssign "*=" SlashAssign "/=" AmpersandAssign "&="
-        BarAssign "|=" Emit "<<" CollectInto "=|"
+        Assign "=" PlusAssign "+=" MinusAssign "-=" StarAssign "*=" SlashAssign "/=" PercentAssign "%="
+        AmpersandAssign "&=" BarAssign "|=" Emit "<<" CollectInto "=|"
     }
 }
 

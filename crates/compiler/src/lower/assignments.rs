@@ -132,7 +132,7 @@ impl<'a> Lowerer<'_, 'a> {
         Ok(())
     }
 
-    fn replace(&mut self, container: Reg, step: Step, value: Operand, span: Span) -> Result<()> {
+    pub(super) fn replace(&mut self, container: Reg, step: Step, value: Operand, span: Span) -> Result<()> {
         let old = Operand::Keep(container);
         match step {
             Step::Index(index) => self.call_core("replaceIndex", &[old, index, value], &[container], span),
@@ -156,6 +156,7 @@ impl<'a> Lowerer<'_, 'a> {
             UpdateOp::Subtract => (BinaryOp::Subtract, "subtractUpdate"),
             UpdateOp::Multiply => (BinaryOp::Multiply, "multiplyUpdate"),
             UpdateOp::Divide => (BinaryOp::Divide, "divideUpdate"),
+            UpdateOp::Modulo => (BinaryOp::Modulo, "moduloUpdate"),
         };
         let function = self.core_function(name, 2)?;
         self.emit(Op::Binary { op, function, dest: Some(element), operands }, span);

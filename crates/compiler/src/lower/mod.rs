@@ -11,6 +11,7 @@ mod closures;
 mod collectors;
 mod conditions;
 mod draft;
+mod elements;
 mod expressions;
 mod flow;
 mod loops;

@@ -135,7 +135,7 @@ impl<'a> Lowerer<'_, 'a> {
 pub(super) fn bound_names<'a>(pattern: &Pattern<'a>, depth: u32, names: &mut Vec<Name<'a>>) {
     with_headroom(depth, || match *pattern {
         Pattern::Variable(name) => names.push(name),
-        Pattern::Discard(_) => {}
+        Pattern::Discard(_) | Pattern::Element(_) => {}
         Pattern::Array(elements, _) => elements.iter().for_each(|element| bound_names(element, depth + 1, names)),
         Pattern::Struct(fields, _) => fields.iter().for_each(|field| bound_names(&field.value, depth + 1, names)),
     });

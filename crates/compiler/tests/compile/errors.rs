@@ -74,6 +74,10 @@ fn variables() {
         ("for n in xs { break { return «n» } }", "inside the loop or the one outside"),
         ("for [a, «a»] in xs {}; return 1", "bound twice"),
         ("[a, {b: «a»}] = xs; return a", "twice"),
+        ("[«xs»[1], xs] = n; return xs", "and to a part of it"),
+        ("[«a»[1], b] = n; return b", "unknown variable"),
+        ("[«xs»[1], b] = [1, next(xs=)]; return b", "cannot appear elsewhere"),
+        ("for x in xs { [«n».a] = x }; return n", "cannot be changed here"),
         ("return {a: 1, «\"a\"»: 2}", "appears twice"),
     ]);
 }

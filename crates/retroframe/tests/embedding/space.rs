@@ -97,3 +97,12 @@ fn many_calls_with_fresh_arguments_leave_memory_flat() {
         }
     });
 }
+
+#[test]
+fn a_swap_copies_nothing() {
+    let flat = "a = big(); for i in 1..2000 sequential a { [a[i], a[i + 1]] = [a[i + 1] + 1, a[i]] }; a[2000]";
+    let nested =
+        "s = {a: big(), n: 0}; for i in 1..2000 sequential s { {x: s.a[i], y: s.n} = {x: s.n, y: s.a[i] + i} }; s.n";
+    fits(3, flat, "1.5");
+    fits(3, nested, "2000.5");
+}

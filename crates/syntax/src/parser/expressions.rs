@@ -143,7 +143,16 @@ impl<'a> Parser<'a> {
         matches!(suffix(self.peek(0)), Some((_, Suffix::Index)))
     }
 
-    pub(super) fn index(&mut self) -> Result<Index<'a>> {
+    /// The indices after a variable that is being assigned to.
+    pub(super) fn indices(&mut self) -> Result<&'a [Index<'a>]> {
+        let mut indices = Vec::new();
+        while self.at_index() {
+            indices.push(self.index()?);
+        }
+        Ok(self.arena.alloc_slice_copy(&indices))
+    }
+
+    fn index(&mut self) -> Result<Index<'a>> {
         if self.eat(Kind::Dot) {
             Ok(Index::Field(self.name()?.text))
         } else if self.eat(Kind::At) {

@@ -2,21 +2,41 @@
 
 use super::{BRACES, BRACKETS, Parser};
 use crate::Result;
-use crate::ast::{Field, Name, Pattern};
+use crate::ast::{Element, Field, Name, Pattern};
 use crate::token::Kind;
 
 impl<'a> Parser<'a> {
+    /// A pattern that only binds names.
     pub(super) fn pattern(&mut self) -> Result<Pattern<'a>> {
+        self.pattern_of(Self::pattern)
+    }
+
+    /// The left side of an assignment, whose parts may also be elements of variables.
+    pub(super) fn assigned_pattern(&mut self) -> Result<Pattern<'a>> {
+        match self.pattern_of(Self::assigned_pattern)? {
+            Pattern::Variable(variable) if self.at_index() => {
+                let indices = self.indices()?;
+                Ok(Pattern::Element(self.arena.alloc(Element {
+                    variable,
+                    indices,
+                    span: self.span_from(variable.span),
+                })))
+            }
+            pattern => Ok(pattern),
+        }
+    }
+
+    fn pattern_of(&mut self, part: fn(&mut Self) -> Result<Pattern<'a>>) -> Result<Pattern<'a>> {
         let start = self.token().span;
         match self.peek(0) {
             Kind::LowerName => Ok(Pattern::Variable(self.name()?)),
             Kind::Underscore => Ok(Pattern::Discard(self.advance())),
             Kind::LeftBracket => {
-                let elements = self.nested(|parser| parser.bracketed(BRACKETS, Self::pattern))?;
+                let elements = self.nested(|parser| parser.bracketed(BRACKETS, part))?;
                 Ok(Pattern::Array(elements, self.span_from(start)))
             }
             Kind::LeftBrace => {
-                let fields = self.nested(|parser| parser.fields(Self::pattern, |_, name| Pattern::Variable(name)))?;
+                let fields = self.nested(|parser| parser.fields(part, |_, name| Pattern::Variable(name)))?;
                 Ok(Pattern::Struct(fields, self.span_from(start)))
             }
             _ => Err(self.expected("a variable, '_', or an array or struct pattern")),
@@ -34,7 +54,7 @@ impl<'a> Parser<'a> {
                 Kind::String => parser.string()?,
                 Kind::LowerName if parser.peek(1) == Kind::Colon => parser.name()?,
                 Kind::LowerName => return parser.name().map(|key| Field { key, value: shorthand(parser, key) }),
-                kind if kind.is_keyword() || kind == Kind::UpperName => {
+                Kind::UpperName => {
                     return Err(parser.expected("a key").with_help("put it in double quotes to use it as a key"));
                 }
                 _ => return Err(parser.expected("a key")),

@@ -11,6 +11,7 @@ pub(super) fn update_op(kind: Kind) -> Option<UpdateOp> {
         Kind::MinusAssign => Some(UpdateOp::Subtract),
         Kind::StarAssign => Some(UpdateOp::Multiply),
         Kind::SlashAssign => Some(UpdateOp::Divide),
+        Kind::PercentAssign => Some(UpdateOp::Modulo),
         Kind::AmpersandAssign => Some(UpdateOp::Concat),
         Kind::BarAssign => Some(UpdateOp::Pipe),
         _ => None,
@@ -82,7 +83,7 @@ impl<'a> Parser<'a> {
     }
 
     fn extraction(&mut self) -> Result<StatementKind<'a>> {
-        let pattern = self.pattern()?;
+        let pattern = self.assigned_pattern()?;
         self.expect(Kind::Assign)?;
         Ok(StatementKind::Extract { pattern, value: self.expression()? })
     }
@@ -92,10 +93,7 @@ impl<'a> Parser<'a> {
         if self.eat(Kind::Emit) {
             return Ok(StatementKind::Emit { collector: variable, value: self.item()? });
         }
-        let mut indices = Vec::new();
-        while self.at_index() {
-            indices.push(self.index()?);
-        }
+        let indices = self.indices()?;
         let op = update_op(self.peek(0));
         if op.is_none() && !self.at(Kind::Assign) {
             let error = self.expected(&format!("an assignment to '{}'", variable.text));
@@ -106,7 +104,6 @@ impl<'a> Parser<'a> {
             });
         }
         self.advance();
-        let indices = self.arena.alloc_slice_copy(&indices);
         Ok(StatementKind::Update { variable, indices, op, value: self.expression()? })
     }
 
