@@ -2,7 +2,7 @@
 //!
 //! `modules` loads what the program imports, `symbols` collects every module's declarations, `lower` checks one method
 //! at a time and turns it into bytecode, and `passes` tidies that bytecode and decides where each value dies. `driver`
-//! runs them.
+//! runs them. `verify` checks the result, and nothing runs without it.
 #![forbid(unsafe_code)]
 
 mod bitset;
@@ -19,14 +19,15 @@ pub mod program;
 mod reach;
 mod symbols;
 mod transcript;
+mod verify;
 
 pub use diagnostic::Diagnostic;
 pub use disassemble::disassemble;
 pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_entry, compile_with_modules};
 pub use modules::Resolver;
-pub use passes::verify::verify;
 pub use retroframe_syntax::{Mode, Span};
 pub use transcript::{Entry, RESULT_KEY, Transcript};
+pub use verify::{Verified, verify};
 
 /// For keys that a program's author chooses, and so could choose to collide. Its order differs from run to run.
 type SeededMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;

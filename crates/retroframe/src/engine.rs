@@ -76,7 +76,7 @@ impl Engine {
 
     fn guard(&self, translate: impl FnOnce() -> Result<Compiled>) -> Result<Program> {
         let compiled = catch_unwind(AssertUnwindSafe(translate));
-        Ok(Program::new(self.clone(), compiled.unwrap_or_else(|panic| Err(Error::from_panic(&*panic)))?))
+        Program::new(self.clone(), compiled.unwrap_or_else(|panic| Err(Error::from_panic(&*panic)))?)
     }
 
     fn translate(&self, source: &Source, transcript: Option<&Transcript>, pinned: &[File]) -> Result<Compiled> {

@@ -3,8 +3,8 @@
 use crate::source::File;
 use crate::tenancy::{Replica, Tenancy};
 use crate::{Engine, Error, ErrorKind, Limits, Location, Machine, Result};
-use retroframe_compiler::Compiled;
-use retroframe_compiler::program::{self, FunctionId, SourceId};
+use retroframe_compiler::program::{FunctionId, SourceId};
+use retroframe_compiler::{Compiled, Verified};
 use retroframe_heap::Budget;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -21,7 +21,7 @@ pub struct Program(pub(crate) Arc<Inner>);
 
 pub(crate) struct Inner {
     pub engine: Engine,
-    pub bytecode: Arc<program::Program>,
+    pub bytecode: Verified,
     pub files: Vec<File>,
     /// Those that no machine is using, the warmest last.
     pub replicas: Mutex<Vec<Replica>>,
@@ -42,7 +42,9 @@ pub struct Warning {
 }
 
 impl Program {
-    pub(crate) fn new(engine: Engine, Compiled { program, warnings }: Compiled) -> Program {
+    pub(crate) fn new(engine: Engine, Compiled { program, warnings }: Compiled) -> Result<Program> {
+        let program = Verified::new(program)
+            .map_err(|problem| Error::new(ErrorKind::Internal, format!("Retroframe has a bug: {problem}")))?;
         let files: Vec<File> = program.sources.iter().cloned().map(File::new).collect();
         let mut functions = FxHashMap::<_, SmallVec<_>>::default();
         for (id, function) in (0..).map(FunctionId).zip(&program.functions).filter(|(_, it)| it.source == MAIN_SOURCE) {
@@ -52,8 +54,8 @@ impl Program {
             let location = Location::find(&files, warning.source, warning.span)?;
             Some(Warning { message: warning.message, help: warning.help, location })
         });
-        let (warnings, bytecode) = (warnings.collect(), Arc::new(program));
-        Program(Arc::new(Inner { engine, bytecode, files, replicas: Mutex::default(), functions, warnings }))
+        let (warnings, bytecode) = (warnings.collect(), program);
+        Ok(Program(Arc::new(Inner { engine, bytecode, files, replicas: Mutex::default(), functions, warnings })))
     }
 
     /// A machine to run this program on. Fails only if the system has no memory for one.

@@ -30,7 +30,7 @@ pub(crate) struct Replica {
 
 impl Replica {
     fn new(program: &Program) -> Result<Replica> {
-        let runtime = Runtime::new(program.0.bytecode.clone(), jit_for(&program.0.engine));
+        let runtime = Runtime::of(program.0.bytecode.clone(), jit_for(&program.0.engine));
         runtime.map(Replica::of).map_err(|error| Error::new(ErrorKind::Limit(Resource::Memory), error))
     }
 

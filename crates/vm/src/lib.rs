@@ -39,7 +39,7 @@ pub use machine::{Machine, PrintError, Summary};
 pub use print::brief;
 pub use report::{Report, StackEntry, format_bytes};
 pub use run::{Canceller, Options};
-pub use runtime::Runtime;
+pub use runtime::{Image, Runtime};
 pub use shapes::{MAX_SHORT_LENGTH, ShapeInfo, Shapes, key_order};
 pub use task::{Frame, Task, results_of};
 pub use tier::{Entered, Thresholds, Tier};

@@ -7,9 +7,9 @@ use crate::shapes::{ShapeInfo, Shapes};
 use crate::sharing::SharedFold;
 use crate::tier::{Thresholds, Tier};
 use crate::values::{self, class_of};
-use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::Code;
 use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, ShapeId, SourceId, TypeId};
+use retroframe_compiler::{Span, Verified};
 use retroframe_heap::{Error, Heap, Shape, Shared, Value, raw};
 use rustc_hash::FxHashMap;
 use std::sync::{Arc, OnceLock};
@@ -18,10 +18,9 @@ pub struct Runtime {
     /// Dropped first: generated code refers to everything else.
     pub(crate) tier: Option<Box<dyn Tier>>,
     pub(crate) thresholds: Thresholds,
-    pub program: Arc<Program>,
+    image: Image,
     pub heap: Heap,
     pub shapes: Arc<Shapes>,
-    pub constants: Box<[Shared]>,
     /// Each ASCII character as a string, for generated code to lend. Empty if there is no tier.
     pub characters: Box<[Shared]>,
     /// For each of the program's shapes. An array that is too long to be a record has none.
@@ -40,14 +39,35 @@ pub struct Runtime {
     pub(crate) reflexive_classes: OnceLock<ReflexiveClasses>,
 }
 
+/// What the interpreter indexes without checks. A runtime lends it, so that no safe code can replace a part.
+pub struct Image {
+    pub program: Verified,
+    /// One for each of the program's.
+    pub constants: Box<[Shared]>,
+}
+
+impl std::ops::Deref for Runtime {
+    type Target = Image;
+
+    #[inline(always)]
+    fn deref(&self) -> &Image {
+        &self.image
+    }
+}
+
 impl Runtime {
-    pub fn new(program: impl Into<Arc<Program>>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+    /// Verifies a program, and makes it ready to run.
+    pub fn new(program: impl Into<Arc<Program>>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, String> {
+        Runtime::of(Verified::new(program)?, tier).map_err(|error| error.to_string())
+    }
+
+    pub fn of(program: Verified, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
         let heap = Heap::with_classes(ClassId::ARRAY.0 as u16, ClassId::STRING.0 as u16);
-        Runtime::in_heap(Arc::new(Shapes::new(heap.clone())), heap, &FxHashMap::default(), program.into(), tier)
+        Runtime::in_heap(Arc::new(Shapes::new(heap.clone())), heap, &FxHashMap::default(), program, tier)
     }
 
     /// A runtime that can use the values of `last`, for the next entry of the same transcript.
-    pub fn after(last: &Runtime, program: Arc<Program>, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
+    pub fn after(last: &Runtime, program: Verified, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
         Runtime::in_heap(last.shapes.clone(), last.heap.clone(), &last.class_shapes, program, tier)
     }
 
@@ -55,7 +75,7 @@ impl Runtime {
         shapes: Arc<Shapes>,
         heap: Heap,
         known: &FxHashMap<ClassId, Shape>,
-        program: Arc<Program>,
+        program: Verified,
         tier: Option<Box<dyn Tier>>,
     ) -> Result<Runtime, Error> {
         let mutator = heap.enter();
@@ -97,7 +117,6 @@ impl Runtime {
             future_shape,
             shared_fold: SharedFold::find(&program),
             error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
-            constants,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
             laziness: Default::default(),
@@ -105,7 +124,7 @@ impl Runtime {
             reflexive_classes: OnceLock::new(),
             thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),
             tier,
-            program,
+            image: Image { program, constants },
             heap,
             shapes,
         })

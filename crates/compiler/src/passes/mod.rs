@@ -7,4 +7,3 @@ pub(crate) mod liveness;
 pub(crate) mod pipelines;
 pub(crate) mod releases;
 pub(crate) mod simplify;
-pub(crate) mod verify;

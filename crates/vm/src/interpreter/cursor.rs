@@ -1,8 +1,9 @@
 //! The running frame, held as raw pointers. This is the VM's only `unsafe` code; it halves the interpreter's time.
 //!
 //! Invariant: `registers` points at the top frame's first register, in a stack that has at least the instance's
-//! `window` registers from there on; and `pc` is an instruction of the instance's code. The compiler's verifier
-//! checks that bytecode names only its own registers, constants and instructions.
+//! `window` registers from there on; and `pc` is an instruction of the instance's code. A runtime's program is
+//! [`Verified`](retroframe_compiler::Verified), so it names only its own registers, constants and instructions, and
+//! control never runs off the end of a code.
 #![allow(unsafe_code)]
 
 use super::Mode;
@@ -63,6 +64,8 @@ impl<'a, M: Mode> Cursor<'a, M> {
             constants: runtime.constants.as_ptr(),
             mode: PhantomData,
         };
+        // A tier may have left the frame anywhere.
+        assert!((frame.pc as usize) < cursor.code().ops.len());
         cursor.point_at(frame);
         let outcome = cursor.execute(has_checked);
         cursor.task.set_pc(cursor.pc);
