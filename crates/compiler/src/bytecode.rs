@@ -11,6 +11,7 @@
 
 use crate::program::{ConstId, FunctionId, ShapeId, SourceId, TypeId};
 use retroframe_syntax::Span;
+use retroframe_syntax::ast::Operator;
 
 /// A register of the current frame. Parameters come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -183,11 +184,24 @@ pub struct Code {
     pub ops: Box<[Op]>,
     /// One for each instruction.
     pub spans: Box<[Span]>,
+    /// How each `LessThan` was written, by its span.
+    pub comparisons: Box<[(Span, Operator)]>,
     /// One for each register: the variable that it holds, or `None` for a temporary.
     pub register_names: Box<[Option<Box<str>>]>,
 }
 
 impl Code {
+    /// The symbol of the comparison at `pc`, and whether the instruction has its operands the other way round.
+    pub fn comparison_at(&self, pc: Pc) -> Option<(&'static str, bool)> {
+        let span = self.spans[pc as usize];
+        Some(match self.comparisons.iter().find(|(at, _)| *at == span)?.1 {
+            Operator::LessOrEqual => ("<=", true),
+            Operator::Greater => (">", true),
+            Operator::GreaterOrEqual => (">=", false),
+            _ => ("<", false),
+        })
+    }
+
     /// Whether it is a lambda or a loop's body, which are named after their place.
     pub fn is_anonymous(&self) -> bool {
         self.name.contains('@')

@@ -1,6 +1,7 @@
 //! Compile errors and warnings.
 
 use crate::program::SourceId;
+use crate::synonyms;
 use retroframe_syntax::{Span, SyntaxError};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,19 +30,44 @@ impl Diagnostic {
         self
     }
 
-    /// Offers the candidate that `name` is most likely a slip for, if any is close.
-    pub(crate) fn suggesting<'a>(self: Box<Self>, name: &str, candidates: impl Iterator<Item = &'a str>) -> Box<Self> {
+    /// An error within an expression that does not group as it reads most likely comes from that.
+    pub(crate) fn caused_by(self: Box<Self>, traps: &[Diagnostic]) -> Box<Self> {
+        let is_around = |trap: &&Diagnostic| {
+            trap.source == self.source && trap.span.start <= self.span.start && self.span.end <= trap.span.end
+        };
+        match traps.iter().find(is_around) {
+            Some(Diagnostic { message, help: Some(cure), .. }) if self.help.is_none() => {
+                self.with_help(format!("{message}; {cure}"))
+            }
+            _ => self,
+        }
+    }
+
+    /// Says what another language's `name` is here, or else offers the candidate that it is most likely a slip for.
+    pub(crate) fn suggesting<'a>(
+        self: Box<Self>,
+        name: &str,
+        mut candidates: impl Iterator<Item = &'a str>,
+    ) -> Box<Self> {
         const LONGEST_COMPARED: usize = 64;
+        if let Some(advice) = synonyms::for_name(name) {
+            return self.with_help(advice);
+        }
         let tolerance = name.len() / 3;
-        let nearest = candidates
-            .filter(|candidate| {
-                candidate.len() <= LONGEST_COMPARED && candidate.len().abs_diff(name.len()) <= tolerance
-            })
-            .map(|candidate| (edit_distance(name.as_bytes(), candidate.as_bytes()), candidate))
-            .filter(|&(distance, candidate)| distance <= tolerance && candidate != name)
-            .min();
-        match nearest {
-            Some((_, candidate)) => self.with_help(format!("did you mean '{candidate}'?")),
+        let nearest = |candidates: &mut dyn Iterator<Item = &'a str>| {
+            candidates
+                .filter(|candidate| {
+                    candidate.len() <= LONGEST_COMPARED && candidate.len().abs_diff(name.len()) <= tolerance
+                })
+                .map(|candidate| (edit_distance(name.as_bytes(), candidate.as_bytes()), candidate))
+                .filter(|&(distance, candidate)| distance <= tolerance && candidate != name)
+                .min()
+        };
+        let own = nearest(&mut candidates).map(|(_, candidate)| format!("did you mean '{candidate}'?"));
+        let foreign =
+            || synonyms::for_name(nearest(&mut synonyms::names().map(|name| name as &str)).filter(|it| it.0 == 1)?.1);
+        match own.or_else(|| foreign().filter(|_| name.len() > 4).map(str::to_owned)) {
+            Some(help) => self.with_help(help),
             None => self,
         }
     }

@@ -15,7 +15,7 @@ use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body, parse_o
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
-const USER: SourceId = SourceId(1);
+pub(crate) const USER: SourceId = SourceId(1);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'a> {
@@ -113,14 +113,26 @@ fn translate(
     let mut texts = vec![request.core; sources.len()];
     modules.iter().for_each(|module| texts[module.source.index()] = module.text);
     let mut compiler = Compiler::new(&arena, symbols, &texts, extent);
+    let of_module = |module: &Module| {
+        let warnings = module.unit.warnings.iter().cloned();
+        warnings.map(|warning| *Diagnostic::syntax(module.source, warning)).collect::<Vec<_>>()
+    };
+    let traps: Vec<Diagnostic> = modules.iter().flat_map(of_module).collect();
+    let explained = |error: Box<Diagnostic>| error.caused_by(&traps);
+    compiler.main_variables = request.inputs.to_vec();
     let body = modules.last().map(|user| &user.unit.main).filter(|body| !body.statements.is_empty());
-    let main = body.map(|body| lower::main(&mut compiler, USER, body, request, transcript.is_some())).transpose()?;
+    let main = body.map(|body| lower::main(&mut compiler, USER, body, request, transcript.is_some()));
+    let main = main.transpose().map_err(explained)?;
     for (body, inputs) in earlier {
         let inputs = arena.alloc_slice_fill_iter(inputs.iter().map(String::as_str));
         // A later declaration may have made it wrong, and then its lambdas can no longer be called.
         _ = lower::main(&mut compiler, USER, &body, &Request { inputs, ..*request }, true);
     }
-    compiler.lower_functions()?;
+    compiler.lower_functions().map_err(explained)?;
+    compiler.warnings.extend(traps);
+    if main.is_some() {
+        compiler.warn_of_added_text();
+    }
 
     let visible_names = transcript.map(|_| compiler.symbols.visible_names(USER)).unwrap_or_default();
     let mut compiled = compiler.finish(std::mem::take(sources), main);
@@ -135,6 +147,10 @@ pub(crate) struct Compiler<'a> {
     pub symbols: Symbols<'a>,
     pub pools: Pools<'a>,
     pub warnings: Vec<Diagnostic>,
+    /// For the error of a function that names one.
+    pub main_variables: Vec<&'a str>,
+    /// Each `+` that has a string literal for an operand.
+    pub added_text: Vec<(SourceId, Span)>,
     extent: Extent,
     texts: Vec<(&'a str, OnceCell<LineIndex<'a>>)>,
     codes: Vec<Code>,
@@ -152,6 +168,8 @@ impl<'a> Compiler<'a> {
             symbols,
             pools: Pools::new(),
             warnings: Vec::new(),
+            main_variables: Vec::new(),
+            added_text: Vec::new(),
             extent,
             texts: texts.iter().map(|&text| (text, OnceCell::new())).collect(),
             codes: Vec::new(),
@@ -198,6 +216,22 @@ impl<'a> Compiler<'a> {
             lower::method(self, source, function, method)?;
         }
         Ok(())
+    }
+
+    /// Adding strings makes a parser, which is a slip in a program that never runs one.
+    fn warn_of_added_text(&mut self) {
+        let core = |name| self.symbols.core_function(name, 2).ok();
+        let parses = ["parse", "match"].into_iter().filter_map(core).any(|it| self.reachable.is_called(it));
+        let methods_of_add = core("add").into_iter().flat_map(|add| &self.symbols.functions[add.index()].methods);
+        if parses || methods_of_add.into_iter().any(|&(source, _)| source != SourceId::CORE) {
+            return;
+        }
+        // One warning serves a whole chain.
+        self.added_text.dedup_by_key(|(source, span)| (*source, span.start));
+        self.warnings.extend(self.added_text.iter().map(|&(source, span)| {
+            *Diagnostic::new(source, span, "'+' does not join text: on strings it makes a parser")
+                .with_help("write '&' to join text, and 'string(x)' to turn another value into text")
+        }));
     }
 
     fn finish(mut self, sources: Vec<Source>, main: Option<CodeId>) -> Compiled {

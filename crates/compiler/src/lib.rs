@@ -18,6 +18,7 @@ mod pools;
 pub mod program;
 mod reach;
 mod symbols;
+mod synonyms;
 mod transcript;
 mod verify;
 

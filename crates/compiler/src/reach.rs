@@ -64,6 +64,10 @@ impl<'a> Reachable<'a> {
         }
     }
 
+    pub fn is_called(&self, function: FunctionId) -> bool {
+        self.called.contains(function.0)
+    }
+
     /// Notes that a value of this type can exist.
     pub fn make(&mut self, symbols: &Symbols, ty: TypeId) {
         if !self.inhabited.contains(ty.0) {

@@ -81,7 +81,7 @@ fn absorb<'a>(whole: &mut Unit<'a>, unit: Unit<'a>) {
     }
     whole.functions.extend(unit.functions);
     whole.methods.extend(unit.methods);
-    whole.main = unit.main;
+    (whole.main, whole.warnings) = (unit.main, unit.warnings);
 }
 
 fn arity(parameters: &[Parameter]) -> usize {

@@ -1,6 +1,6 @@
 //! The syntax tree. Parentheses leave no node, and lists such as `else if` chains are flat.
 
-use crate::Span;
+use crate::{Span, SyntaxError};
 
 /// A source text: imports, the main program's statements, if any, and then declarations.
 #[derive(Clone, Debug)]
@@ -11,6 +11,8 @@ pub struct Unit<'a> {
     pub functions: Vec<FunctionDeclaration<'a>>,
     /// Includes the bodies given with function declarations.
     pub methods: Vec<Method<'a>>,
+    /// Expressions that probably do not group as their writer meant.
+    pub warnings: Vec<SyntaxError>,
 }
 
 /// `import "path" as Alias`

@@ -2,6 +2,7 @@
 //!
 //! Brackets are paired here so that the parser can look past a whole group in one step and never has to backtrack.
 
+use crate::parser::advice_for_symbol;
 use crate::token::{Kind, Token};
 use crate::{Result, Span, SyntaxError};
 
@@ -247,9 +248,14 @@ impl Lexer<'_> {
         let character = self.text[start..].chars().next().unwrap_or_default();
         self.offset += character.len_utf8();
         let error = SyntaxError::new(self.span_from(start), format!("unexpected character {character:?}"));
+        let line = self.text[..start].rsplit('\n').next().unwrap_or_default().trim_start();
         match character {
+            _ if line.starts_with("# ") || line.starts_with("-- ") || line == "#" => {
+                error.with_help("a comment starts with '//'")
+            }
+            _ if let Some((_, advice)) = advice_for_symbol(&self.text[start..]) => error.with_help(advice),
             '!' => error.with_help("negation is written 'not'"),
-            '\'' => error.with_help("strings are written in double quotes"),
+            '\'' | '“' | '”' | '‘' | '’' => error.with_help("strings are written in double quotes"),
             _ => error,
         }
     }

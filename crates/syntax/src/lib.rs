@@ -16,7 +16,7 @@ pub use parser::{Mode, is_unfinished, parse, parse_body, parse_outline, parse_pa
 pub use span::{LineIndex, Span};
 pub use stack::with_headroom;
 
-/// The first thing wrong with a text.
+/// The first thing wrong with a text, or a warning about it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SyntaxError {
     pub span: Span,
@@ -30,8 +30,9 @@ impl SyntaxError {
         Box::new(SyntaxError { span, message: message.into(), help: None })
     }
 
+    /// Leaves a help that is already there.
     fn with_help(mut self: Box<Self>, help: impl Into<String>) -> Box<Self> {
-        self.help = Some(help.into());
+        self.help.get_or_insert_with(|| help.into());
         self
     }
 }

@@ -20,7 +20,8 @@ enum Ready {
 impl<'a> Lowerer<'_, 'a> {
     pub(super) fn callee(&mut self, call: &Call<'a>) -> Result<FunctionId> {
         let inout = inout_flags(call.arguments.iter().map(|argument| argument.passing));
-        let function = self.compiler.symbols.resolve_function(self.source, &call.function, &inout)?;
+        let function = self.compiler.symbols.resolve_function(self.source, &call.function, &inout);
+        let function = function.map_err(|error| self.unless_variable_is_called(error, call.function.name))?;
         Ok(self.compiler.reach(function))
     }
 

@@ -42,6 +42,7 @@ impl<'a> Lowerer<'_, 'a> {
                 self.branch_is(source, ty, when != negated, target, expr.span);
             }
             ExprKind::Binary { op, left, right } if !left.distributed && !right.distributed => {
+                self.check_operands(op, [left, right], expr.span)?;
                 let mut operation = self.operation_for(op)?;
                 if let Operation::Binary { negated, .. } = &mut operation {
                     when ^= std::mem::take(negated);

@@ -12,7 +12,7 @@ use crate::passes::releases::{self, Write};
 use crate::passes::simplify::simplify;
 use crate::program::{CodeId, FunctionId, Method, Predicate, SourceId};
 use retroframe_syntax::Span;
-use retroframe_syntax::ast::Name;
+use retroframe_syntax::ast::{Name, Operator};
 
 /// Keeps the reports of many assertions among many variables from growing quadratically.
 const MAX_SHOWN: usize = 32;
@@ -25,6 +25,7 @@ pub(super) struct Draft<'a> {
     pub method: Option<MethodHead>,
     pub ops: Vec<Op>,
     spans: Vec<Span>,
+    pub comparisons: Vec<(Span, Operator)>,
     label_pcs: Vec<Pc>,
     pub register_names: Vec<Option<&'a str>>,
     /// Taken and freed like a stack.
@@ -60,6 +61,7 @@ impl<'a> Draft<'a> {
             method: None,
             ops: Vec::with_capacity(16),
             spans: Vec::with_capacity(16),
+            comparisons: Vec::new(),
             label_pcs: Vec::new(),
             register_names: vec![None; parameter_count],
             temporaries: Vec::new(),
@@ -126,6 +128,7 @@ impl<'a> Draft<'a> {
             parameter_count: self.parameter_count,
             ops: self.ops.into(),
             spans: self.spans.into(),
+            comparisons: self.comparisons.into(),
             register_names: self.register_names.iter().map(|name| name.map(Box::from)).collect(),
         };
         if let Some(releases) = releases.flatten() {

@@ -51,6 +51,7 @@ impl<'a> Lowerer<'_, 'a> {
             ExprKind::Negate(item) => self.negation(item, dest, span),
             ExprKind::Not(item) => self.apply_to_items(Operation::Not, [item], dest, span),
             ExprKind::Binary { op, left, right } => {
+                self.check_operands(op, [left, right], span)?;
                 let operation = self.operation_for(op)?;
                 self.apply_to_items(operation, [left, right], dest, span)
             }
@@ -74,7 +75,8 @@ impl<'a> Lowerer<'_, 'a> {
         }
         let function = Path { module: None, name };
         if self.compiler.symbols.find_function(self.source, &function, 0)?.is_none() {
-            return Err(self.compiler.symbols.unknown_name(self.source, name, self.variable_names()));
+            let unknown = || self.compiler.symbols.unknown_name(self.source, name, self.variable_names());
+            return Err(self.out_of_reach(name).unwrap_or_else(unknown));
         }
         self.call_for_value(&Call { function, arguments: &[] }, dest, name.span)
     }
@@ -161,6 +163,7 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     pub(super) fn range_bounds(&mut self, bounds: [Option<Item<'a>>; 2]) -> Result<Inputs> {
+        self.check_bounds(bounds);
         self.with_temporaries(|this| {
             let mut inputs = Inputs::default();
             for bound in bounds {

@@ -47,6 +47,8 @@ pub(crate) fn main<'a>(
         lowerer.declare_set(Name { text, span: Span::default() }, register, false)?;
     }
     lowerer.body(body)?;
+    let names: Vec<&str> = lowerer.outermost_variables().into_iter().map(|it| lowerer.variable(it).name).collect();
+    lowerer.compiler.main_variables.extend(names);
     lowerer.finish()
 }
 

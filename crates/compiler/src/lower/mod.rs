@@ -16,6 +16,7 @@ mod expressions;
 mod flow;
 mod loops;
 mod methods;
+mod mistakes;
 mod operations;
 mod parallel;
 mod patterns;

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 #[derive(Clone, Copy)]
 pub(super) enum Operation {
     Call(FunctionId),
-    Binary { op: BinaryOp, function: FunctionId, swapped: bool, negated: bool },
+    Binary { op: BinaryOp, function: FunctionId, written: Operator, negated: bool },
     Is { ty: TypeId, negated: bool },
     Make(ShapeId),
     Not,
@@ -61,7 +61,7 @@ impl<'a> Lowerer<'_, 'a> {
         Ok(Operation::Binary {
             op,
             function: self.core_function(name, 2)?,
-            swapped: matches!(operator, Operator::Greater | Operator::LessOrEqual),
+            written: operator,
             negated: matches!(operator, Operator::NotEqual | Operator::LessOrEqual | Operator::GreaterOrEqual),
         })
     }
@@ -106,7 +106,11 @@ impl<'a> Lowerer<'_, 'a> {
         let dest = Some(result);
         let op = match operation {
             Operation::Call(function) => Op::Call { function, args: operands.into(), results: [dest].into() },
-            Operation::Binary { op, function, swapped, .. } => {
+            Operation::Binary { op, function, written, .. } => {
+                if op == BinaryOp::LessThan {
+                    self.draft().comparisons.push((span, written));
+                }
+                let swapped = matches!(written, Operator::Greater | Operator::LessOrEqual);
                 let operands = if swapped { [operands[1], operands[0]] } else { [operands[0], operands[1]] };
                 Op::Binary { op, function, dest, operands }
             }

@@ -8,7 +8,7 @@ use crate::diagnostic::Result;
 use crate::pools::FALSE;
 use crate::program::SourceId;
 use retroframe_syntax::Span;
-use retroframe_syntax::ast::{Block, Expr, ExprKind, Name, Statement, StatementKind};
+use retroframe_syntax::ast::{Block, Expr, ExprKind, Name, Statement, StatementKind, UpdateOp};
 use rustc_hash::FxHashSet;
 
 impl<'a> Lowerer<'_, 'a> {
@@ -28,7 +28,12 @@ impl<'a> Lowerer<'_, 'a> {
         let span = statement.span;
         match statement.kind {
             StatementKind::Extract { ref pattern, value } => self.extraction(pattern, value),
-            StatementKind::Update { variable, indices, op, value } => self.update(variable, indices, op, value, span),
+            StatementKind::Update { variable, indices, op, value } => {
+                if op == Some(UpdateOp::Add) {
+                    self.note_added(value, span);
+                }
+                self.update(variable, indices, op, value, span)
+            }
             StatementKind::Call(call) => self.call_statement(call, span),
             StatementKind::Emit { collector, value } => self.emit_statement(collector, value, span),
             StatementKind::Return(value) => self.return_statement(value, span),

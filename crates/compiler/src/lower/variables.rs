@@ -94,7 +94,7 @@ impl<'a> Lowerer<'_, 'a> {
         } else if let Ok(Some(_)) = self.compiler.symbols.find_function(self.source, &as_function, 0) {
             error.with_help(format!("the variable hides the function '{text}'; write {text}() to call that"))
         } else {
-            error
+            self.of_main_program(name).unwrap_or(error)
         }
     }
 
@@ -115,6 +115,9 @@ impl<'a> Lowerer<'_, 'a> {
 
     pub(super) fn resolve_variable(&self, name: Name<'a>) -> Result<VariableId> {
         self.find_variable(name)?.ok_or_else(|| {
+            if let Some(error) = self.out_of_reach(name) {
+                return error;
+            }
             let error = self.error(name.span, format!("unknown variable '{}'", name.text));
             error.suggesting(name.text, self.variable_names().into_iter())
         })

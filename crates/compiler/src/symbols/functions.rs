@@ -1,9 +1,9 @@
 //! Functions, found by name and arity, and the methods declared for each.
 
 use super::{Symbols, is_extensible, is_visible};
-use crate::Diagnostic;
 use crate::diagnostic::Result;
 use crate::program::{FunctionId, SourceId};
+use crate::{Diagnostic, synonyms};
 use retroframe_syntax::Span;
 use retroframe_syntax::ast::{FunctionDeclaration, Method, Name, Parameter, Passing, Path, Pattern, Unit};
 use smallvec::SmallVec;
@@ -44,8 +44,13 @@ impl<'a> Signature<'a> {
         u32::from(!self.declaration.is_procedure) + self.inout.iter().filter(|&&inout| inout).count() as u32
     }
 
+    /// Whether it is one of Core's that a pipe gives its collection to.
+    pub fn is_stage(&self) -> bool {
+        self.source == SourceId::CORE && synonyms::is_stage(self.name())
+    }
+
     /// How it would be called, for messages.
-    fn usage(&self) -> String {
+    pub fn usage(&self) -> String {
         let spell = |parameter: &Parameter<'a>| {
             let name = match parameter.pattern {
                 Pattern::Variable(name) => name.text,
@@ -126,7 +131,8 @@ impl<'a> Symbols<'a> {
             let visible = self.visible_functions(from, path)?;
             if let Some(usages) = usages_of(name, &visible) {
                 let message = format!("'{name}' does not take {}", arguments(inout.len()));
-                return Err(Diagnostic::new(from, span, message).with_help(usages));
+                let advice = advice_on_arity(name, inout.len(), &visible).map(|advice| format!("; {advice}"));
+                return Err(Diagnostic::new(from, span, message).with_help(usages + &advice.unwrap_or_default()));
             }
             let error = Diagnostic::new(from, span, format!("unknown function '{name}'"));
             return Err(error.suggesting(name, visible.iter().map(|signature| signature.name())));
@@ -150,14 +156,19 @@ impl<'a> Symbols<'a> {
         let error = Diagnostic::new(from, name.span, format!("unknown variable '{}'", name.text));
         let visible = self.visible_functions(from, &Path { module: None, name }).unwrap_or_default();
         if let Some(usages) = usages_of(name.text, &visible) {
-            return error.with_help(format!("a function is not a value, but a lambda can call one; {usages}"));
+            return Diagnostic::new(
+                from,
+                name.span,
+                format!("'{}' is no variable, and the function of that name needs arguments", name.text),
+            )
+            .with_help(format!("{usages}; a function is not a value, but a lambda can call one"));
         }
-        let constants = visible.iter().filter(|signature| signature.inout.is_empty()).map(|signature| signature.name());
+        let functions = visible.iter().map(|signature| signature.name());
         let types =
             self.searched(from, None).into_iter().flatten().flat_map(|module| &self.modules[module.index()].types);
         // Catches `true` and `none`.
         let capitalised = types.map(|(&ty, _)| ty).filter(|ty| ty.eq_ignore_ascii_case(name.text));
-        error.suggesting(name.text, variables.into_iter().chain(constants).chain(capitalised))
+        error.suggesting(name.text, variables.into_iter().chain(functions).chain(capitalised))
     }
 
     fn visible_functions(&self, from: SourceId, path: &Path) -> Result<Vec<&Signature<'a>>> {
@@ -179,6 +190,15 @@ impl<'a> Symbols<'a> {
 fn usages_of(name: &str, functions: &[&Signature]) -> Option<String> {
     let usages: Vec<String> = functions.iter().filter(|it| it.name() == name).map(|it| it.usage()).collect();
     (!usages.is_empty()).then(|| format!("there is {}", usages.join(" and ")))
+}
+
+fn advice_on_arity(name: &str, arity: usize, functions: &[&Signature]) -> Option<String> {
+    let mut cores = functions.iter().filter(|it| it.name() == name && it.source == SourceId::CORE).peekable();
+    cores.peek()?;
+    synonyms::for_arity(name, arity).map(str::to_owned).or_else(|| {
+        let stage = cores.find(|it| it.is_stage() && it.inout.len() + 1 == arity)?;
+        Some(format!("it gets its collection from a pipe: write 'xs | {}'", stage.usage().trim_end_matches("()")))
+    })
 }
 
 fn arguments(count: usize) -> String {

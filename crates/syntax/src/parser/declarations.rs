@@ -15,11 +15,13 @@ impl<'a> Parser<'a> {
             imports.push(self.import()?);
         }
         let main = self.main_program(mode)?;
-        let mut unit = Unit { imports, main, types: Vec::new(), functions: Vec::new(), methods: Vec::new() };
+        let mut unit =
+            Unit { imports, main, types: Vec::new(), functions: Vec::new(), methods: Vec::new(), warnings: Vec::new() };
         while !self.at(Kind::End) {
             self.declaration(&mut unit)?;
             self.separator()?;
         }
+        unit.warnings = std::mem::take(&mut self.warnings);
         Ok(unit)
     }
 
@@ -43,6 +45,7 @@ impl<'a> Parser<'a> {
 
     fn declaration(&mut self, unit: &mut Unit<'a>) -> Result<()> {
         self.reject_import()?;
+        self.start_statement();
         let visibility = if self.eat(Kind::Open) {
             Visibility::Open
         } else if self.eat(Kind::Private) {

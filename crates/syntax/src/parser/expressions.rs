@@ -1,6 +1,6 @@
 //! Expressions, by precedence climbing. Every binary level groups to the left.
 
-use super::{BRACKETS, PARENS, Parser};
+use super::{BRACKETS, PARENS, Parser, traps};
 use crate::ast::{Argument, Call, Expr, ExprKind, Index, Item, Operator, Passing};
 use crate::token::Kind;
 use crate::{Result, Span, SyntaxError};
@@ -97,6 +97,7 @@ impl<'a> Parser<'a> {
                 parser.eat(Kind::Caret);
                 let kind = parser.apply_suffix(Item { expr, distributed }, level, suffix)?;
                 expr = parser.node(kind, start);
+                parser.warnings.extend(traps::warning(expr, parser.text));
             }
         })
     }
@@ -197,8 +198,8 @@ impl<'a> Parser<'a> {
         self.expect(Kind::LeftParen)?;
         let was_in_brackets = std::mem::replace(&mut self.in_brackets, true);
         let inner = self.expression()?;
-        self.in_brackets = was_in_brackets;
         self.expect(Kind::RightParen)?;
+        self.in_brackets = was_in_brackets;
         Ok(inner)
     }
 

@@ -2,9 +2,13 @@
 
 mod declarations;
 mod expressions;
+mod habits;
 mod lookahead;
 mod patterns;
 mod statements;
+mod traps;
+
+pub(crate) use habits::advice_for_symbol;
 
 use crate::ast::{Body, Name, Path, Unit};
 use crate::lexer::Bodies;
@@ -62,12 +66,33 @@ struct Parser<'a> {
     depth: u32,
     /// No statement can start here, so line breaks mean nothing.
     in_brackets: bool,
+    /// The first token of the statement or declaration that began last.
+    statement_start: usize,
+    /// That of the one before it.
+    previous_start: usize,
+    warnings: Vec<SyntaxError>,
 }
 
 impl<'a> Parser<'a> {
     fn new(arena: &'a Arena, text: &'a str, start: usize, bodies: Bodies) -> Result<Self> {
         let tokens = lexer::tokenize(text, start, bodies)?;
-        Ok(Parser { arena, text, tokens, position: 0, depth: 0, in_brackets: false })
+        Ok(Parser {
+            arena,
+            text,
+            tokens,
+            position: 0,
+            depth: 0,
+            in_brackets: false,
+            statement_start: 0,
+            previous_start: 0,
+            warnings: Vec::new(),
+        })
+    }
+
+    fn start_statement(&mut self) {
+        if self.statement_start != self.position {
+            (self.previous_start, self.statement_start) = (self.statement_start, self.position);
+        }
     }
 
     fn token(&self) -> Token {
@@ -126,7 +151,7 @@ impl<'a> Parser<'a> {
         };
         // Trailing blank lines and comments are a poor place to point at.
         let span = if kind == Kind::End { self.previous_span() } else { span };
-        SyntaxError::new(span, format!("expected {wanted}, but found {found}"))
+        self.explain(SyntaxError::new(span, format!("expected {wanted}, but found {found}")))
     }
 
     /// Every cycle of the parser's recursion passes through here.
@@ -164,10 +189,10 @@ impl<'a> Parser<'a> {
         self.expect(opener)?;
         let was_in_brackets = std::mem::replace(&mut self.in_brackets, true);
         let elements = if self.at(closer) { &[] } else { self.list(element)? };
-        self.in_brackets = was_in_brackets;
         if !self.eat(closer) {
             return Err(self.expected(&format!("',' or {}", closer.description())));
         }
+        self.in_brackets = was_in_brackets;
         Ok(elements)
     }
 

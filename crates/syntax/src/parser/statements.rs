@@ -1,6 +1,6 @@
 //! Statements and blocks.
 
-use super::{Mode, Parser};
+use super::{Mode, Parser, habits};
 use crate::ast::{Block, Collect, Each, ExprKind, Handler, Loop, Name, Statement, StatementKind, UpdateOp};
 use crate::token::Kind;
 use crate::{Result, SyntaxError};
@@ -23,6 +23,7 @@ impl<'a> Parser<'a> {
         let mut statements = Vec::new();
         while !self.at_end_of_main() {
             self.reject_import()?;
+            self.start_statement();
             let is_bare = mode == Mode::Eval && self.at_operand(0) && !self.at_assignment_or_attempt();
             statements.push(if is_bare { self.bare_expression()? } else { self.statement()? });
         }
@@ -39,13 +40,17 @@ impl<'a> Parser<'a> {
         let kind = match expr.kind {
             _ if self.at_end_of_main() => StatementKind::Result(expr),
             ExprKind::Call(call) => StatementKind::Call(call),
-            _ => return Err(SyntaxError::new(expr.span, "only the last statement can be a bare expression")),
+            _ => {
+                return Err(
+                    self.explain(SyntaxError::new(expr.span, "only the last statement can be a bare expression"))
+                );
+            }
         };
         Ok(Statement { kind, span: expr.span })
     }
 
     pub(super) fn block(&mut self) -> Result<Block<'a>> {
-        let opener = self.expect(Kind::LeftBrace)?;
+        let opener = self.expect(Kind::LeftBrace).map_err(|error| error.with_help(habits::BLOCK))?;
         let mut statements = Vec::new();
         while !self.at(Kind::RightBrace) {
             if self.at(Kind::End) {
@@ -59,6 +64,7 @@ impl<'a> Parser<'a> {
     /// A statement and its separator.
     fn statement(&mut self) -> Result<Statement<'a>> {
         let start = self.token().span;
+        self.start_statement();
         let kind = match self.peek(0) {
             _ if self.at_call() => StatementKind::Call(self.call()?),
             _ if self.at_extraction() => self.extraction()?,
@@ -96,12 +102,7 @@ impl<'a> Parser<'a> {
         let indices = self.indices()?;
         let op = update_op(self.peek(0));
         if op.is_none() && !self.at(Kind::Assign) {
-            let error = self.expected(&format!("an assignment to '{}'", variable.text));
-            return Err(match variable.text {
-                "while" => error.with_help("write 'for sequential x { if done { break } ... }'"),
-                "let" | "var" | "const" => error.with_help("a variable needs no declaration"),
-                _ => error,
-            });
+            return Err(self.expected(&format!("an assignment to '{}'", variable.text)));
         }
         self.advance();
         Ok(StatementKind::Update { variable, indices, op, value: self.expression()? })
