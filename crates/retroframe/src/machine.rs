@@ -23,12 +23,21 @@ pub struct Machine {
     pub(crate) cancel: CancelHandle,
     /// Those of the last session.
     pub(crate) traces: Vec<retroframe_vm::Trace>,
+    pub(crate) printed_misuse: Option<&'static str>,
 }
 
 impl Machine {
     pub(crate) fn new(tenancy: Arc<Tenancy>, limits: Limits) -> Machine {
         let cancel = CancelHandle(Arc::default());
-        Machine { tenancy, limits, state: Shared::default(), data: None, cancel, traces: Vec::new() }
+        Machine {
+            tenancy,
+            limits,
+            state: Shared::default(),
+            data: None,
+            cancel,
+            traces: Vec::new(),
+            printed_misuse: None,
+        }
     }
 
     /// Runs the program's statements, in a session of their own. See [`Session::run`].

@@ -182,7 +182,8 @@ fn or_none(value: heap::Value) -> heap::Value {
 
 impl Drop for Session<'_> {
     fn drop(&mut self) {
-        let Some(vm) = self.vm.take() else { return };
+        let Some(mut vm) = self.vm.take() else { return };
+        self.machine.printed_misuse = vm.take_printed_misuse();
         self.machine.cancel.detach();
         self.machine.state = vm.mutator().share(mem::take(&mut self.state));
         match catch_unwind(AssertUnwindSafe(|| vm.finish())) {

@@ -6,7 +6,7 @@ use crate::interpreter::InstanceRef;
 use crate::primitives::{self, Primitive};
 use crate::values::class_of;
 use crate::{Fault, Runtime, Worker};
-use retroframe_compiler::bytecode::{Op, Operand, Pc, Reg};
+use retroframe_compiler::bytecode::{Code, Op, Operand, Pc, Reg};
 use retroframe_compiler::program::{ClassId, CodeId, Function, FunctionId, Method, Predicate, SourceId};
 use retroframe_heap::Value;
 use smallvec::SmallVec;
@@ -182,12 +182,18 @@ impl Runtime {
     }
 
     #[cold]
-    pub(crate) fn no_target(&self, worker: &Worker, function: FunctionId, args: &[Value]) -> Fault {
+    pub(crate) fn no_target(
+        &self,
+        worker: &Worker,
+        function: FunctionId,
+        args: &[Value],
+        site: Option<(&Code, Pc)>,
+    ) -> Fault {
         let matching = match self.decide(function, &|argument| Some(class_of(&args[argument]))) {
             Decision::Ambiguous(count) => count,
             _ => 0,
         };
-        crate::report::no_method(worker, function, args, matching)
+        crate::mismatch::no_method(worker, function, args, matching, site)
     }
 }
 

@@ -20,6 +20,7 @@ pub struct Machine {
     worker: Worker,
     run: Arc<Run>,
     _alarm: Option<Alarm>,
+    printed_misuse: Option<&'static str>,
 }
 
 /// What a run left behind.
@@ -49,6 +50,7 @@ impl Machine {
         Machine {
             _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)),
             task: None,
+            printed_misuse: None,
             worker: Worker::new(run.clone(), 0),
             run,
         }
@@ -103,7 +105,7 @@ impl Machine {
             [only] if matches!(&only.predicate, Predicate::All(parts) if parts.is_empty()) => only.code,
             _ => match runtime.decide(function, &|argument| args.get(argument).map(class_of)) {
                 Decision::Method(code) => code,
-                _ => return Err(self.report(runtime.no_target(&self.worker, function, args))),
+                _ => return Err(self.report(runtime.no_target(&self.worker, function, args, None))),
             },
         };
         self.call(code, args.iter_mut().map(std::mem::take))
@@ -143,6 +145,7 @@ impl Machine {
             let step = printer.print(&self.worker, &mut text, 1 << 16);
             out.write_all(text.as_bytes()).map_err(PrintError::Io)?;
             text.clear();
+            self.printed_misuse = self.printed_misuse.or(printer.misuse);
             self.poll().map_err(|fault| PrintError::Script(self.report(fault)))?;
             match step {
                 Step::Done => return Ok(()),
@@ -150,6 +153,11 @@ impl Machine {
                 Step::Lazy(lazy) => printer.resume_with(self.saved(lazy).map_err(PrintError::Script)?),
             }
         }
+    }
+
+    /// Why something that has been printed since the last call of this is probably not what the program meant to make.
+    pub fn take_printed_misuse(&mut self) -> Option<&'static str> {
+        self.printed_misuse.take()
     }
 
     /// Runs the tasks that are left, until none can go on.

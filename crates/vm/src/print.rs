@@ -2,7 +2,7 @@
 
 use crate::shapes::ShapeInfo;
 use crate::values::{ABSENT, class_of};
-use crate::{Runtime, Worker, number};
+use crate::{Runtime, Worker, misuse_of, number};
 use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
 use retroframe_heap::{Kind, Value};
 
@@ -44,6 +44,8 @@ pub struct Printer {
     pending: Vec<Pending>,
     /// Whether the next value is printed as it is, even if lazy.
     is_settled: bool,
+    /// Why something that has been printed is probably not what the program meant to make.
+    pub misuse: Option<&'static str>,
 }
 
 impl Runtime {
@@ -66,7 +68,7 @@ fn is_spread(name: &str) -> bool {
 
 impl Printer {
     pub fn new(value: Value) -> Printer {
-        Printer { pending: vec![Pending::Value(value)], is_settled: false }
+        Printer { pending: vec![Pending::Value(value)], is_settled: false, misuse: None }
     }
 
     pub fn resume_with(&mut self, value: Value) {
@@ -150,6 +152,7 @@ impl Printer {
             }
             (_, Some(ShapeInfo::Compound(_))) if runtime.program.classes[class.index()].kind == ClassKind::Compound => {
                 text.push_str(name);
+                self.misuse = self.misuse.or_else(|| misuse_of(worker, &frame));
                 if runtime.program.classes[class.index()].source == SourceId::CORE && is_spread(name) {
                     frame = worker.mutator.get(&frame, 0).unwrap_or_default();
                 }

@@ -93,7 +93,12 @@ impl Reader {
 impl Drop for Reader {
     fn drop(&mut self) {
         self.promise.is_abandoned.store(true, SeqCst);
-        if let (None, Some(&task), Some(run)) = (self.promise.outcome(), self.promise.task.get(), self.run.upgrade()) {
+        let is_cancelled = self.promise.has_task && self.promise.outcome().is_none();
+        let Some(run) = is_cancelled.then(|| self.run.upgrade()).flatten() else { return };
+        if !self.promise.is_part {
+            run.has_cancelled_future.store(true, SeqCst);
+        }
+        if let Some(&task) = self.promise.task.get() {
             run.pool.wake(task);
             run.pool.ring(task.worker);
         }

@@ -2,11 +2,11 @@
 
 use crate::print::brief;
 use crate::task::Frame;
-use crate::values::{class_of, is_empty};
-use crate::{Fault, Limit, Runtime, Task, Worker};
+use crate::values::is_empty;
+use crate::{Fault, Limit, Task, Worker};
 use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::{Code, Reg};
-use retroframe_compiler::program::{ClassId, ClassKind, FunctionId, Shape, SourceId};
+use retroframe_compiler::program::{Shape, SourceId};
 use retroframe_heap::Value;
 use std::sync::Arc;
 
@@ -116,6 +116,14 @@ pub fn format_bytes(bytes: usize) -> String {
 }
 
 #[cold]
+pub fn deadlock(has_cancelled_future: bool) -> Fault {
+    const CANCELLED: &str = "; a future was cancelled before it ended, because nothing could read its result any more: \
+        keep it in a variable, and `waitFor` it after this wait";
+    let cause = if has_cancelled_future { CANCELLED } else { "" };
+    Fault::error(format!("deadlock: every task is waiting, so none can go on{cause}"))
+}
+
+#[cold]
 pub fn not_set(code: &Code, register: Reg) -> Fault {
     let name = code.register_names[register.0 as usize].as_deref().unwrap_or("a variable");
     Fault::error(format!("`{name}` has no value on this path"))
@@ -159,73 +167,4 @@ pub fn assertion(worker: &Worker, code: &Code, message: &str, shown: &[Reg], reg
         None => piece.to_owned(),
     };
     Fault::error(message.split('{').enumerate().map(piece).collect::<String>())
-}
-
-#[cold]
-pub fn no_method(worker: &Worker, function: FunctionId, args: &[Value], matching: usize) -> Fault {
-    let runtime: &Runtime = worker.runtime();
-    let function = &runtime.program.functions[function.index()];
-    let values: Vec<String> = args.iter().map(|arg| brief(worker, arg)).collect();
-    let call = format!("{}({})", function.name, values.join(", "));
-    if matching > 1 {
-        return Fault::error(format!("{call} is ambiguous: {matching} methods match, and none is preferred"));
-    }
-    let operation = match (function.source, &*function.name, &values[..]) {
-        (SourceId::CORE, "at", [a, b]) => format!("cannot look up {b} in {a}"),
-        (SourceId::CORE, "replaceElement" | "startUpdate", [a, b, ..]) => format!("cannot update {a} at {b}"),
-        (SourceId::CORE, "concatUpdate", [a, b]) => format!("cannot append {b} to {a}"),
-        (SourceId::CORE, "iterator", [a, _]) => format!("cannot loop over {a}"),
-        (SourceId::CORE, name, [a, b]) if operator(name).is_some() => {
-            format!("cannot compute {a} {} {b}", operator(name).unwrap_or(name))
-        }
-        _ => format!("cannot call {call}"),
-    };
-    let types: Vec<&str> = args
-        .iter()
-        .map(|arg| if runtime.is_lazy(arg) { "lazy collection" } else { runtime.class_name(class_of(arg)) })
-        .collect();
-    let hint = (function.source == SourceId::CORE).then(|| hint(runtime, &function.name, args)).flatten();
-    let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
-    Fault::error(format!("{operation}: `{}` has no method for ({}){hint}", function.name, types.join(", ")))
-}
-
-/// The likely remedy, when a Core function has no method for these arguments.
-fn hint(runtime: &Runtime, function: &str, args: &[Value]) -> Option<&'static str> {
-    let classes: Vec<ClassId> = args.iter().map(class_of).collect();
-    let has = |class| classes.contains(&class);
-    let is_arithmetic = operator(function).is_some_and(|op| !"&|".contains(op));
-    let is_update = matches!(function, "replaceElement" | "startUpdate" | "concatUpdate");
-    let is_access = function == "at" || (is_update && function != "concatUpdate");
-    let is_computed = |value| runtime.is_lazy(value) || runtime.class_name(class_of(value)) == "Range";
-    let is_lambda = |class: ClassId| runtime.program.classes[class.index()].kind == ClassKind::Closure;
-    Some(match classes[..] {
-        _ if has(ClassId::ABSENT) && (is_arithmetic || is_update) => {
-            "a missing key reads Absent: `x ?: 0` replaces that, and `newMap(0)` gives updates a value to start from"
-        }
-        _ if is_arithmetic && has(ClassId::NONE) => "leave out missing values with `filter(-> # is not None)`",
-        _ if is_arithmetic && has(ClassId::STRING) && has(ClassId::NUMBER) => {
-            "if the text comes from a table, `--null` or `--decimal` says how to read it"
-        }
-        _ if is_update && is_computed(&args[0]) => "store it first with `| save`",
-        [ClassId::ARRAY, _] if function == "concatUpdate" => "`a &= [x]` appends one element",
-        _ if function.starts_with("concat") && has(ClassId::STRING) => "`string(x)` turns any value into text",
-        [ClassId::STRUCT, ClassId::ARRAY, ..] if is_access => "a field is written `s.name` or `s @ \"name\"`",
-        [_, key] if function == "at" && is_lambda(key) => "`minAt` and `maxAt` take a key; `topN` takes a lambda",
-        _ => return None,
-    })
-}
-
-fn operator(function: &str) -> Option<&'static str> {
-    const OPERATORS: [(&str, &str); 9] = [
-        ("add", "+"),
-        ("subtract", "-"),
-        ("multiply", "*"),
-        ("divide", "/"),
-        ("modulo", "%"),
-        ("exponent", "**"),
-        ("lessThan", "<"),
-        ("concat", "&"),
-        ("pipe", "|"),
-    ];
-    OPERATORS.iter().find(|(name, _)| *name == function).map(|(_, operator)| *operator)
 }

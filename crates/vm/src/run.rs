@@ -5,7 +5,7 @@ use crate::pool::Pool;
 use crate::trace::Traces;
 use crate::{Limit, Runtime};
 use retroframe_heap::Budget;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
@@ -33,6 +33,8 @@ pub struct Run {
     pub options: Options,
     pub budget: Budget,
     pub host: Option<Arc<dyn Host>>,
+    /// Whether one of the program's futures lost its last reader before it had ended.
+    pub has_cancelled_future: AtomicBool,
     outer: Option<Arc<Run>>,
     inner: Mutex<Vec<Weak<Run>>>,
     steps_left: AtomicU64,
@@ -49,6 +51,7 @@ impl Run {
             budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
             host: surroundings.host,
             outer: surroundings.outer.map(|outer| outer.0),
+            has_cancelled_future: AtomicBool::new(false),
             inner: Mutex::default(),
             steps_left: AtomicU64::new(options.max_steps.unwrap_or(u64::MAX)),
             spare_steps_left: options.max_steps.map(AtomicU64::new),

@@ -12,6 +12,7 @@ use retroframe_compiler::program::{self, ClassId, CodeId, Constant, Program, Sha
 use retroframe_compiler::{Span, Verified};
 use retroframe_heap::{Error, Heap, Shape, Shared, Value, raw};
 use rustc_hash::FxHashMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 pub struct Runtime {
@@ -37,6 +38,7 @@ pub struct Runtime {
     /// For each class, once a Map has needed it.
     pub(crate) hashing: OnceLock<Box<[Hashing]>>,
     pub(crate) reflexive_classes: OnceLock<ReflexiveClasses>,
+    has_read_a_table: AtomicBool,
 }
 
 /// What the interpreter indexes without checks. A runtime lends it, so that no safe code can replace a part.
@@ -69,6 +71,7 @@ impl Runtime {
     /// A runtime that can use the values of `last`, for the next entry of the same transcript.
     pub fn after(last: &Runtime, program: Verified, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
         Runtime::in_heap(last.shapes.clone(), last.heap.clone(), &last.class_shapes, program, tier)
+            .inspect(|next| next.has_read_a_table.store(last.has_read_a_table(), Relaxed))
     }
 
     fn in_heap(
@@ -122,12 +125,22 @@ impl Runtime {
             laziness: Default::default(),
             hashing: OnceLock::new(),
             reflexive_classes: OnceLock::new(),
+            has_read_a_table: AtomicBool::new(false),
             thresholds: tier.as_ref().map_or(Thresholds::NEVER, |tier| tier.thresholds()),
             tier,
             image: Image { program, constants },
             heap,
             shapes,
         })
+    }
+
+    /// From now on, an error may suggest that a text was a table's cell.
+    pub fn note_table(&self) {
+        self.has_read_a_table.store(true, Relaxed);
+    }
+
+    pub(crate) fn has_read_a_table(&self) -> bool {
+        self.has_read_a_table.load(Relaxed)
     }
 
     pub fn tier(&self) -> Option<&dyn Tier> {

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 /// Steps taken from a limited run's store at a time.
@@ -263,7 +264,7 @@ impl Worker {
                     Some(outcome) => return outcome,
                     None => continue,
                 },
-                Ok(None) => Fault::error("deadlock: every task is waiting, so none can go on"),
+                Ok(None) => crate::report::deadlock(run.has_cancelled_future.load(SeqCst)),
                 Err(fault) => fault,
             };
             let position = self.ready.iter().position(|(id, _)| *id == HOST_TASK);

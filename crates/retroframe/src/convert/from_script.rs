@@ -82,7 +82,9 @@ impl<'a> Reader<'_, 'a> {
 
     #[cold]
     fn refusal(&self) -> Error {
-        let hint = if self.is_collection() { "; store it as an Array first, with `| save`" } else { "" };
+        let storing = self.is_collection().then_some("store it as an Array first, with `| save`");
+        let hint = storing.or_else(|| retroframe_vm::misuse_of(self.bridge.worker(), &self.value));
+        let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
         let value = retroframe_vm::brief(self.bridge.worker(), &self.value);
         Error::new(ErrorKind::Conversion, format!("{value} cannot be handed to the host as data{hint}"))
     }

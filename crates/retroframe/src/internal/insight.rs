@@ -12,6 +12,9 @@ pub trait Inspect {
     /// What the script's `trace` statements recorded in the last session, in source order.
     fn traces(&self) -> Vec<Trace>;
 
+    /// Why something that the last session printed is probably not what the script meant to make.
+    fn printed_misuse(&self) -> Option<&'static str>;
+
     /// What the heap and the JIT have done.
     fn statistics(&self) -> Statistics;
 
@@ -22,6 +25,10 @@ pub trait Inspect {
 impl Inspect for Machine {
     fn traces(&self) -> Vec<Trace> {
         self.traces.iter().map(|trace| Trace::new(&self.tenancy.program.0.files, trace)).collect()
+    }
+
+    fn printed_misuse(&self) -> Option<&'static str> {
+        self.printed_misuse
     }
 
     fn statistics(&self) -> Statistics {

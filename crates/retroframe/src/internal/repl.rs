@@ -4,7 +4,7 @@
 //! passes from one to the next without being copied.
 
 use crate::tenancy::{Replica, Tenancy, jit_for};
-use crate::{Engine, Error, ErrorKind, Limits, Machine, Program, Resource, Result, Session, Source, Value};
+use crate::{Engine, Error, ErrorKind, Limits, Machine, Program, Resource, Result, Session, Source, Value, Warning};
 use retroframe_compiler::{Entry, RESULT_KEY, Span, Transcript};
 use retroframe_vm::Runtime;
 use std::collections::BTreeMap;
@@ -21,6 +21,7 @@ pub struct Repl {
     text: String,
     entries: Vec<Entry>,
     variables: BTreeMap<String, Value>,
+    warnings: Vec<Warning>,
     /// That of the last entry that compiled.
     machine: Machine,
 }
@@ -34,6 +35,7 @@ impl Repl {
             text: String::new(),
             entries: Vec::new(),
             variables: BTreeMap::new(),
+            warnings: Vec::new(),
             machine: program.machine(limits)?,
         })
     }
@@ -64,6 +66,11 @@ impl Repl {
         Ok(())
     }
 
+    /// Those about the last entry.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
     /// The variables, in order.
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         self.variables.keys().map(String::as_str)
@@ -87,6 +94,8 @@ impl Repl {
     /// Adds the entry as void, and moves on to its program. Even one that goes on to fail may leave values in a cell.
     fn compile(&mut self, entry: &str) -> Result<()> {
         self.machine.traces.clear();
+        self.machine.printed_misuse = None;
+        self.warnings.clear();
         let Tenancy { program: last, replica, budget, .. } = &*self.machine.tenancy;
         let source = Source::expression(NAME, format!("{}{entry}\n", self.text)).inputs(self.variables());
         let transcript = Transcript { entries: &self.entries, classes: &last.0.bytecode.classes };
@@ -101,6 +110,8 @@ impl Repl {
         };
         self.machine.tenancy = Tenancy::of(replica, &program, budget.clone());
 
+        let is_new = |it: &&Warning| it.location.name() == NAME && it.location.span().start >= self.text.len();
+        self.warnings = program.warnings().iter().filter(is_new).cloned().collect();
         let span = Span::new(self.text.len() as u32, source.text.len() as u32);
         self.entries.push(Entry { span, inputs: source.inputs, is_void: true });
         self.text = source.text;

@@ -1,6 +1,7 @@
 //! The command, as a user runs it from the root of the repository.
 
 mod manual;
+mod messages;
 mod modules;
 mod scripts;
 mod usage;

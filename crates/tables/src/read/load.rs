@@ -39,6 +39,7 @@ pub fn load(
     options: &ReadOptions,
     report: &mut dyn FnMut(Progress),
 ) -> std::result::Result<Table, Error> {
+    machine.runtime().note_table();
     let (position, total_bytes) = (Position::default(), source.size_bytes());
     let mut report = || report(Progress { bytes_read: position.get(), total_bytes });
     Supervised::open(machine.worker(), source, options, &position)

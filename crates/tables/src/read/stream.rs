@@ -46,6 +46,7 @@ pub fn stream(
     source: &Source,
     options: &ReadOptions,
 ) -> std::result::Result<(Value, Stream), Error> {
+    machine.runtime().note_table();
     let rows = Rows::new(machine.worker(), sites, source, options)
         .map_err(|problem| problem.into_error(machine, source.name()))?;
     let findings = rows.findings.clone();

@@ -153,7 +153,11 @@ impl<'a> Viewer<'a> {
             return self.view(saved);
         }
         let mut printed = self.buffer();
+        _ = self.machine.take_printed_misuse();
         let outcome = self.machine.print(value, &mut printed).map_err(Error::from);
+        if let Some(cause) = self.machine.take_printed_misuse() {
+            return Err(Error::Unwritable(format!("the result cannot be written as data: {cause}")));
+        }
         Ok(View::Text(self.text_in(printed, outcome)?))
     }
 

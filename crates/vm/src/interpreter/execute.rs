@@ -232,7 +232,7 @@ impl<M: Mode> Cursor<'_, M> {
             Some(Target::Code(callee)) => self.enter(callee, args.len()).map(|()| true),
             Some(Target::Primitive(primitive)) => self.call_primitive(primitive, args.len(), results).map(|()| false),
             None => {
-                let fault = runtime.no_target(worker, function, passed);
+                let fault = runtime.no_target(worker, function, passed, Some((runtime.code(instance.code), pc)));
                 passed.fill_with(Value::default);
                 Err(fault)
             }

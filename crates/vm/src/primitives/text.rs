@@ -145,6 +145,7 @@ fn print_form(call: &Call<'_>, args: &[Value]) -> Outcome {
         let step = printer.print(call.worker, &mut piece, 1 << 16);
         call.mutator().append_text(&mut result, &piece)?;
         piece.clear();
+        printer.misuse.map_or(Ok(()), |cause| Err(Fault::error(cause)))?;
         match step {
             Step::Done => return Ok(result),
             Step::Full => {}

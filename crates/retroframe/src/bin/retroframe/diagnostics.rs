@@ -3,7 +3,7 @@
 use crate::terminal::{escaped, is_unsafe, tell};
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use retroframe::internal::Inspect;
-use retroframe::{Error, ErrorKind, Location, Machine, Program, Resource, StackFrame};
+use retroframe::{Error, ErrorKind, Location, Machine, Resource, StackFrame, Warning};
 use std::io::Write;
 
 /// More would bury whatever else is said.
@@ -33,15 +33,17 @@ pub fn warn(message: &str) {
     show(Level::WARNING, message, None, None);
 }
 
-pub fn warnings(program: &Program) {
-    let (shown, rest) = program.warnings().split_at(program.warnings().len().min(MAX_WARNINGS));
+pub fn warnings(warnings: &[Warning]) {
+    let (shown, rest) = warnings.split_at(warnings.len().min(MAX_WARNINGS));
     shown.iter().for_each(|it| show(Level::WARNING, &it.message, Some(&it.location), it.help.as_deref()));
     if !rest.is_empty() {
         warn(&format!("and {} more", rest.len()));
     }
 }
 
+/// What the last session has left to say.
 pub fn traces(machine: &Machine) {
+    machine.printed_misuse().into_iter().for_each(warn);
     for trace in machine.traces() {
         let mut last = 0;
         for (number, StackFrame { location, variables, .. }) in &trace.records {

@@ -86,6 +86,7 @@ impl Console<'_> {
                 outcome => outcome,
             }
         });
+        diagnostics::warnings(self.repl.warnings());
         self.files.iter_mut().for_each(File::tell_warnings);
         diagnostics::traces(self.repl.machine());
         outcome.inspect(|()| run::report(self.repl.machine(), &self.files, &self.job.settings))

@@ -23,7 +23,7 @@ pub fn naming(path: &Path, error: &io::Error) -> Error {
 
 fn compile(source: Source, variables: &[Binding], job: &Job) -> Result<Program> {
     let names = variables.iter().chain(&job.input).chain(&job.stream).map(|binding| &binding.name);
-    job.settings.engine()?.compile(source.inputs(names)).inspect(diagnostics::warnings)
+    job.settings.engine()?.compile(source.inputs(names)).inspect(|program| diagnostics::warnings(program.warnings()))
 }
 
 pub fn check(arguments: &[PathBuf], job: &Job) -> Status {
