@@ -91,7 +91,7 @@ impl<'a> Lowerer<'_, 'a> {
     }
 
     /// Overwrites the element at the end of a path.
-    fn store(&mut self, variable: Reg, path: Vec<Step>, value: Operand, span: Span) -> Result<()> {
+    pub(super) fn store(&mut self, variable: Reg, path: Vec<Step>, value: Operand, span: Span) -> Result<()> {
         let Some((&last, outer)) = path.split_last() else {
             self.copy(variable, value, span);
             return Ok(());
@@ -132,7 +132,7 @@ impl<'a> Lowerer<'_, 'a> {
         Ok(())
     }
 
-    pub(super) fn replace(&mut self, container: Reg, step: Step, value: Operand, span: Span) -> Result<()> {
+    fn replace(&mut self, container: Reg, step: Step, value: Operand, span: Span) -> Result<()> {
         let old = Operand::Keep(container);
         match step {
             Step::Index(index) => self.call_core("replaceIndex", &[old, index, value], &[container], span),

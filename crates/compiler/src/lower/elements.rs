@@ -75,13 +75,8 @@ impl<'a> Lowerer<'_, 'a> {
 
     pub(super) fn store_elements(&mut self, elements: Elements<'a>) -> Result<()> {
         for Target { element: &Element { variable: name, span, .. }, path, value } in elements.0 {
-            let (&last, outer) = path.split_last().expect("an element has an index");
-            let variable = self.resolve_assignable(name)?;
-            self.with_temporaries(|this| {
-                let opened = this.open(this.variable(variable).register, outer, span)?;
-                this.replace(opened.element, last, value.expect("the whole pattern has been bound"), span)?;
-                this.close(opened, span)
-            })?;
+            let (variable, value) = (self.resolve_assignable(name)?, value.expect("the whole pattern has been bound"));
+            self.with_temporaries(|this| this.store(this.variable(variable).register, path, value, span))?;
             self.mark_assigned(variable, name);
         }
         Ok(())
