@@ -11,6 +11,8 @@ use fastrand::Rng;
 
 /// Types that hold a computation. One is never built from a variable that holds another, or each turn could double it.
 const DEFERRED: [&str; 2] = ["Fn", "Seq"];
+/// Types that are only a step on the way to another, so that reaching one costs no depth.
+const INTERMEDIATE: [&str; 3] = ["Wide", "Real", "Each"];
 const MAX_LOOPS: u32 = 3;
 
 /// The program of a seed. Its main loop has `turns` turns, and its late changes come in the last third of them.
@@ -21,9 +23,21 @@ pub fn program(seed: u64, turns: u32) -> Node {
     let depths = [1, 1, 1, 1, 2, 2, 2, 3];
     let themes = (0..size).map(|_| (depths[random.usize(..depths.len())], random.fork()));
     let themes = themes.map(|(depth, mut random)| swarm.stored_type(&mut random, depth)).collect();
+    let depth = [1, 2, 2, 3, 3, 4][random.usize(..6)];
     let (calls, written) = (Vec::new(), Vec::new());
-    let mut generator =
-        Generator { random, swarm, themes, size, turns, calls, written, names: 0, blocks: 0, statements_left: 0 };
+    let mut generator = Generator {
+        depth,
+        random,
+        swarm,
+        themes,
+        size,
+        turns,
+        calls,
+        written,
+        names: 0,
+        blocks: 0,
+        statements_left: 0,
+    };
     generator.program()
 }
 
@@ -67,6 +81,7 @@ struct Expansion {
     /// Variables that the current line passes inout.
     lent: Vec<String>,
     depth: u32,
+    is_intermediate: bool,
 }
 
 impl Expansion {
@@ -82,8 +97,10 @@ struct Generator {
     swarm: Swarm,
     /// The types that most variables have, or are made of. They are few, so that variables can be copied to each other.
     themes: Vec<Type>,
-    /// From 1 to 3. It scales the lengths of blocks and the depths of everything.
+    /// From 1 to 3. It scales the numbers of variables, statements and declarations.
     size: u32,
+    /// How deep a statement's expressions may be.
+    depth: u32,
     turns: u32,
     calls: Vec<Call>,
     /// The variable of each write so far.
@@ -102,7 +119,7 @@ impl Generator {
         let mut lines = Vec::new();
         self.blocks = 1;
         for _ in 0..self.random.u32(..=self.size + 1) {
-            self.statements_left = self.size;
+            self.statements_left = 1 + self.size;
             lines.extend(self.statement("Declaration", &scope));
         }
         (self.blocks, self.statements_left) = (0, self.random.u32(1..=3) + self.size * self.size);
@@ -111,7 +128,7 @@ impl Generator {
     }
 
     fn statement(&mut self, kind: &'static str, scope: &Scope) -> Option<Node> {
-        let depth = [1, 1, 1, 1, 2, 1 + self.size][self.random.usize(..6)];
+        let depth = self.random.u32(1..=self.depth);
         self.by_rule(&Type::parse(kind), scope, depth)
     }
 
@@ -166,7 +183,15 @@ impl Generator {
             // A rule that is one hole only says that one type is a kind of another.
             let is_subtype = template.starts_with('`') && template[1..].find('`') == Some(template.len() - 2);
             let depth = depth.saturating_sub(u32::from(!is_subtype));
-            let expansion = Expansion { bindings, scope: scope.clone(), outer: Vec::new(), lent: Vec::new(), depth };
+            let is_intermediate = INTERMEDIATE.contains(&ty.name);
+            let expansion = Expansion {
+                bindings,
+                scope: scope.clone(),
+                outer: Vec::new(),
+                lent: Vec::new(),
+                depth,
+                is_intermediate,
+            };
             if let Some(parts) = self.expand(template, expansion) {
                 return Some(Node::Phrase(ty.clone(), parts));
             }
@@ -258,7 +283,8 @@ impl Generator {
             }
             [ty] if ty.starts_with(char::is_uppercase) => {
                 let ty = self.resolve(ty, at);
-                parts.push(self.expression(&ty, &at.visible(), at.depth, &at.bindings.places)?);
+                let depth = at.depth + u32::from(!at.is_intermediate && INTERMEDIATE.contains(&ty.name));
+                parts.push(self.expression(&ty, &at.visible(), depth, &at.bindings.places)?);
             }
             _ => panic!("`{hole}` is not a hole"),
         }
