@@ -101,6 +101,11 @@ pub fn holders(value: &Value) -> Option<u32> {
     value.object().map(Object::holders)
 }
 
+/// Has records, and small arrays that outgrow a column, keep their whole numbers in at least 32 bits.
+pub fn widen_small_frames(heap: &Heap) {
+    heap.core().layouts.widens_small_frames.store(true, std::sync::atomic::Ordering::Relaxed);
+}
+
 pub fn define_shape(heap: &Heap, tag: u32, class: u16, field_count: usize, evolves: bool) -> Shape {
     heap.core().layouts.define_shape(tag, class, field_count, evolves)
 }
@@ -197,23 +202,23 @@ pub fn merge<'a>(heap: &'a Heap, a: &'a Layout, b: &'a Layout) -> &'a Layout {
 
 /// Asks a mutator for attention, from any thread.
 #[derive(Clone)]
-pub struct Bell(Arc<Attention>);
+pub struct InterruptFlag(Arc<Attention>);
 
-impl Bell {
-    pub fn of(mutator: &Mutator) -> Bell {
-        Bell(mutator.local().attention.clone())
+impl InterruptFlag {
+    pub fn of(mutator: &Mutator) -> InterruptFlag {
+        InterruptFlag(mutator.local().attention.clone())
     }
 
-    pub fn ring(&self) {
+    pub fn raise(&self) {
         self.0.raise();
     }
 
-    /// Rings, and makes the mutator refuse to copy, fill or convert anything very large, as if it had no memory.
+    /// Raises it, and makes the mutator refuse to copy, fill or convert anything very large, as if it had no memory.
     pub fn halt(&self) {
         self.0.halt();
     }
 
-    /// The address of a 32-bit word that is not zero once the bell has rung.
+    /// The address of a 32-bit word that is not zero once it has been raised.
     pub fn address(&self) -> *const u8 {
         Arc::as_ptr(&self.0).cast()
     }
@@ -229,19 +234,53 @@ pub fn allocate_block(mutator: &Mutator, bytes: usize) -> *mut u8 {
     mutator.local().allocate_or_overdraw(bytes).as_ptr()
 }
 
-/// Whether the caller may write to a row in place: because it is the array's only holder, or because the other one is
-/// the trail, which has now logged the row.
+/// Makes room for one more row. Never moves the array itself.
 ///
 /// # Safety
-/// The caller holds a count on `array`, which has that row, and the mutator has not synchronised since it saw the
-/// array unreplaced.
-#[inline]
-pub unsafe fn claim_row(mutator: &Mutator, array: u64, row: usize) -> bool {
+/// The caller may write to `array`.
+pub unsafe fn grow(mutator: &Mutator, array: &Value) -> Result<(), Error> {
+    mutator.reserve_unshared(mutator.array_frame(array)?, 1)
+}
+
+/// Makes an array's `rows` writable, by logging them or by copying it, in the layout that it has. Fails, and leaves the
+/// handle alone, if it has been replaced.
+pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
+    let frame =
+        Some(mutator.array_frame(array)?).filter(|it| it.object.bits() == array.bits()).ok_or(Error::WrongKind)?;
+    if !mutator.claim(frame, rows)? {
+        *array = mutator.copy_frame(frame)?;
+    }
+    Ok(())
+}
+
+/// Whether this is the only handle on an object that has not been replaced, which then belongs to this thread.
+pub fn claim_if_unshared(value: &mut Value) -> bool {
+    // Whoever replaced it held it, so it is looked at only once the count has shown that they have let go.
+    value.object().is_some_and(Object::claim_if_unshared) && !is_replaced(value)
+}
+
+pub fn is_replaced(value: &Value) -> bool {
+    value.object().is_some_and(|object| matches!(object.state(), State::Replaced(_)))
+}
+
+/// An array's length and capacity, and the address of one of its columns.
+///
+/// # Safety
+/// It is an array, whose own layout has that column.
+pub unsafe fn column_of(array: &Value, number: usize) -> (usize, usize, usize) {
     // SAFETY: as the caller says.
-    let object = unsafe { Object::from_bits(array).unwrap_unchecked() };
-    let (current, layout) = object.resolve();
-    let frame = crate::frame::Frame { object, layout };
-    current == object && (mutator.log_if_trailed(frame, row..row + 1) == Ok(true) || object.claim_if_unshared())
+    unsafe {
+        let object = array.object().unwrap_unchecked();
+        let body = object.body::<ArrayBody>();
+        let column = *ArrayBody::columns(body, object.own_layout()).add(number);
+        ((*body).length as usize, (*body).capacity as usize, column.addr())
+    }
+}
+
+/// The value with these bits, unless that is an object.
+pub fn immediate(bits: u64) -> Option<Value> {
+    // SAFETY: what is no object needs no count.
+    (!(FIRST_ADDRESS..1 << 48).contains(&bits)).then(|| unsafe { Value::from_bits(bits) })
 }
 
 /// What `node` holds in a frame, at `row` if the frame is an array. Reads this very block, even if it is replaced.

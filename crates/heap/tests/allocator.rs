@@ -97,7 +97,7 @@ fn a_halted_mutator_refuses_long_work_and_leaves_values_whole() {
     let mut other = mutator.filled(&site, LENGTH, &Value::int(2)).unwrap();
     mutator.choicepoint([&other]).unwrap();
     mutator.set(&mut other, 0, Value::int(3)).unwrap();
-    raw::Bell::of(&mutator).halt();
+    raw::InterruptFlag::of(&mutator).halt();
 
     assert!(mutator.filled(&site, 2 * LENGTH, &Value::int(1)).is_err() && mutator.text(&long).is_err());
     assert!(mutator.append_text(&mut text, &long).is_err() && mutator.extend(&mut array, &other, 0..LENGTH).is_err());

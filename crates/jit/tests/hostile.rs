@@ -16,7 +16,7 @@ fn run_with(text: &str, options: Options) -> Outcome {
     let mode = retroframe_compiler::Mode::Program;
     let request = Request { core: CORE, prelude: "", name: "test", text, inputs: &[], mode };
     let program = compile(&request).unwrap_or_else(|error| panic!("{}", error.message)).program;
-    let runtime = Arc::new(Runtime::new(program, Some(Box::new(Jit::new(Mode::Auto)))).unwrap());
+    let runtime = Arc::new(Runtime::new(program, Some(Box::new(Jit::new(Mode::Blocking)))).unwrap());
     let (mut machine, mut text) = (Machine::new(runtime.clone(), options), Vec::new());
     let printed = machine.run(Vec::new()).map_err(|report| report.limit).map(|value| {
         assert!(machine.print(value, &mut text).is_ok());

@@ -55,10 +55,11 @@ pub(crate) fn jit_for(engine: &Engine) -> Option<Box<dyn retroframe_vm::Tier>> {
     let mode = match engine.0.tier {
         _ if engine.0.strain.failing_guards => Mode::FailingGuards,
         Tier::Interpreter => return None,
+        Tier::Auto if engine.0.strain.blocking || engine.0.strain.listing => Mode::Blocking,
         Tier::Auto => Mode::Auto,
         Tier::Eager => Mode::Eager,
     };
-    Some(Box::new(Jit::new(mode)))
+    Some(Box::new(if engine.0.strain.listing { Jit::new(mode).with_listing() } else { Jit::new(mode) }))
 }
 
 /// Lasts as long as the machine does, or any value that the host has kept from it.

@@ -19,6 +19,7 @@ pub enum Target {
     Primitive(&'static Primitive),
 }
 
+#[derive(Clone, Copy)]
 pub enum Decision {
     Method(CodeId),
     Primitive(&'static Primitive),
@@ -113,12 +114,22 @@ impl Runtime {
         }
     }
 
+    /// The instances that the call at `pc` has run, each once.
+    pub fn cached_callees(&self, instance: &Instance, pc: Pc) -> impl Iterator<Item = &Instance> + use<'_> {
+        let mut callees = SmallVec::<[&Instance; 2]>::new();
+        for entry in cache_entries(instance, pc) {
+            if let Target::Code(callee) = entry.target
+                && callees.iter().all(|known| known.id != callee.get(self).id)
+            {
+                callees.push(callee.get(self));
+            }
+        }
+        callees.into_iter()
+    }
+
     /// The instance of `code` that the call at `pc` runs, if it ever has.
-    pub fn cached_callee(&self, instance: &Instance, pc: Pc, code: CodeId) -> Option<InstanceId> {
-        cache_entries(instance, pc).find_map(|entry| match entry.target {
-            Target::Code(callee) if callee.get(self).code == code => Some(callee.get(self).id),
-            _ => None,
-        })
+    fn cached_callee(&self, instance: &Instance, pc: Pc, code: CodeId) -> Option<InstanceId> {
+        self.cached_callees(instance, pc).find(|callee| callee.code == code).map(|callee| callee.id)
     }
 
     /// Chooses among a function's methods, from as much as is known of the arguments' classes.

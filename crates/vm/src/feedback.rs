@@ -51,6 +51,11 @@ impl Kinds {
         self.0 != 0 && self.0 & !other.0 == 0
     }
 
+    /// Those that some flags record for an operand, or for [`RESULT`].
+    pub fn in_flags(flags: u32, position: usize) -> Kinds {
+        Kinds(flags >> (4 * position) & 15)
+    }
+
     /// The flags that record these kinds for an operand, or for [`RESULT`].
     #[inline]
     pub const fn at(self, position: usize) -> u32 {
@@ -67,16 +72,14 @@ pub const JUMPED: u32 = 1 << 16;
 pub const FELL: u32 = 1 << 17;
 /// A frame to be written had other holders.
 pub const SHARED: u32 = 1 << 18;
+/// That has happened more than once.
+pub const SHARED_AGAIN: u32 = 1 << 21;
 /// A frame had an obsolete layout.
 pub const STALE: u32 = 1 << 19;
 /// There were more layouts than there is room to record.
 pub const MANY_LAYOUTS: u32 = 1 << 20;
-/// Set by the JIT: a guard that it moved ahead of this loop failed.
-pub const NO_HOISTING: u32 = 1 << 21;
 /// `isShort` was asked about a length too long for a record.
 pub const LONG: u32 = 1 << 22;
-/// A shared frame was not written in place, as it would have been had its other holder been the trail.
-pub const COPIED: u32 = 1 << 23;
 /// A character, or the string that it was taken from, was not ASCII.
 pub const NOT_ASCII: u32 = 1 << 24;
 /// The second operand of a division was negative.
@@ -119,8 +122,8 @@ impl Feedback {
         self.flags.load(Relaxed) & flag != 0
     }
 
-    pub fn kinds(&self, position: usize) -> Kinds {
-        Kinds(self.flags.load(Relaxed) >> (4 * position) & 15)
+    pub fn flags(&self) -> u32 {
+        self.flags.load(Relaxed)
     }
 
     /// Counts one more visit, and says whether there have been `threshold`.
@@ -141,9 +144,9 @@ impl Feedback {
         &self.lazy_site().costs
     }
 
-    /// Makes this place wait to be hot again.
-    pub fn cool(&self) {
-        self.heat.store(0, Relaxed);
+    /// Makes a hot place wait for this many visits, or if that is fewer, for as many as a new one does.
+    pub fn cool(&self, visits: u32) {
+        self.heat.store(self.heat.load(Relaxed).saturating_sub(visits), Relaxed);
     }
 
     /// The current form of each layout seen.

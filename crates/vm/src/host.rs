@@ -83,8 +83,8 @@ impl Worker {
 }
 
 pub(crate) const PRIMITIVES: &[Primitive] = &[
-    takes("hostCall", call_host).with_effect(),
-    reads("hostPoll", poll).with_effect(),
+    takes("hostCall", call_host).observable(),
+    reads("hostPoll", poll).observable(),
     reads("hostIsReady", |_, args| Ok(boolean(matches!(*progress(&args[0]), Progress::Ready(_))))),
     reads("hostResult", result),
 ];

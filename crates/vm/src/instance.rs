@@ -17,7 +17,7 @@ const MAX_CHAIN: usize = 48;
 /// Past this many, new chains share one instance of each code.
 const MAX_INSTANCES: usize = 50_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct InstanceId(u32);
 
 impl InstanceId {

@@ -6,7 +6,7 @@ use crate::{Runtime, number};
 use retroframe_compiler::Span;
 use retroframe_compiler::program::{ClassId, SourceId};
 use retroframe_heap::raw::{self, Access, Cause, Form, Layout, Payload, Scalar, Storage, Template};
-use retroframe_heap::{Shape, Symbol};
+use retroframe_heap::{Kind, Shape, Symbol};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LayoutEntry {
@@ -108,7 +108,25 @@ impl Runtime {
         }
     }
 
-    fn describe_record(&self, shape: Shape, fields: Vec<String>) -> String {
+    pub fn describe_briefly(&self, layout: &Layout) -> String {
+        match layout.form {
+            Form::Text => "string".to_owned(),
+            Form::Array => format!("array of {}", self.describe_template(&layout.template)),
+            _ => self.describe_template(&layout.template),
+        }
+    }
+
+    /// An immediate, or a string that the runtime keeps.
+    pub fn describe_constant(&self, bits: u64) -> String {
+        match (raw::immediate(bits).as_ref().map(retroframe_heap::Value::kind), self.constant_text(bits)) {
+            (Some(Kind::Number(value)), _) => number::format(value),
+            (Some(Kind::Symbol(symbol)), _) => self.symbol_name(symbol),
+            (Some(Kind::Bits32(value)), _) => format!("u32({value})"),
+            (_, text) => text.map_or("a string".to_owned(), |text| format!("{text:?}")),
+        }
+    }
+
+    pub fn describe_record(&self, shape: Shape, fields: Vec<String>) -> String {
         match self.shapes.info(shape) {
             ShapeInfo::Array => format!("[{}]", fields.join(", ")),
             ShapeInfo::Struct(keys) => {

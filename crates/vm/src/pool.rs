@@ -13,7 +13,7 @@ use crate::promise::Promise;
 use crate::run::Run;
 use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
 use retroframe_heap::Shared;
-use retroframe_heap::raw::Bell;
+use retroframe_heap::raw::InterruptFlag;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*, fence};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
@@ -48,7 +48,7 @@ struct Seat {
     stealer: Stealer<Job>,
     /// Until its worker takes it.
     deque: Mutex<Option<Deque<Job>>>,
-    bell: OnceLock<Bell>,
+    interrupt: OnceLock<InterruptFlag>,
     has_mail: AtomicBool,
 }
 
@@ -95,7 +95,7 @@ impl Pool {
             Seat {
                 stealer: deque.stealer(),
                 deque: Mutex::new(Some(deque)),
-                bell: OnceLock::new(),
+                interrupt: OnceLock::new(),
                 has_mail: false.into(),
             }
         };
@@ -120,9 +120,9 @@ impl Pool {
     }
 
     /// Gives a new worker its deque.
-    pub fn take_seat(&self, worker: usize, bell: Bell) -> Deque<Job> {
+    pub fn take_seat(&self, worker: usize, interrupt: InterruptFlag) -> Deque<Job> {
         let seat = &self.seats[worker];
-        _ = seat.bell.set(bell);
+        _ = seat.interrupt.set(interrupt);
         seat.deque.lock().unwrap_or_else(PoisonError::into_inner).take().expect("each seat is taken once")
     }
 
@@ -134,13 +134,13 @@ impl Pool {
         self.beats.load(Relaxed)
     }
 
-    pub fn ring(&self, worker: usize) {
-        self.seats[worker].bell.get().into_iter().for_each(Bell::ring);
+    pub fn interrupt(&self, worker: usize) {
+        self.seats[worker].interrupt.get().into_iter().for_each(InterruptFlag::raise);
     }
 
     /// Makes every worker, whether running, asleep or in a long copy, find that the run has stopped.
     pub fn halt(&self) {
-        self.seats.iter().filter_map(|seat| seat.bell.get()).for_each(Bell::halt);
+        self.seats.iter().filter_map(|seat| seat.interrupt.get()).for_each(InterruptFlag::halt);
         let _state = self.state();
         // Waking nobody would still cost a system call.
         if self.idle.load(SeqCst) > 0 {
@@ -221,7 +221,7 @@ impl Pool {
             }
             if self.has_started.load(Relaxed) {
                 self.ticks.fetch_add(1, Relaxed);
-                (0..self.seats.len()).for_each(|worker| self.ring(worker));
+                (0..self.seats.len()).for_each(|worker| self.interrupt(worker));
             }
         }
     }
@@ -311,7 +311,9 @@ impl Beater<'_> {
         }
         if self.due.is_some_and(|due| due <= now) {
             self.pool.beats.fetch_add(1, Relaxed);
-            (0..self.pool.seats.len()).filter(|&other| other != self.worker).for_each(|other| self.pool.ring(other));
+            (0..self.pool.seats.len())
+                .filter(|&other| other != self.worker)
+                .for_each(|other| self.pool.interrupt(other));
             self.is_echo = !self.is_echo;
             self.due = Some(now + if self.is_echo { self.pause.min(ECHO) } else { self.pause });
             self.pause = (self.pause + self.pause / 2).min(TICK);

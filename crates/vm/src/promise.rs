@@ -100,7 +100,7 @@ impl Drop for Reader {
         }
         if let Some(&task) = self.promise.task.get() {
             run.pool.wake(task);
-            run.pool.ring(task.worker);
+            run.pool.interrupt(task.worker);
         }
     }
 }

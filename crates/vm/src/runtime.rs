@@ -65,6 +65,7 @@ impl Runtime {
 
     pub fn of(program: Verified, tier: Option<Box<dyn Tier>>) -> Result<Runtime, Error> {
         let heap = Heap::with_classes(ClassId::ARRAY.0 as u16, ClassId::STRING.0 as u16);
+        raw::widen_small_frames(&heap);
         Runtime::in_heap(Arc::new(Shapes::new(heap.clone())), heap, &FxHashMap::default(), program, tier)
     }
 
@@ -171,6 +172,15 @@ impl Runtime {
     /// The one shape that values of a compound or closure class have. A closure that captures nothing has none.
     pub fn class_shape(&self, class: ClassId) -> Option<Shape> {
         self.class_shapes.get(&class).copied()
+    }
+
+    /// Whether a shape is a struct's, or that of a compound that Core does not declare.
+    pub fn is_programs_own(&self, shape: Shape) -> bool {
+        match self.shapes.info(shape) {
+            ShapeInfo::Struct(_) => true,
+            ShapeInfo::Compound(class) => self.program.classes[class.index()].source != SourceId::CORE,
+            ShapeInfo::Array | ShapeInfo::Closure(_) => false,
+        }
     }
 
     /// The line on which a span starts, from 1.

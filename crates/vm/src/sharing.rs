@@ -1,6 +1,6 @@
 //! Sharing a running loop with idle threads. `core/parallel.r8t` has the other half.
 //!
-//! An idle thread rings the busy ones at each *beat*. A loop that is on the stack at two beats has shown itself to be
+//! An idle thread interrupts the busy ones at each *beat*. A loop that is on the stack at two beats has shown itself to be
 //! long, and is cut at its current position. A loop that is short, or runs while no thread is idle, is never touched.
 
 use crate::primitives::start_task;

@@ -21,8 +21,8 @@ impl Thresholds {
 pub enum Entered {
     /// Nothing ran.
     Declined,
-    /// The frame ran to its end, and its results have been delivered.
-    Returned,
+    /// The frame ran to its end, and its results have been delivered; or its loop did.
+    Finished,
     /// The task has moved on. The interpreter must run at least one instruction before offering it again.
     Left,
 }

@@ -7,7 +7,7 @@ use crate::run::Run;
 use crate::speculation::Allowance;
 use crate::{Fault, Limit, Report, Runtime, Task};
 use crossbeam_deque::Worker as Deque;
-use retroframe_heap::raw::Bell;
+use retroframe_heap::raw::InterruptFlag;
 use retroframe_heap::{Mutator, Shared, Value};
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
@@ -43,7 +43,7 @@ pub struct Worker {
     pub fuel: Cell<i64>,
     /// Set while a speculation runs.
     pub(crate) allowance: Option<Allowance>,
-    pub bell: Bell,
+    pub interrupt: InterruptFlag,
     pub mutator: Mutator,
     pub(crate) run: Arc<Run>,
 }
@@ -51,9 +51,9 @@ pub struct Worker {
 impl Worker {
     pub(crate) fn new(run: Arc<Run>, index: usize) -> Worker {
         let mutator = run.runtime.heap.enter_with(&run.budget);
-        let bell = Bell::of(&mutator);
+        let interrupt = InterruptFlag::of(&mutator);
         Worker {
-            deque: run.pool.take_seat(index, bell.clone()),
+            deque: run.pool.take_seat(index, interrupt.clone()),
             ready: VecDeque::new(),
             waiting: FxHashMap::default(),
             last_task: HOST_TASK,
@@ -65,7 +65,7 @@ impl Worker {
             index,
             fuel: Cell::new(0),
             allowance: None,
-            bell,
+            interrupt,
             mutator,
             run,
         }
@@ -73,6 +73,10 @@ impl Worker {
 
     #[inline]
     pub fn runtime(&self) -> &Runtime {
+        &self.run.runtime
+    }
+
+    pub fn shared_runtime(&self) -> &Arc<Runtime> {
         &self.run.runtime
     }
 
@@ -109,7 +113,7 @@ impl Worker {
         self.run.stopped().map_or(Ok(()), |limit| Err(Fault::Limit(limit)))
     }
 
-    pub(crate) fn is_stressed(&self) -> bool {
+    pub fn is_stressed(&self) -> bool {
         self.run.options.stress
     }
 

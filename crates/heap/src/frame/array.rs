@@ -10,6 +10,9 @@ use std::ops::Range;
 /// Taking a row apart takes about as long as copying this many bytes.
 const CONVERTED_ROW_COST: usize = 64;
 
+/// An array with fewer rows gains little from narrow columns.
+const SMALL_ROWS: usize = 2048;
+
 impl Mutator {
     #[inline]
     pub(crate) fn array_frame<'a>(&'a self, array: &'a Value) -> Result<Frame<'a>, Error> {
@@ -24,6 +27,7 @@ impl Mutator {
     #[inline]
     pub(crate) fn array_of(&self, layout: &Layout, capacity: usize) -> Result<Value, Error> {
         let body = ArrayBody::allocate(self.local(), layout, capacity)?;
+        layout.note_array();
         // SAFETY: the body was made for this layout, and is written before the handle exists.
         unsafe {
             let object = self.allocate_object(layout);
@@ -93,7 +97,9 @@ impl Mutator {
         rows: Range<usize>,
     ) -> Result<Frame<'a>, Error> {
         let frame = self.array_frame(array)?;
-        let is_current = self.layout_holding(frame.layout, part) == frame.layout;
+        // One that is being appended to may yet be big, unless it is one of many.
+        let is_small = frame.len() < SMALL_ROWS && (!rows.is_empty() || frame.layout.has_many_arrays());
+        let is_current = self.layout_for(frame.layout, part, is_small) == frame.layout;
         self.make_writable(array, rows)?;
         if !is_current {
             self.convert_array(array)?;
@@ -102,7 +108,7 @@ impl Mutator {
     }
 
     #[inline]
-    fn reserve_unshared(&self, frame: Frame<'_>, more: usize) -> Result<(), Error> {
+    pub(crate) fn reserve_unshared(&self, frame: Frame<'_>, more: usize) -> Result<(), Error> {
         let body = frame.object.body::<ArrayBody>();
         // SAFETY: the caller has made this an unshared array.
         unsafe {

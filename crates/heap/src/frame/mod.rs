@@ -223,17 +223,24 @@ impl Mutator {
     /// The latest form of `layout`, evolved if need be so that its root holds `part`.
     #[inline]
     pub(crate) fn layout_holding<'a>(&'a self, layout: &'a Layout, part: Part<'_>) -> &'a Layout {
+        self.layout_for(layout, part, false)
+    }
+
+    /// The same, for a frame that is a small array or is not.
+    #[inline]
+    pub(crate) fn layout_for<'a>(&'a self, layout: &'a Layout, part: Part<'_>, is_small: bool) -> &'a Layout {
         let latest = layout.latest();
         match part.misfit(&latest.root, self) {
             None => latest,
-            Some(misfit) => self.evolve(latest, part, misfit),
+            Some(misfit) => self.evolve(latest, part, misfit, is_small),
         }
     }
 
     #[cold]
-    fn evolve<'a>(&'a self, layout: &'a Layout, part: Part<'_>, misfit: Part<'_>) -> &'a Layout {
-        let template = part.template(self, &mut SmallVec::new());
-        let wider = self.core().layouts.evolve(layout, &template, misfit.as_cause(self));
+    fn evolve<'a>(&'a self, layout: &'a Layout, part: Part<'_>, misfit: Part<'_>, is_small: bool) -> &'a Layout {
+        let (layouts, template) = (&self.core().layouts, part.template(self, &mut SmallVec::new()));
+        let evolve = if is_small { crate::layout::Layouts::evolve_small } else { crate::layout::Layouts::evolve };
+        let wider = evolve(layouts, layout, &template, misfit.as_cause(self));
         assert!(part.misfit(&wider.root, self).is_none(), "a joined template holds what was joined");
         wider
     }

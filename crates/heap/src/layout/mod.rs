@@ -24,7 +24,7 @@ use crate::heap::HeapCore;
 use crate::object::HEADER_BYTES;
 use shallow::ShallowField;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering::*};
 
 /// A kind of record, from [`Heap::shape`](crate::Heap::shape). All of its allocation sites share one layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -94,7 +94,12 @@ pub struct Layout {
     pub(crate) shallow_fields: Option<Box<[ShallowField]>>,
     /// How cells reach contents of this layout.
     pub(crate) access: Access,
+    /// How many arrays have been made in it or its earlier forms, up to [`MANY_ARRAYS`].
+    made: AtomicU8,
 }
+
+/// A site that has made this many arrays is taken to make many.
+const MANY_ARRAYS: u8 = 8;
 
 // SAFETY: `heap` is only compared, or used to account for an object that keeps the heap alive.
 unsafe impl Send for Layout {}
@@ -106,6 +111,18 @@ impl Layout {
     fn successor(&self) -> Option<&Layout> {
         // SAFETY: a successor belongs to the same heap, and so lives as long as this layout.
         unsafe { self.successor.load(Acquire).as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn note_array(&self) {
+        if !self.has_many_arrays() {
+            self.made.store(self.made.load(Relaxed) + 1, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_many_arrays(&self) -> bool {
+        self.made.load(Relaxed) >= MANY_ARRAYS
     }
 
     #[inline]
@@ -189,12 +206,15 @@ pub struct Layouts {
     /// Held to give a layout its successor, or a site its first layout.
     evolving: Mutex<()>,
     evolutions: AtomicU64,
+    /// Whether small frames give their whole numbers 32 bits. They save little by less, and each step up the ladder
+    /// outdates the code that was compiled for the last.
+    pub(crate) widens_small_frames: AtomicBool,
 }
 
 impl Layouts {
     pub fn new(heap: *const HeapCore, array_class: u16, text_class: u16) -> Layouts {
-        let (all, shapes, classes, evolving) = Default::default();
-        let layouts = Layouts { heap, array_class, all, shapes, classes, evolving, evolutions: 0.into() };
+        let (all, shapes, classes, evolving, evolutions, widens_small_frames) = Default::default();
+        let layouts = Layouts { heap, array_class, all, shapes, classes, evolving, evolutions, widens_small_frames };
         for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0)] {
             layouts.add(form, class, Template::Empty, None);
         }
@@ -273,6 +293,7 @@ impl Layouts {
             cause,
             is_boxed,
             access,
+            made: AtomicU8::new(0),
         });
         &self.all[index]
     }
@@ -316,8 +337,17 @@ impl Layouts {
         self.widen(layout.latest(), more, cause)
     }
 
+    /// Like `evolve`, for a small array. If a column of whole numbers has to widen, all of them go to 32 bits.
+    pub fn evolve_small<'a>(&'a self, layout: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
+        let known = &layout.latest().template;
+        let joined = known.join(more).with_wide_ints();
+        let is_outgrown = self.widens_small_frames.load(Relaxed) && joined == known.with_wide_ints();
+        self.evolve(layout, if is_outgrown { &joined } else { more }, cause)
+    }
+
     fn widen<'a>(&'a self, latest: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
         let joined = match (latest.form, latest.template.join(more)) {
+            (Form::Record(_), joined) if self.widens_small_frames.load(Relaxed) => joined.for_record().with_wide_ints(),
             (Form::Record(_), joined) => joined.for_record(),
             (Form::Contents { .. }, joined) if !cell::can_be_flat(&joined) => Template::Word,
             (_, joined) => joined,
@@ -326,6 +356,7 @@ impl Layouts {
             return latest;
         }
         let wider = self.add(latest.form, latest.class, joined, Some(cause));
+        wider.made.store(latest.made.load(Relaxed), Relaxed);
         self.succeed(latest, wider);
         wider
     }

@@ -183,6 +183,21 @@ impl Template {
         Template::Scalar(Scalar { payload: None, symbols: [symbol].into_iter().collect() })
     }
 
+    /// The same, with at least 32 bits for every whole number.
+    pub fn with_wide_ints(&self) -> Template {
+        let all = |parts: &[Template]| parts.iter().map(Template::with_wide_ints).collect();
+        match self {
+            Template::Scalar(scalar @ Scalar { payload: Some(Payload::Int(range)), .. })
+                if range.storage.bytes() < 4 =>
+            {
+                Template::Scalar(Scalar { payload: Some(Payload::ints(0, I32_MAX, true)), ..scalar.clone() })
+            }
+            Template::Compound(shape, fields) => Template::Compound(*shape, all(fields)),
+            Template::Union(choices) => Template::Union(all(choices)),
+            other => other.clone(),
+        }
+    }
+
     fn choices(&self) -> &[Template] {
         match self {
             Template::Union(choices) => choices,

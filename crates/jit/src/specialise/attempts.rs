@@ -1,111 +1,82 @@
 //! Attempts. What the block may assign goes on the trail; anything else that a handler reads is simply kept, in
 //! registers above the frame's own, and so comes back with all that is known about it.
 
-use super::state::{OpenAttempt, Owner};
-use super::value::{Abs, Ir};
-use super::{Specialiser, Step};
-use crate::edge::{self, UNWINDING, offset};
-use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::I64;
-use retroframe_compiler::bytecode::{Handler, Op, Operand, Reg};
+use super::eval::{Eval, Step};
+use super::frames::load_orphans;
+use super::path::OpenAttempt;
+use super::stores::{word_for, words_for};
+use super::value::Abs;
+use crate::ir::{Op, Reason, Type};
+use crate::signature::Site;
+use retroframe_compiler::bytecode::{self, Handler, Operand, Reg};
 use retroframe_vm::feedback::JUMPED;
-use std::rc::Rc;
 
-impl<'r> Specialiser<'r> {
-    pub fn begin_attempt(&mut self, saved: &[Reg], handlers: [Option<Handler>; 2]) -> Step {
-        if self.sweep() {
-            return self.start_again();
+pub fn begin(ev: &mut Eval<'_, '_>, saved: &[Reg], handlers: [Option<Handler>; 2]) -> Step {
+    load_orphans(ev, &[]);
+    let (code, pc) = (ev.frame().code, ev.frame().pc);
+    let end = handlers.iter().flatten().map(|handler| handler.target).min().unwrap_or(pc);
+    let is_assigned =
+        |register: Reg| code.ops[pc as usize..end as usize].iter().any(|op| op.dests().any(|it| *it == Some(register)));
+    let (trailed, kept): (Vec<Reg>, Vec<Reg>) = saved.iter().partition(|&&register| is_assigned(register));
+    let values: Vec<_> = trailed.iter().map(|&register| ev.operand(Operand::Keep(register))).collect();
+    let words = words_for(ev, &values)?;
+    ev.before_effect();
+    ev.act(Op::Choicepoint, &words, &[]);
+    ev.frame_mut().open_attempt(OpenAttempt { pc, kept: kept.into(), trailed: trailed.into() });
+    ev.go_on(&[], [])
+}
+
+pub fn commit(ev: &mut Eval<'_, '_>) -> Step {
+    // An attempt that was open when the unit was entered is the interpreter's.
+    if ev.frame().innermost_attempt().is_none() {
+        return ev.leave(Reason::Interpret);
+    }
+    ev.before_effect();
+    ev.frame_mut().close_attempt();
+    load_orphans(ev, &[]);
+    ev.ir().push(Op::Cut, &[], &[], None);
+    ev.go_on(&[], [])
+}
+
+/// Whether the innermost attempt is this unit's, and has ever failed.
+pub fn handles_failure(ev: &Eval<'_, '_>) -> bool {
+    let mut attempts =
+        ev.path().frames.iter().rev().filter_map(|it| Some((it.instance.id, it.innermost_attempt()?.pc)));
+    attempts.next().is_some_and(|(instance, pc)| ev.profile().at(Site { instance, pc }).has(JUMPED))
+}
+
+/// `fail(reason)`.
+pub fn fail<'r>(ev: &mut Eval<'_, 'r>, reason: &Abs<'r>, args: &[Operand]) -> Step {
+    if handles_failure(ev) {
+        ev.before_effect();
+        roll_back(ev, reason.clone());
+        return Ok(());
+    }
+    let word = word_for(ev, reason)?;
+    ev.before_effect();
+    ev.consume(args);
+    ev.ir().push(Op::Fail, &[word], &[], None);
+    ev.leave(Reason::Unwind)
+}
+
+/// Rolls back to the innermost attempt, which is this unit's, and goes on at its handler.
+pub fn roll_back<'r>(ev: &mut Eval<'_, 'r>, reason: Abs<'r>) {
+    let (attempt, kept) = loop {
+        match ev.frame_mut().close_attempt() {
+            Some(closed) => break closed,
+            None => ev.pop_frame(),
         }
-        let frame = self.state.frame();
-        let end = handlers.iter().flatten().map(|handler| handler.target).min().unwrap_or(frame.pc);
-        let block = &frame.code.ops[frame.pc as usize..end as usize];
-        let (pc, is_assigned) =
-            (frame.pc, |register: &Reg| block.iter().any(|op| op.dests().any(|dest| *dest == Some(*register))));
-        let (trailed, kept): (Vec<Reg>, Vec<Reg>) = saved.iter().partition(|register| is_assigned(register));
-        let values = |this: &Self, registers: &[Reg]| {
-            registers.iter().map(|&register| this.operand(Operand::Keep(register))).collect::<Vec<_>>()
-        };
-        let words = self.lend_all(&values(self, &trailed))?;
-        self.store_slots(0, &words);
-        let count = self.int(words.len() as i64);
-        let outcome = self.call_for_word(edge::choicepoint as _, &[self.context, count]);
-        self.check_unwinding(outcome);
-        let copies = values(self, &kept);
-        let frame = self.state.frame_mut();
-        Rc::make_mut(&mut frame.registers).extend(copies);
-        frame.attempts.push(OpenAttempt { pc, kept: kept.into(), trailed: trailed.into() });
-        self.finish(&[], [])
-    }
-
-    pub fn commit_attempt(&mut self) -> Step {
-        // An attempt that was open when the unit was entered is the interpreter's.
-        if self.state.frame().attempts.is_empty() {
-            return self.interpret();
-        }
-        self.before_effect();
-        self.close_attempt();
-        self.settle();
-        self.call_helper(edge::cut as _, &[self.context], None);
-        self.finish(&[], [])
-    }
-
-    /// Forgets the top frame's innermost attempt, and gives it with the values that it kept.
-    fn close_attempt(&mut self) -> (OpenAttempt, Vec<Abs<'r>>) {
-        let frame = self.state.frame_mut();
-        let attempt = frame.attempts.pop().expect("the frame has an open attempt");
-        let registers = Rc::make_mut(&mut frame.registers);
-        let kept = registers.split_off(registers.len() - attempt.kept.len());
-        (attempt, kept)
-    }
-
-    /// Whether the innermost attempt is this unit's, and has ever failed.
-    pub fn handles_failure(&self) -> bool {
-        let innermost =
-            self.state.frames.iter().rev().find_map(|frame| Some((frame.instance, frame.attempts.last()?.pc)));
-        innermost.is_some_and(|(instance, pc)| instance.feedback[pc as usize].has(JUMPED))
-    }
-
-    /// Rolls back to the innermost attempt, and goes on at its handler.
-    pub fn fail(&mut self, reason: Abs<'r>) -> Step {
-        self.before_effect();
-        while self.state.frame().attempts.is_empty() {
-            self.state.frames.pop();
-        }
-        let (attempt, kept) = self.close_attempt();
-        let frame = self.state.frame_mut();
-        let Op::Attempt { failed, .. } = frame.code.ops[attempt.pc as usize] else {
-            unreachable!("an attempt is at its instruction")
-        };
-        Rc::make_mut(&mut frame.registers)[..frame.code.register_names.len()].fill(Abs::EMPTY);
-        frame.pc = failed.target;
-        attempt.kept.iter().zip(kept).for_each(|(&register, value)| self.state.put(Some(register), value));
-        self.state.put(failed.value, reason);
-        // Whatever is still held when the trail unwinds counts as having escaped.
-        self.settle();
-        let outcome = self.call_for_word(edge::roll_back as _, &[self.context]);
-        self.check_unwinding(outcome);
-        for (index, &register) in attempt.trailed.iter().enumerate() {
-            let word = self.load(I64, self.context, offset::slot(index));
-            self.state.add_word(word, Owner::Unit);
-            self.state.put(Some(register), Abs::Word(word));
-        }
-        Ok(())
-    }
-
-    /// Like `check_unwinding`, but takes a failure in the callee to this unit's handler.
-    pub fn check_failure(&mut self, result: Ir) {
-        if !self.handles_failure() {
-            return self.check_unwinding(result);
-        }
-        let (is_unwinding, unwinding) = (self.compare(IntCC::Equal, result, UNWINDING as i64), self.new_block());
-        self.branch_off(is_unwinding, unwinding, &[]);
-        let returned = self.state.clone();
-        self.state.block = unwinding;
-        let reason = self.call_for_word(edge::catch_failure as _, &[self.context]);
-        self.check_unwinding(reason);
-        self.state.add_word(reason, Owner::Unit);
-        let handled = self.fail(Abs::Word(reason));
-        let failed = std::mem::replace(&mut self.state, returned);
-        self.successors.extend(handled.map(|()| failed));
-    }
+    };
+    let frame = ev.frame_mut();
+    let bytecode::Op::Attempt { failed, .. } = frame.code.ops[attempt.pc as usize] else {
+        unreachable!("an attempt is at its instruction")
+    };
+    (0..frame.code.register_names.len()).for_each(|index| frame.set(index, Abs::EMPTY));
+    frame.pc = failed.target;
+    attempt.kept.iter().zip(kept).for_each(|(&register, value)| ev.put(Some(register), value));
+    ev.put(failed.value, reason);
+    // Whatever is still held when the trail unwinds counts as having escaped.
+    load_orphans(ev, &[]);
+    let words = ev.act(Op::RollBack, &[], &vec![Type::OWNED; attempt.trailed.len()]);
+    attempt.trailed.iter().zip(words).for_each(|(&register, word)| ev.put(Some(register), Abs::Word(word)));
 }

@@ -2,199 +2,186 @@
 //!
 //! A NaN spreads through the operations that follow, so a chain of them is checked only once.
 
-use super::value::{Abs, Bounds, Int, Ir};
-use super::{Specialiser, Step};
-use cranelift_codegen::ir::InstBuilder;
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64, I64};
+use super::classes::{class_of, learn_class, resolve, resolve_number};
+use super::eval::{Eval, Order, Step};
+use super::value::{Abs, Bounds, Int};
+use super::wholes::{exact_quotient, whole_arithmetic, whole_division};
+use super::words::{
+    as_double, as_int, box_scalar, compare_doubles, convert, exact_int, is_tagged, narrow, unbox_number,
+};
+use crate::ir::{Condition, Conversion, FloatCondition, FloatOp, IntOp, Op, Tag, Type, Var};
 use retroframe_compiler::bytecode::BinaryOp;
 use retroframe_compiler::program::ClassId;
 use retroframe_vm::feedback::{Kinds, RESULT};
 use retroframe_vm::{number, values};
 
-impl<'r> Specialiser<'r> {
-    pub fn seen(&self, position: usize) -> Kinds {
-        self.state.frame().feedback().kinds(position)
-    }
+/// Whether it is a good bet that the instruction's result is of these kinds.
+pub fn expects(ev: &Eval<'_, '_>, kinds: Kinds) -> bool {
+    ev.seen().kinds(RESULT).is_only(kinds)
+}
 
-    /// Whether it is a good bet that the instruction's result is of these kinds.
-    pub fn expects(&self, kinds: Kinds) -> bool {
-        self.seen(RESULT).is_only(kinds)
+/// The operand at `position` as a number, or `None` on a path where it is not one.
+pub fn number<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, position: usize) -> Step<Option<Abs<'r>>> {
+    let seen = ev.seen().kinds(position);
+    let only_numbers = seen.is_only(Kinds::NUMBER);
+    let value = if only_numbers { resolve_number(ev, value)? } else { resolve(ev, value)? };
+    let Abs::Word(word) = value else { return Ok(value.is_number().then_some(value)) };
+    let facts = ev.facts(word);
+    let is_other = facts.kind.class.is_some_and(|class| class != ClassId::NUMBER);
+    if is_other || facts.kind.is_object == Some(true) || facts.excludes(ClassId::NUMBER) {
+        return Ok(None);
+    } else if facts.kind.class.is_some() || only_numbers {
+        return Ok(Some(unbox_number(ev, word, seen.numbers())));
     }
+    let cases: &[bool] = match (seen.intersects(Kinds::NUMBER) || ev.is_cautious(), seen == Kinds::EMPTY) {
+        (true, _) => &[true, false],
+        (false, false) => &[false],
+        (false, true) => &[],
+    };
+    let test = |ev: &mut Eval<'_, 'r>, &is_number: &bool| {
+        let holds = is_tagged(ev, word, Tag::Number);
+        if is_number { holds } else { ev.ir().not(holds) }
+    };
+    ev.fork(cases, cases.len() == 2, test, |ev, &is_number, guard| match is_number {
+        true => learn_class(ev, word, ClassId::NUMBER, guard),
+        false => ev.learn().facts_mut(word).exclude(ClassId::NUMBER),
+    })?;
+    number(ev, &value, position)
+}
 
-    /// The operand at `position` as a number, or `None` on a path where it is not one.
-    pub fn number(&mut self, value: &Abs<'r>, position: usize) -> Step<Option<Abs<'r>>> {
-        let seen = self.seen(position);
-        let only_numbers = seen.is_only(Kinds::NUMBER);
-        let value = if only_numbers { self.resolve_number(value)? } else { self.resolve(value)? };
-        let Abs::Word(word) = value else { return Ok(value.is_number().then_some(value)) };
-        let facts = self.state.facts(word);
-        if facts.is_object == Some(true)
-            || facts.excludes(ClassId::NUMBER)
-            || facts.class.is_some_and(|class| class != ClassId::NUMBER)
-        {
-            return Ok(None);
-        }
-        if facts.class.is_none() && !only_numbers {
-            let cases: &[bool] =
-                match (seen.intersects(Kinds::NUMBER) || self.request.is_cautious, seen == Kinds::EMPTY) {
-                    (true, _) => &[true, false],
-                    (false, false) => &[false],
-                    (false, true) => &[],
-                };
-            let test = |this: &mut Self, &is_number: &bool| {
-                let holds = this.is_number(word);
-                if is_number { holds } else { this.compare(IntCC::Equal, holds, 0) }
-            };
-            let learn = |this: &mut Self, &is_number: &bool| match is_number {
-                true => this.learn_class(word, ClassId::NUMBER),
-                false => this.state.facts_mut(word).exclude(ClassId::NUMBER),
-            };
-            self.fork(cases, cases.len() == 2, test, learn)?;
-            return self.number(&value, position);
-        }
-        Ok(Some(self.unbox_number(word, seen.numbers())))
+/// The result of an operator, or `None` on a path where an operand is no number.
+pub fn arithmetic<'r>(ev: &mut Eval<'_, 'r>, op: BinaryOp, operands: &[Abs<'r>]) -> Step<Option<Abs<'r>>> {
+    if operands.iter().any(|operand| class_of(ev, operand).is_some_and(|class| class != ClassId::NUMBER)) {
+        return Ok(None);
     }
+    let Some(a) = number(ev, &operands[0], 0)? else { return Ok(None) };
+    let Some(b) = number(ev, &operands[1], 1)? else { return Ok(None) };
+    if let (Some(a), Some(b)) = (a.const_number(), b.const_number()) {
+        return Ok(number::binary(op, &values::number(a), &values::number(b)).map(|result| Abs::of(&result)));
+    }
+    let is_square = op == BinaryOp::Exponent && b.const_whole() == Some(2);
+    let (op, b) = if is_square { (BinaryOp::Multiply, a.clone()) } else { (op, b) };
+    let whole = match op {
+        BinaryOp::LessThan | BinaryOp::Equal => Some(comparison(ev, op == BinaryOp::LessThan, &a, &b)),
+        BinaryOp::Modulo => whole_division(ev, &a, &b, true)?,
+        _ if a.bounds().is_none() || b.bounds().is_none() => None,
+        BinaryOp::Divide => exact_quotient(ev, &a, &b),
+        BinaryOp::Exponent => None,
+        _ => whole_arithmetic(ev, op, &a, &b),
+    };
+    Ok(Some(whole.unwrap_or_else(|| double_arithmetic(ev, op, &a, &b))))
+}
 
-    /// The result of an operator, or `None` on a path where an operand is no number.
-    pub fn arithmetic(&mut self, op: BinaryOp, operands: &[Abs<'r>]) -> Step<Option<Abs<'r>>> {
-        if operands.iter().any(|operand| self.class_of(operand).is_some_and(|class| class != ClassId::NUMBER)) {
-            return Ok(None);
-        }
-        let Some(a) = self.number(&operands[0], 0)? else { return Ok(None) };
-        let Some(b) = self.number(&operands[1], 1)? else { return Ok(None) };
-        if let (Some(a), Some(b)) = (a.const_number(), b.const_number()) {
-            return Ok(number::binary(op, &values::number(a), &values::number(b)).map(|result| Abs::of(&result)));
-        }
-        let whole = match op {
-            BinaryOp::LessThan | BinaryOp::Equal => Some(self.comparison(op, &a, &b)),
-            BinaryOp::Exponent if b.const_whole() == Some(2) => return self.number_product(&a).map(Some),
-            BinaryOp::Modulo => self.whole_division(&a, &b, true)?,
-            _ if a.bounds().is_none() || b.bounds().is_none() => None,
-            BinaryOp::Divide => self.exact_quotient(&a, &b),
-            BinaryOp::Exponent => None,
-            _ => self.whole_arithmetic(op, &a, &b),
-        };
-        whole.map_or_else(|| self.double_arithmetic(op, &a, &b), Ok).map(Some)
+fn comparison<'r>(ev: &mut Eval<'_, 'r>, is_less: bool, a: &Abs<'r>, b: &Abs<'r>) -> Abs<'r> {
+    let (Some(x), Some(y)) = (a.bounds(), b.bounds()) else {
+        let (a, b) = (as_double(ev, a), as_double(ev, b));
+        return Abs::Boolean(compare_doubles(
+            ev,
+            if is_less { FloatCondition::Less } else { FloatCondition::Equal },
+            a,
+            b,
+        ));
+    };
+    if x.high < y.low {
+        return Abs::boolean(is_less);
+    } else if y.high < x.low || (is_less && y.high == x.low) {
+        return Abs::boolean(false);
     }
+    let (left, right) = (as_int(ev, a), as_int(ev, b));
+    let truth = ev.ir().compare(if is_less { Condition::Less } else { Condition::Equal }, left.var, right.var);
+    ev.properties().orders.extend(is_less.then_some((truth, Order { left, right, slack: -1 })));
+    Abs::Boolean(truth)
+}
 
-    fn number_product(&mut self, a: &Abs<'r>) -> Step<Abs<'r>> {
-        let whole = a.bounds().and_then(|_| self.whole_arithmetic(BinaryOp::Multiply, a, a));
-        whole.map_or_else(|| self.double_arithmetic(BinaryOp::Multiply, a, a), Ok)
+/// Whether a number is known not to have its sign bit set.
+pub fn is_positive<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> bool {
+    match value {
+        Abs::Float(double) => ev.properties().positive.contains(double),
+        _ => value.bounds().is_some_and(|bounds| bounds.low >= 0) || value.const_number() >= Some(0.0),
     }
+}
 
-    fn comparison(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Abs<'r> {
-        let is_less = op == BinaryOp::LessThan;
-        if a.bounds().is_none() || b.bounds().is_none() {
-            let (a, b) = (self.as_double(a), self.as_double(b));
-            return Abs::Boolean(self.ins().fcmp(if is_less { FloatCC::LessThan } else { FloatCC::Equal }, a, b));
-        }
-        let (a, b) = (self.as_int(a), self.as_int(b));
-        if self.is_at_most(a, b, -1) {
-            Abs::boolean(is_less)
-        } else if self.is_at_most(b, a, if is_less { 0 } else { -1 }) {
-            Abs::boolean(false)
-        } else if is_less {
-            let truth = self.ins().icmp(IntCC::SignedLessThan, a.ir, b.ir);
-            self.ranges.note_less_than(truth, a, b);
-            Abs::Boolean(truth)
-        } else {
-            Abs::Boolean(self.ins().icmp(IntCC::Equal, a.ir, b.ir))
-        }
-    }
+pub fn float_op(ev: &mut Eval<'_, '_>, op: FloatOp, args: &[Var]) -> Var {
+    ev.ir().value(Op::Float(op), args, Type::Float)
+}
 
-    /// Whether a number is known not to have its sign bit set.
-    pub fn is_positive(&self, value: &Abs<'r>) -> bool {
-        match value {
-            Abs::Float(double) => self.positive.contains(double),
-            _ => value.bounds().is_some_and(|bounds| bounds.low >= 0) || value.const_number() >= Some(0.0),
-        }
+/// A divisor, which must not be a negative zero.
+pub fn divisor<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Var {
+    let (double, zero) = (as_double(ev, value), ev.ir().float(0.0));
+    if matches!(value, Abs::Float(_)) && !is_positive(ev, value) {
+        float_op(ev, FloatOp::Add, &[double, zero])
+    } else {
+        double
     }
+}
 
-    /// A divisor, which must not be a negative zero.
-    pub fn divisor(&mut self, value: &Abs<'r>) -> Ir {
-        let (double, zero) = (self.as_double(value), self.ins().f64const(0.0));
-        if matches!(value, Abs::Float(_)) && !self.is_positive(value) { self.ins().fadd(double, zero) } else { double }
+fn double_arithmetic<'r>(ev: &mut Eval<'_, 'r>, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Abs<'r> {
+    let (x, y) = (as_double(ev, a), if op == BinaryOp::Divide { divisor(ev, b) } else { as_double(ev, b) });
+    let is_power_of_two = |number: f64| number.is_normal() && number.recip().is_normal() && number.to_bits() << 12 == 0;
+    let (float, args) = match (op, a.const_number(), b.const_number()) {
+        (BinaryOp::Add | BinaryOp::Subtract, _, Some(0.0)) | (BinaryOp::Multiply | BinaryOp::Divide, _, Some(1.0)) => {
+            return a.clone();
+        }
+        (BinaryOp::Add, Some(0.0), _) | (BinaryOp::Multiply, Some(1.0), _) => return b.clone(),
+        (BinaryOp::Multiply, Some(2.0), _) => (FloatOp::Add, [y, y]),
+        (BinaryOp::Multiply, _, Some(2.0)) => (FloatOp::Add, [x, x]),
+        (BinaryOp::Divide, _, Some(by)) if is_power_of_two(by) => (FloatOp::Multiply, [x, ev.ir().float(by.recip())]),
+        (BinaryOp::Add, ..) => (FloatOp::Add, [x, y]),
+        (BinaryOp::Subtract, ..) => (FloatOp::Subtract, [x, y]),
+        (BinaryOp::Multiply, ..) => (FloatOp::Multiply, [x, y]),
+        (BinaryOp::Divide, ..) => (FloatOp::Divide, [x, y]),
+        (BinaryOp::Modulo, ..) => return call_math(ev, "modulo", number::modulo as *const (), &[x, y]),
+        _ => return call_math(ev, "exponent", number::exponent as *const (), &[x, y]),
+    };
+    let result = float_op(ev, float, &args);
+    let (is_square, are_positive) = (op == BinaryOp::Multiply && a == b, is_positive(ev, a) && is_positive(ev, b));
+    if is_square || (are_positive && op != BinaryOp::Subtract) {
+        ev.properties().positive.insert(result);
     }
+    // With an operand that is finite, and for a product not zero, only a NaN gives a NaN.
+    let is_tame = |value: &Abs<'r>| match value.bounds() {
+        Some(bounds) => matches!(op, BinaryOp::Add | BinaryOp::Subtract) || bounds.low > 0 || bounds.high < 0,
+        None => value.const_number().is_some_and(f64::is_finite),
+    };
+    let is_safe = match op {
+        BinaryOp::Add => are_positive,
+        BinaryOp::Multiply => is_square || (a.bounds().is_some() && b.bounds().is_some()),
+        _ => false,
+    };
+    double_result(ev, result, &[a.clone(), b.clone()], !(is_safe || is_tame(a) || is_tame(b)))
+}
 
-    fn double_arithmetic(&mut self, op: BinaryOp, a: &Abs<'r>, b: &Abs<'r>) -> Step<Abs<'r>> {
-        let (x, y) = (self.as_double(a), if op == BinaryOp::Divide { self.divisor(b) } else { self.as_double(b) });
-        let is_power_of_two =
-            |number: &f64| number.is_normal() && number.recip().is_normal() && number.to_bits() << 12 == 0;
-        let result = match (op, a.const_number(), b.const_number()) {
-            (BinaryOp::Add | BinaryOp::Subtract, _, Some(0.0))
-            | (BinaryOp::Multiply | BinaryOp::Divide, _, Some(1.0)) => return Ok(a.clone()),
-            (BinaryOp::Add, Some(0.0), _) | (BinaryOp::Multiply, Some(1.0), _) => return Ok(b.clone()),
-            (BinaryOp::Multiply, Some(2.0), _) => self.ins().fadd(y, y),
-            (BinaryOp::Multiply, _, Some(2.0)) => self.ins().fadd(x, x),
-            (BinaryOp::Divide, _, Some(divisor)) if is_power_of_two(&divisor) => {
-                let reciprocal = self.double(divisor.recip());
-                self.ins().fmul(x, reciprocal)
-            }
-            (BinaryOp::Add, ..) => self.ins().fadd(x, y),
-            (BinaryOp::Subtract, ..) => self.ins().fsub(x, y),
-            (BinaryOp::Multiply, ..) => self.ins().fmul(x, y),
-            (BinaryOp::Divide, ..) => self.ins().fdiv(x, y),
-            (BinaryOp::Modulo, ..) => return self.call_math(number::modulo as _, &[x, y]),
-            _ => return self.call_math(number::exponent as _, &[x, y]),
-        };
-        let (is_square, are_positive) =
-            (op == BinaryOp::Multiply && a == b, self.is_positive(a) && self.is_positive(b));
-        if is_square || (are_positive && op != BinaryOp::Subtract) {
-            self.positive.insert(result);
-        }
-        // With an operand that is finite, and for a product not zero, only a NaN gives a NaN.
-        let is_tame = |value: &Abs<'r>| match value.bounds() {
-            Some(bounds) => matches!(op, BinaryOp::Add | BinaryOp::Subtract) || bounds.low > 0 || bounds.high < 0,
-            None => value.const_number().is_some_and(f64::is_finite),
-        };
-        let is_safe = match op {
-            BinaryOp::Add => are_positive,
-            BinaryOp::Multiply => is_square || (a.bounds().is_some() && b.bounds().is_some()),
-            _ => false,
-        };
-        self.double_result(result, &[a.clone(), b.clone()], !(is_safe || is_tame(a) || is_tame(b)))
-    }
+pub fn call_math<'r>(ev: &mut Eval<'_, 'r>, name: &'static str, function: *const (), args: &[Var]) -> Abs<'r> {
+    let result = ev.ir().value(Op::Math(name, function.addr()), args, Type::Float);
+    double_result(ev, result, &[], true)
+}
 
-    pub fn call_math(&mut self, function: *const (), args: &[Ir]) -> Step<Abs<'r>> {
-        let result = self.call_helper(function, args, Some(F64)).expect("the signature has a result");
-        self.double_result(result, &[], true)
+/// Wraps a double that is NaN if one of `spreaders` is, and perhaps of its own accord.
+pub fn double_result<'r>(ev: &mut Eval<'_, 'r>, result: Var, spreaders: &[Abs<'r>], may_make_nan: bool) -> Abs<'r> {
+    if may_make_nan && ev.seen().kinds(RESULT).intersects(Kinds::OTHER) {
+        ev.check_doubles();
+        let is_number = compare_doubles(ev, FloatCondition::Ordered, result, result);
+        let [number, none] = [Abs::Float(result), Abs::singleton(ClassId::NONE)].map(|it| box_scalar(ev, &it));
+        let word = ev.ir().value(Op::Select, &[is_number, number, none], Type::TRIVIAL);
+        return ev.immediate(word);
     }
+    ev.note_unchecked(Some(result), spreaders, may_make_nan);
+    Abs::Float(result)
+}
 
-    /// Wraps a double that is NaN if one of `spreaders` is, and perhaps of its own accord.
-    pub fn double_result(&mut self, result: Ir, spreaders: &[Abs<'r>], may_make_nan: bool) -> Step<Abs<'r>> {
-        if may_make_nan && self.seen(RESULT).intersects(Kinds::OTHER) {
-            self.check_doubles();
-            let is_number = self.ins().fcmp(FloatCC::Ordered, result, result);
-            let (number, none) = (self.box_scalar(&Abs::Float(result)), self.int(ClassId::NONE.0.into()));
-            let word = self.ins().select(is_number, number, none);
-            self.state.add_word(word, super::state::Owner::Outside).is_object = Some(false);
-            return Ok(Abs::Word(word));
-        }
-        let before = self.state.unchecked.len();
-        self.state.unchecked.retain(|unchecked| !spreaders.contains(&Abs::Float(*unchecked)));
-        if may_make_nan || self.state.unchecked.len() < before {
-            self.checkpoint();
-            self.state.unchecked.push(result);
-        }
-        Ok(Abs::Float(result))
+/// A double that has been rounded, as a whole number if that is what the instruction has always given.
+pub fn rounded<'r>(ev: &mut Eval<'_, 'r>, double: Var, spreaders: &[Abs<'r>], may_make_nan: bool) -> Abs<'r> {
+    const SHIFTER: f64 = 6_755_399_441_055_744.0;
+    if !expects(ev, Kinds::WHOLE) || ev.is_cautious() {
+        return double_result(ev, double, spreaders, may_make_nan);
+    } else if !expects(ev, Kinds::INT32) {
+        return Abs::Int(exact_int(ev, double, Bounds::WHOLE));
     }
-
-    /// A double that has been rounded, as a whole number if that is what the instruction has always given.
-    pub fn rounded(&mut self, double: Ir, spreaders: &[Abs<'r>], may_make_nan: bool) -> Step<Abs<'r>> {
-        if !self.expects(Kinds::WHOLE) {
-            return self.double_result(double, spreaders, may_make_nan);
-        }
-        // Adding 1.5 * 2^52 leaves a small whole number in the low bits, and anything else, NaN included, far from it.
-        if self.expects(Kinds::INT32) {
-            const SHIFTER: f64 = 6_755_399_441_055_744.0;
-            let shifter = self.double(SHIFTER);
-            let shifted = self.ins().fadd(double, shifter);
-            let bits = self.cast(I64, shifted);
-            let whole = self.ins().iadd_imm_s(bits, -(SHIFTER.to_bits() as i64));
-            self.state.unchecked.retain(|unchecked| !spreaders.contains(&Abs::Float(*unchecked)));
-            return Ok(Abs::Int(self.narrow(Int::new(whole, Bounds::new(i64::MIN, i64::MAX)), Bounds::INT32)));
-        }
-        Ok(Abs::Int(self.exact_int(double, Bounds::WHOLE)))
-    }
+    // Adding 1.5 * 2^52 leaves a small whole number in the low bits, and anything else, NaN included, far from it.
+    let shifter = ev.ir().float(SHIFTER);
+    let shifted = float_op(ev, FloatOp::Add, &[double, shifter]);
+    let bits = convert(ev, Conversion::FloatToBits, shifted);
+    let whole = ev.ir().with_constant(IntOp::Subtract, bits, SHIFTER.to_bits() as i64);
+    ev.note_unchecked(None, spreaders, false);
+    Abs::Int(narrow(ev, Int::new(whole, Bounds::ANY), Bounds::INT32))
 }

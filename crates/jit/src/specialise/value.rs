@@ -1,14 +1,11 @@
 //! Abstract values: what the specialiser knows about the content of a register.
 
-use cranelift_codegen::ir;
+use crate::ir::Var;
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{self, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG, Layout, MAX_EXACT, Node};
+use retroframe_heap::raw::{self, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG, Layout, MAX_EXACT, Node, Scalar};
 use retroframe_heap::{Shape, Value};
 use retroframe_vm::values;
 use std::rc::Rc;
-
-/// A value of the generated code.
-pub type Ir = ir::Value;
 
 /// Whole numbers in machine registers stay within this magnitude, where doubles are exact and even division agrees.
 pub const MAX_WHOLE: i64 = MAX_EXACT - 1;
@@ -23,10 +20,16 @@ impl Bounds {
     pub const INT32: Bounds = Bounds::new(i32::MIN as i64, i32::MAX as i64);
     pub const WHOLE: Bounds = Bounds::new(-MAX_WHOLE, MAX_WHOLE);
     pub const LENGTH: Bounds = Bounds::new(0, raw::MAX_LENGTH as i64);
+    pub const ANY: Bounds = Bounds::new(i64::MIN, i64::MAX);
     pub const UINT32: Bounds = Bounds::new(0, u32::MAX as i64);
 
     pub const fn new(low: i64, high: i64) -> Bounds {
         Bounds { low, high }
+    }
+
+    /// Those of the whole numbers in a slot.
+    pub fn of(range: &raw::IntRange) -> Bounds {
+        Bounds::new(range.low, range.high)
     }
 
     pub fn contains(self, other: Bounds) -> bool {
@@ -47,31 +50,30 @@ impl Bounds {
 /// A whole number in a 64-bit register.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Int {
-    pub ir: Ir,
+    pub var: Var,
     pub bounds: Bounds,
     /// Whether the interpreter only saw it fit 32 bits, so that a guard to that effect is a good bet.
     pub is_small: bool,
 }
 
 impl Int {
-    pub fn new(ir: Ir, bounds: Bounds) -> Int {
-        Int { ir, bounds, is_small: Bounds::INT32.contains(bounds) }
+    pub fn new(var: Var, bounds: Bounds) -> Int {
+        Int { var, bounds, is_small: Bounds::INT32.contains(bounds) }
     }
-}
 
-/// An array's row, counting from 1. A record has only the first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Row {
-    Const(i64),
-    Dynamic(Ir),
+    pub fn within(self, bounds: Bounds) -> Int {
+        let narrowed = Int::new(self.var, self.bounds.meet(bounds));
+        Int { is_small: self.is_small || narrowed.is_small, ..narrowed }
+    }
 }
 
 /// What a node holds in a frame: not loaded until it is needed, and then only the slots that are.
 #[derive(Clone, Copy, Debug)]
 pub struct View<'r> {
-    pub frame: Ir,
+    pub frame: Var,
     pub layout: &'r Layout,
-    pub row: Row,
+    /// An array's row, counting from 1.
+    pub row: Option<Var>,
     pub node: &'r Node,
 }
 
@@ -82,8 +84,19 @@ impl PartialEq for View<'_> {
 }
 
 impl<'r> View<'r> {
+    /// All of a record, or one row of an array.
+    pub fn of(frame: Var, layout: &'r Layout, row: Option<Var>) -> View<'r> {
+        View { frame, layout, row, node: &layout.root }
+    }
+
     pub fn at(self, node: &'r Node) -> View<'r> {
         View { node, ..self }
+    }
+
+    /// The views of a compound's fields.
+    pub fn fields(self) -> Rc<[Abs<'r>]> {
+        let fields = if let Node::Compound(_, fields) = self.node { &fields[..] } else { &[] };
+        fields.iter().map(|field| Abs::View(self.at(field))).collect()
     }
 }
 
@@ -93,13 +106,14 @@ pub enum Abs<'r> {
     Const(u64),
     Int(Int),
     /// Never NaN once checked; may be a negative zero, which only division and functions must look out for.
-    Float(Ir),
+    Float(Var),
     /// A U32, zero-extended.
-    Bits32(Ir),
-    /// An 8-bit 0 or 1.
-    Boolean(Ir),
-    /// A whole value. The state has [facts](super::state::Facts) about it, which say who keeps it alive.
-    Word(Ir),
+    Bits32(Var),
+    Boolean(Var),
+    /// A string of one ASCII character, by its code.
+    Character(Var),
+    /// A whole value, of which the path may have [facts](super::knowledge::Facts).
+    Word(Var),
     /// A record that has not been allocated.
     Record(Shape, Rc<[Abs<'r>]>),
     View(View<'r>),
@@ -123,6 +137,11 @@ impl<'r> Abs<'r> {
 
     pub fn number(number: f64) -> Abs<'r> {
         Abs::of(&values::number(number))
+    }
+
+    /// A constant, if its bounds leave it no choice.
+    pub fn whole(int: Int) -> Abs<'r> {
+        if int.bounds.low == int.bounds.high { Abs::number(int.bounds.low as f64) } else { Abs::Int(int) }
     }
 
     pub fn const_number(&self) -> Option<f64> {
@@ -195,15 +214,27 @@ impl<'r> Abs<'r> {
         changed.map(|fields| Abs::Record(*shape, fields.into()))
     }
 
-    /// The machine values that an exit needs to make a leaf.
-    pub fn machine_values(&self) -> [Option<Ir>; 2] {
-        match *self {
+    /// The variables that a leaf mentions.
+    pub fn vars(&self) -> impl Iterator<Item = Var> + use<> {
+        let vars = match *self {
             Abs::Const(_) | Abs::Record(..) => [None, None],
-            Abs::Int(Int { ir, .. }) | Abs::Float(ir) | Abs::Bits32(ir) | Abs::Boolean(ir) | Abs::Word(ir) => {
-                [Some(ir), None]
-            }
-            Abs::View(View { frame, row: Row::Dynamic(row), .. }) => [Some(frame), Some(row)],
-            Abs::View(View { frame, .. }) => [Some(frame), None],
+            Abs::Int(Int { var, .. })
+            | Abs::Float(var)
+            | Abs::Bits32(var)
+            | Abs::Boolean(var)
+            | Abs::Character(var)
+            | Abs::Word(var) => [Some(var), None],
+            Abs::View(View { frame, row, .. }) => [Some(frame), row],
+        };
+        vars.into_iter().flatten()
+    }
+
+    /// The shape and the fields of a record, whether it is in registers or melted into a frame.
+    pub fn as_record(&self) -> Option<(Shape, Rc<[Abs<'r>]>)> {
+        match self {
+            Abs::Record(shape, fields) => Some((*shape, fields.clone())),
+            Abs::View(view @ View { node: Node::Compound(shape, _), .. }) => Some((*shape, view.fields())),
+            _ => None,
         }
     }
 
@@ -223,4 +254,17 @@ pub fn has_words(node: &Node) -> bool {
         Node::Union { words, .. } => !words.is_empty(),
         Node::Empty | Node::Constant(_) | Node::Scalar(..) => false,
     }
+}
+
+/// Whether a node's value can be loaded without a branch.
+pub fn is_plain(node: &Node) -> bool {
+    match node {
+        Node::Constant(_) | Node::Word(_) => true,
+        Node::Scalar(_, scalar) => scalar.payload.is_none() || scalar.symbols.is_empty(),
+        Node::Empty | Node::Compound(..) | Node::Union { .. } => false,
+    }
+}
+
+pub fn is_boolean(scalar: &Scalar) -> bool {
+    scalar.payload.is_none() && scalar.symbols[..] == [values::symbol(ClassId::FALSE), values::symbol(ClassId::TRUE)]
 }

@@ -1,175 +1,172 @@
 //! Between words and the scalars in them.
 
-use super::hoist::Hoist;
-use super::value::{Abs, Bounds, Int, Ir};
-use super::{Specialiser, Step};
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, MemFlagsData};
+use super::classes::{learn_class, resolve_number};
+use super::eval::{Eval, Step};
+use super::value::{Abs, Bounds, Int};
+use crate::ir::{Condition, Conversion, FloatCondition, IntOp, Op, Tag, Type, Var};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{BITS32_TAG, DOUBLE_OFFSET, INT_TAG};
 use retroframe_vm::feedback::Kinds;
 
-impl<'r> Specialiser<'r> {
-    pub fn is_int32(&mut self, word: Ir) -> Ir {
-        let tag = self.ins().sshr_imm_s(word, 32);
-        self.compare(IntCC::Equal, tag, INT_TAG as i64 >> 32)
-    }
+pub fn is_tagged(ev: &mut Eval<'_, '_>, word: Var, tag: Tag) -> Var {
+    ev.ir().value(Op::Is(tag), &[word], Type::Bool)
+}
 
-    pub fn is_number(&mut self, word: Ir) -> Ir {
-        let tag = self.ins().ushr_imm_s(word, i64::from(DOUBLE_OFFSET.trailing_zeros()));
-        self.compare(IntCC::NotEqual, tag, 0)
-    }
+/// Whether a word has just these bits, which are an immediate's or a constant string's.
+pub fn is_constant(ev: &mut Eval<'_, '_>, word: Var, bits: u64) -> Var {
+    let constant = box_scalar(ev, &Abs::Const(bits));
+    ev.ir().value(Op::Identical, &[word, constant], Type::Bool)
+}
 
-    pub fn is_within(&mut self, int: Int, bounds: Bounds) -> Ir {
-        if int.bounds.low >= bounds.low {
-            self.compare(IntCC::SignedLessThanOrEqual, int.ir, bounds.high)
-        } else if int.bounds.high <= bounds.high {
-            self.compare(IntCC::SignedGreaterThanOrEqual, int.ir, bounds.low)
-        } else if bounds == Bounds::INT32 {
-            let narrow = self.low_half(int.ir);
-            self.ins().icmp(IntCC::Equal, narrow, int.ir)
-        } else {
-            let above = self.ins().iadd_imm_s(int.ir, -bounds.low);
-            self.compare(IntCC::UnsignedLessThanOrEqual, above, bounds.high - bounds.low)
+pub fn convert(ev: &mut Eval<'_, '_>, conversion: Conversion, var: Var) -> Var {
+    let is_float = matches!(conversion, Conversion::IntToFloat | Conversion::BitsToFloat);
+    ev.ir().value(Op::Convert(conversion), &[var], if is_float { Type::Float } else { Type::Int })
+}
+
+pub fn compare_doubles(ev: &mut Eval<'_, '_>, condition: FloatCondition, a: Var, b: Var) -> Var {
+    ev.ir().value(Op::FloatCompare(condition), &[a, b], Type::Bool)
+}
+
+pub fn is_within(ev: &mut Eval<'_, '_>, int: Int, bounds: Bounds) -> Var {
+    let ir = ev.ir();
+    if int.bounds.low >= bounds.low {
+        ir.compare_with(Condition::AtMost, int.var, bounds.high)
+    } else if int.bounds.high <= bounds.high {
+        let is_below = ir.compare_with(Condition::Less, int.var, bounds.low);
+        ir.not(is_below)
+    } else if bounds == Bounds::INT32 {
+        let narrow = ir.value(Op::Int(IntOp::LowHalf), &[int.var], Type::Int);
+        ir.compare(Condition::Equal, narrow, int.var)
+    } else {
+        let above = ir.with_constant(IntOp::Subtract, int.var, bounds.low);
+        ir.compare_with(Condition::UnsignedAtMost, above, bounds.high - bounds.low)
+    }
+}
+
+/// Bets that a whole number lies within `bounds`.
+pub fn narrow(ev: &mut Eval<'_, '_>, int: Int, bounds: Bounds) -> Int {
+    if !bounds.contains(int.bounds) {
+        let is_within = is_within(ev, int, bounds);
+        ev.guard(is_within);
+        ev.learn().learn_bounds(int, bounds);
+    }
+    int.within(bounds)
+}
+
+/// Whether to bet that a whole number fits 32 bits.
+pub fn is_likely_small(ev: &Eval<'_, '_>, int: Int) -> bool {
+    Bounds::INT32.contains(int.bounds) || (int.is_small && !ev.is_cautious())
+}
+
+/// Records that a word has turned out to be a 32-bit whole number.
+pub fn assume_int32<'r>(ev: &mut Eval<'_, 'r>, word: Var, guard: Option<Var>) -> Abs<'r> {
+    let int = Abs::Int(Int::new(ev.ir().value(Op::Unbox(Tag::Int32), &[word], Type::Int), Bounds::INT32));
+    learn_class(ev, word, ClassId::NUMBER, guard);
+    ev.learn().refine(&Abs::Word(word), int.clone());
+    int
+}
+
+/// Bets that a word is a number of these kinds.
+pub fn unbox_number<'r>(ev: &mut Eval<'_, 'r>, word: Var, kinds: Kinds) -> Abs<'r> {
+    let is_bold = !ev.is_cautious();
+    if is_bold && kinds.is_only(Kinds::INT32) {
+        let is_int = is_tagged(ev, word, Tag::Int32);
+        ev.guard(is_int);
+        return assume_int32(ev, word, Some(is_int));
+    }
+    if ev.facts(word).kind.class != Some(ClassId::NUMBER) {
+        let is_number = is_tagged(ev, word, Tag::Number);
+        ev.guard(is_number);
+        learn_class(ev, word, ClassId::NUMBER, Some(is_number));
+    }
+    let double = ev.ir().value(Op::Unbox(Tag::Number), &[word], Type::Float);
+    let is_whole = is_bold && kinds.is_only(Kinds::WHOLE);
+    let number = if is_whole { Abs::Int(exact_int(ev, double, Bounds::WHOLE)) } else { Abs::Float(double) };
+    ev.learn().refine(&Abs::Word(word), number.clone());
+    number
+}
+
+/// Bets that a double is whole and within `bounds`, which also rules out NaN.
+pub fn exact_int(ev: &mut Eval<'_, '_>, double: Var, bounds: Bounds) -> Int {
+    let whole = convert(ev, Conversion::FloatToInt, double);
+    let back = convert(ev, Conversion::IntToFloat, whole);
+    let is_exact = compare_doubles(ev, FloatCondition::Equal, back, double);
+    ev.guard(is_exact);
+    ev.note_unchecked(None, &[Abs::Float(double)], false);
+    narrow(ev, Int::new(whole, Bounds::ANY), bounds)
+}
+
+/// Bets that a value is a whole number; a word or a double, that it is of these kinds. Gives a constant or an `Int`.
+pub fn whole<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, kinds: Kinds) -> Step<Abs<'r>> {
+    let is_wide = kinds.intersects(Kinds::WIDE) || ev.is_cautious();
+    match resolve_number(ev, value)? {
+        whole if whole.bounds().is_some() => Ok(whole),
+        Abs::Float(double) => Ok(Abs::Int(exact_int(ev, double, if is_wide { Bounds::WHOLE } else { Bounds::INT32 }))),
+        Abs::Word(word) => {
+            let number = unbox_number(ev, word, if is_wide { Kinds::WHOLE } else { Kinds::INT32 });
+            whole(ev, &number, kinds)
         }
+        _ => ev.give_up(),
     }
+}
 
-    fn low_half(&mut self, value: Ir) -> Ir {
-        let half = self.ins().ireduce(I32, value);
-        self.ins().sextend(I64, half)
+/// The same, in a variable.
+pub fn whole_int<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, kinds: Kinds) -> Step<Int> {
+    let whole = whole(ev, value, kinds)?;
+    Ok(as_int(ev, &whole))
+}
+
+/// A value that is known to be whole, in a variable.
+pub fn as_int<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Int {
+    match (value, value.bounds()) {
+        (Abs::Int(int), _) => *int,
+        (_, Some(bounds)) => Int::new(ev.ir().int(bounds.low), bounds),
+        _ => unreachable!("the value is known to be whole"),
     }
+}
 
-    /// Bets that a whole number lies within `bounds`.
-    pub fn narrow(&mut self, int: Int, bounds: Bounds) -> Int {
-        if bounds.contains(int.bounds) {
-            return int;
+/// A value that is known to be a number, as a double.
+pub fn as_double<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Var {
+    match (value, value.const_number()) {
+        (Abs::Float(double), _) => *double,
+        (Abs::Int(int), _) => convert(ev, Conversion::IntToFloat, int.var),
+        (_, Some(number)) => ev.ir().float(number),
+        _ => unreachable!("the value is known to be a number"),
+    }
+}
+
+/// A value that is known to be a U32, a Boolean or a character, in a variable.
+pub fn as_scalar<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Var {
+    match (value, value.const_bits32(), value.const_boolean()) {
+        (Abs::Bits32(var) | Abs::Boolean(var) | Abs::Character(var), ..) => *var,
+        (_, Some(bits), _) => ev.ir().int(bits.into()),
+        (.., Some(truth)) => ev.ir().bool(truth),
+        _ => unreachable!("the value is known to be a scalar"),
+    }
+}
+
+/// The word for anything but a record or a view. It makes no bets.
+pub fn box_scalar<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Var {
+    let (tag, var) = match *value {
+        Abs::Const(bits) => {
+            let ty = if value.is_const_string() { Type::LENT } else { Type::TRIVIAL };
+            return ev.ir().unit_mut().constant(ty, bits);
         }
-        let is_within = self.is_within(int, bounds);
-        self.guard(is_within);
-        let narrowed = Int::new(int.ir, int.bounds.meet(bounds));
-        self.state.refine(&Abs::Int(int), Abs::Int(narrowed));
-        narrowed
-    }
+        Abs::Word(word) => return word,
+        Abs::Character(code) => return ev.ir().value(Op::Character, &[code], Type::LENT),
+        Abs::Int(int) => (if Bounds::INT32.contains(int.bounds) { Tag::Int32 } else { Tag::Number }, int.var),
+        Abs::Float(double) => (Tag::Number, double),
+        Abs::Bits32(bits) => (Tag::Bits32, bits),
+        Abs::Boolean(truth) => (Tag::Boolean, truth),
+        Abs::Record(..) | Abs::View(_) => unreachable!("not a scalar"),
+    };
+    ev.ir().value(Op::Box(tag), &[var], Type::TRIVIAL)
+}
 
-    pub fn cast(&mut self, ty: cranelift_codegen::ir::Type, value: Ir) -> Ir {
-        self.ins().bitcast(ty, MemFlagsData::new(), value)
+/// A word that is known to be no object, in a variable whose type says so.
+pub fn as_trivial(ev: &mut Eval<'_, '_>, word: Var) -> Var {
+    if !ev.unit().ty(word).is_counted() {
+        return word;
     }
-
-    /// Records that a word has turned out to be a 32-bit whole number.
-    pub fn assume_int32(&mut self, word: Ir) -> Abs<'r> {
-        let int = Abs::Int(Int::new(self.low_half(word), Bounds::INT32));
-        self.learn_class(word, ClassId::NUMBER);
-        self.state.refine(&Abs::Word(word), int.clone());
-        int
-    }
-
-    /// Bets that a word is a number of these kinds.
-    pub fn unbox_number(&mut self, word: Ir, kinds: Kinds) -> Abs<'r> {
-        self.wishes.push((word, Hoist::Number(kinds)));
-        if kinds.is_only(Kinds::INT32) && !self.request.is_cautious {
-            let is_int = self.is_int32(word);
-            self.guard(is_int);
-            return self.assume_int32(word);
-        }
-        if self.state.facts(word).class != Some(ClassId::NUMBER) {
-            let is_number = self.is_number(word);
-            self.guard(is_number);
-        }
-        let double = self.double_in(word);
-        let is_whole = kinds.is_only(Kinds::WHOLE) && !self.request.is_cautious;
-        let number = if is_whole { Abs::Int(self.exact_int(double, Bounds::WHOLE)) } else { Abs::Float(double) };
-        self.learn_class(word, ClassId::NUMBER);
-        self.state.refine(&Abs::Word(word), number.clone());
-        number
-    }
-
-    /// The number that a word is known to be.
-    pub fn double_in(&mut self, word: Ir) -> Ir {
-        let (done, double) = self.meeting(F64);
-        let (is_int, int) = (self.is_int32(word), self.new_block());
-        self.branch_off(is_int, int, &[]);
-        let bits = self.ins().iadd_imm_s(word, -(DOUBLE_OFFSET as i64));
-        let direct = self.cast(F64, bits);
-        self.jump(done, &[direct]);
-        self.state.block = int;
-        let half = self.ins().ireduce(I32, word);
-        let converted = self.ins().fcvt_from_sint(F64, half);
-        self.arrive(done, &[converted]);
-        double
-    }
-
-    /// Bets that a double is whole and within `bounds`, which also rules out NaN.
-    pub fn exact_int(&mut self, double: Ir, bounds: Bounds) -> Int {
-        let whole = self.ins().fcvt_to_sint_sat(I64, double);
-        let back = self.ins().fcvt_from_sint(F64, whole);
-        let is_exact = self.ins().fcmp(FloatCC::Equal, back, double);
-        self.guard(is_exact);
-        self.state.unchecked.retain(|unchecked| *unchecked != double);
-        self.narrow(Int::new(whole, Bounds::new(i64::MIN, i64::MAX)), bounds)
-    }
-
-    /// Bets that a value is a whole number; a word or a double, that it is of these kinds. Gives a constant or an `Int`.
-    pub fn whole(&mut self, value: &Abs<'r>, kinds: Kinds) -> Step<Abs<'r>> {
-        let bounds =
-            if kinds.intersects(Kinds::WIDE) || self.request.is_cautious { Bounds::WHOLE } else { Bounds::INT32 };
-        match self.resolve_number(value)? {
-            whole if whole.bounds().is_some() => Ok(whole),
-            Abs::Float(double) => Ok(Abs::Int(self.exact_int(double, bounds))),
-            Abs::Word(word) => {
-                let number = self.unbox_number(word, if bounds == Bounds::INT32 { Kinds::INT32 } else { Kinds::WHOLE });
-                self.whole(&number, kinds)
-            }
-            _ => self.give_up(),
-        }
-    }
-
-    /// A value that is known to be whole, in a register.
-    pub fn as_int(&mut self, value: &Abs<'r>) -> Int {
-        match (value, value.bounds()) {
-            (Abs::Int(int), _) => *int,
-            (_, Some(bounds)) => Int::new(self.int(bounds.low), bounds),
-            _ => unreachable!("the value is known to be whole"),
-        }
-    }
-
-    /// A value that is known to be a number, as a double.
-    pub fn as_double(&mut self, value: &Abs<'r>) -> Ir {
-        match (value, value.const_number()) {
-            (Abs::Float(double), _) => *double,
-            (Abs::Int(int), _) => self.ins().fcvt_from_sint(F64, int.ir),
-            (_, Some(number)) => self.double(number),
-            _ => unreachable!("the value is known to be a number"),
-        }
-    }
-
-    /// The word for a scalar. It makes no bets.
-    pub fn box_scalar(&mut self, value: &Abs<'r>) -> Ir {
-        match *value {
-            Abs::Const(bits) => self.int(bits as i64),
-            Abs::Int(int) if Bounds::INT32.contains(int.bounds) => self.ins().bor_imm_s(int.ir, INT_TAG as i64),
-            Abs::Int(int) => {
-                let (fits, double) = (self.is_within(int, Bounds::INT32), self.as_double(value));
-                self.box_number(fits, int.ir, double)
-            }
-            Abs::Float(double) => {
-                let half = self.ins().fcvt_to_sint_sat(I32, double);
-                let (back, whole) = (self.ins().fcvt_from_sint(F64, half), self.ins().uextend(I64, half));
-                let fits = self.ins().fcmp(FloatCC::Equal, back, double);
-                self.box_number(fits, whole, double)
-            }
-            Abs::Bits32(bits) => self.ins().bor_imm_s(bits, BITS32_TAG as i64),
-            Abs::Boolean(truth) => {
-                let bit = self.ins().uextend(I64, truth);
-                self.ins().iadd_imm_s(bit, i64::from(ClassId::FALSE.0))
-            }
-            Abs::Word(_) | Abs::Record(..) | Abs::View(_) => unreachable!("not a scalar"),
-        }
-    }
-
-    fn box_number(&mut self, fits: Ir, whole: Ir, double: Ir) -> Ir {
-        let (as_int, bits) = (self.ins().bor_imm_s(whole, INT_TAG as i64), self.cast(I64, double));
-        let as_double = self.ins().iadd_imm_s(bits, DOUBLE_OFFSET as i64);
-        self.ins().select(fits, as_int, as_double)
-    }
+    let bits = ev.ir().value(Op::Unbox(Tag::Symbol), &[word], Type::Int);
+    ev.ir().value(Op::Box(Tag::Symbol), &[bits], Type::TRIVIAL)
 }

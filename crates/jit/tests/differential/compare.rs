@@ -28,7 +28,9 @@ impl Setting {
             mode: match seed % 8 {
                 0 => Mode::Eager,
                 4 => Mode::FailingGuards,
-                _ => Mode::Auto,
+                // With compilation on another thread, a program this short is mostly interpreted.
+                _ if seed % 16 == 2 => Mode::Auto,
+                _ => Mode::Blocking,
             },
             threads: [1, 1, 1, 1, 2, 3][random.usize(..6)],
             stress: random.u32(..12) == 0,
@@ -38,7 +40,7 @@ impl Setting {
 
     /// Enough turns of the main loop that it is compiled before the changes of the last third.
     pub fn turns(self) -> u32 {
-        if self.mode == Mode::Auto { 400 } else { 45 }
+        if matches!(self.mode, Mode::Auto | Mode::Blocking) { 400 } else { 45 }
     }
 }
 

@@ -20,6 +20,9 @@ pub trait Inspect {
 
     /// How each of the program's arrays and records has come to be stored.
     fn layouts(&self) -> Vec<Layout>;
+
+    /// The JIT's IR for all that it has compiled, if the engine's [strain](super::Strain) asks for that.
+    fn listing(&self) -> Option<String>;
 }
 
 impl Inspect for Machine {
@@ -29,6 +32,10 @@ impl Inspect for Machine {
 
     fn printed_misuse(&self) -> Option<&'static str> {
         self.printed_misuse
+    }
+
+    fn listing(&self) -> Option<String> {
+        Jit::listing(&self.tenancy.replica.runtime)
     }
 
     fn statistics(&self) -> Statistics {

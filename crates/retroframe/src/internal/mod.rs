@@ -15,6 +15,10 @@ pub struct Strain {
     pub stress: bool,
     /// Compiles at the first chance, whatever the tier, and has guards fail although their bets hold.
     pub failing_guards: bool,
+    /// Compiles on the script's own thread, so that counts do not depend on timing.
+    pub blocking: bool,
+    /// The same, and keeps the IR of all that is compiled, for [`Inspect::listing`].
+    pub listing: bool,
 }
 
 impl Strain {

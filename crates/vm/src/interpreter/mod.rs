@@ -70,7 +70,7 @@ impl Worker {
         if self.is_stressed() {
             values::unmark(registers);
         }
-        Ok(!matches!(tier.enter(self, task)?, Entered::Returned))
+        Ok(!matches!(tier.enter(self, task)?, Entered::Finished))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Arrays, which are either short records or sets of columns.
 
-use super::{Call, Outcome, Primitive, reads, takes};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads, takes};
 use crate::feedback::{LONG, short_length};
 use crate::number::ENDLESS;
 use crate::values::{self, ABSENT, NONE, boolean, class_of};
@@ -9,51 +9,48 @@ use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Kind, Value, raw};
 use smallvec::SmallVec;
 use std::mem::take;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// `new` and `save` make a record of an array up to this length, at a site that has never made a longer one.
 pub const MAX_FIXED_LENGTH: usize = 4;
 
-/// Copying a shorter array is not worth telling the user about.
-const MIN_COSTLY_LENGTH: usize = 256;
-
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("arraySize", |call, args| Ok(values::count(length(call, &args[0])?))),
-    reads("arrayGet", get),
-    takes("arraySet", |call, args| counting_copies(call, args, set)),
-    takes("arrayTake", |call, args| counting_copies(call, args, take_element)),
-    takes("arrayRelease", release),
-    takes("arrayPush", |call, args| counting_copies(call, args, push)),
+    pure("arraySize", Gives::Immediate, |call, args| Ok(values::count(length(call, &args[0])?)))
+        .known_as(Intrinsic::ArraySize),
+    pure("arrayGet", Gives::Anything, get).known_as(Intrinsic::ArrayGet),
+    takes("arraySet", |call, args| counting_copies(call, args, set)).known_as(Intrinsic::ArraySet),
+    takes("arrayTake", |call, args| counting_copies(call, args, take_element)).known_as(Intrinsic::ArrayTake),
+    takes("arrayRelease", release).known_as(Intrinsic::ArrayRelease),
+    takes("arrayPush", |call, args| counting_copies(call, args, push)).known_as(Intrinsic::ArrayPush),
     takes("arraySplice", |call, args| counting_copies(call, args, splice)),
     takes("arraySlice", slice),
-    takes("arrayTruncate", |call, args| counting_copies(call, args, truncate)),
+    takes("arrayTruncate", |call, args| counting_copies(call, args, truncate)).known_as(Intrinsic::ArrayTruncate),
     takes("arrayShrunk", shrunk),
     reads("arraySite", |call, _| {
         Ok(Value::bits32(raw::array_layout_at(call.mutator().heap(), &call.feedback().site).id))
-    }),
-    reads("arrayEmptyAt", empty_at),
-    reads("arrayEmpty", |call, args| Ok(call.mutator().array(&call.feedback().site, call.count(&args[0])?)?)),
+    })
+    .known_as(Intrinsic::ArraySite),
+    reads("arrayEmptyAt", empty_at).known_as(Intrinsic::ArrayEmptyAt),
+    reads("arrayEmpty", |call, args| Ok(call.mutator().array(&call.feedback().site, call.count(&args[0])?)?))
+        .known_as(Intrinsic::ArrayEmpty),
     reads("arrayEmptyLike", empty_like),
     reads("arrayFilled", |call, args| {
         Ok(call.mutator().filled(&call.feedback().site, call.count(&args[0])?, &args[1])?)
     }),
-    reads("arrayShort", short),
-    reads("isShort", is_short),
-    reads("checkIndex", check_index),
-    takes("rangeBegin", range_begin),
+    reads("arrayShort", short).known_as(Intrinsic::ArrayShort),
+    reads("isShort", is_short).giving(Gives::Boolean).known_as(Intrinsic::IsShort),
+    pure("checkIndex", Gives::Immediate, check_index).known_as(Intrinsic::CheckIndex),
+    takes("rangeBegin", range_begin).giving(Gives::Immediate).known_as(Intrinsic::RangeBegin),
 ];
 
 /// Runs an update, which either gives its array back or leaves it in the first argument.
 #[inline(always)]
 fn counting_copies(call: &Call<'_>, args: &mut [Value], update: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Outcome {
-    if raw::is_exclusive(&args[0]) || call.mutator().len(&args[0]).unwrap_or(0) < MIN_COSTLY_LENGTH {
+    if raw::is_exclusive(&args[0]) {
         return update(call, args);
     }
-    let bytes = call.mutator().len(&args[0])? * call.mutator().element_bytes(&args[0]).unwrap_or(0);
     let (before, result) = (raw::bits(&args[0]), update(call, args)?);
     if raw::bits(&result) != before && raw::bits(&args[0]) != before {
-        call.feedback().copies.fetch_add(1, Relaxed);
-        call.runtime().laziness.copied_bytes.fetch_add(bytes, Relaxed);
+        call.note_copy(if values::is_empty(&args[0]) { &result } else { &args[0] });
     }
     Ok(result)
 }

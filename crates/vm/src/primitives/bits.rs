@@ -1,23 +1,37 @@
 //! The operations on 32-bit words from which Core builds U32's.
 
-use super::{Call, Outcome, Primitive, reads};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, WordOp, pure};
 use crate::{Fault, values};
 use retroframe_heap::Value;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("wordOf", word_of),
-    reads("wordValue", |call, args| Ok(values::number(f64::from(word(call, &args[0])?)))),
-    reads("wordWrap", |call, args| Ok(Value::bits32(call.number(&args[0])? as i64 as u32))),
-    reads("wordAnd", |call, args| combine(call, args, |a, b| a & b)),
-    reads("wordOr", |call, args| combine(call, args, |a, b| a | b)),
-    reads("wordXor", |call, args| combine(call, args, |a, b| a ^ b)),
-    reads("wordProductLow", |call, args| combine(call, args, |a, b| a * b)),
-    reads("wordProductHigh", |call, args| combine(call, args, |a, b| (a * b) >> 32)),
-    reads("wordQuotient", quotient),
-    reads("wordFunnel", funnel),
-    reads("wordOnes", |call, args| Ok(Value::int(word(call, &args[0])?.count_ones() as i32))),
-    reads("wordLeadingZeros", |call, args| Ok(Value::int(word(call, &args[0])?.leading_zeros() as i32))),
-    reads("wordTrailingZeros", |call, args| Ok(Value::int(word(call, &args[0])?.trailing_zeros() as i32))),
+    pure("wordOf", Gives::Immediate, word_of).known_as(Intrinsic::Word(WordOp::Of)),
+    pure("wordValue", Gives::Immediate, |call, args| Ok(values::number(f64::from(word(call, &args[0])?))))
+        .known_as(Intrinsic::Word(WordOp::Value)),
+    pure("wordWrap", Gives::Immediate, |call, args| Ok(Value::bits32(call.number(&args[0])? as i64 as u32)))
+        .known_as(Intrinsic::Word(WordOp::Wrap)),
+    pure("wordAnd", Gives::Immediate, |call, args| combine(call, args, |a, b| a & b))
+        .known_as(Intrinsic::Word(WordOp::And)),
+    pure("wordOr", Gives::Immediate, |call, args| combine(call, args, |a, b| a | b))
+        .known_as(Intrinsic::Word(WordOp::Or)),
+    pure("wordXor", Gives::Immediate, |call, args| combine(call, args, |a, b| a ^ b))
+        .known_as(Intrinsic::Word(WordOp::Xor)),
+    pure("wordProductLow", Gives::Immediate, |call, args| combine(call, args, |a, b| a * b))
+        .known_as(Intrinsic::Word(WordOp::ProductLow)),
+    pure("wordProductHigh", Gives::Immediate, |call, args| combine(call, args, |a, b| (a * b) >> 32))
+        .known_as(Intrinsic::Word(WordOp::ProductHigh)),
+    pure("wordQuotient", Gives::Immediate, quotient).known_as(Intrinsic::Word(WordOp::Quotient)),
+    pure("wordFunnel", Gives::Immediate, funnel).known_as(Intrinsic::Word(WordOp::Funnel)),
+    pure("wordOnes", Gives::Immediate, |call, args| Ok(Value::int(word(call, &args[0])?.count_ones() as i32)))
+        .known_as(Intrinsic::Word(WordOp::Ones)),
+    pure("wordLeadingZeros", Gives::Immediate, |call, args| {
+        Ok(Value::int(word(call, &args[0])?.leading_zeros() as i32))
+    })
+    .known_as(Intrinsic::Word(WordOp::LeadingZeros)),
+    pure("wordTrailingZeros", Gives::Immediate, |call, args| {
+        Ok(Value::int(word(call, &args[0])?.trailing_zeros() as i32))
+    })
+    .known_as(Intrinsic::Word(WordOp::TrailingZeros)),
 ];
 
 fn word(call: &Call<'_>, value: &Value) -> Result<u32, Fault> {

@@ -4,7 +4,7 @@
 //! hashes as its number, an Array the same whether it is a record or columns, and a compound as its content.
 //! Hashes depend on a seed that is drawn for each process, and nothing that a program can see depends on them.
 
-use super::{Call, Primitive, reads};
+use super::{Call, Gives, Intrinsic, Primitive, StringOp, pure};
 use crate::values::{NONE, boolean, class_of};
 use crate::{Fault, Runtime};
 use foldhash::SharedSeed;
@@ -27,12 +27,13 @@ const CHARGED_PARTS: usize = 1024;
 const NAN_BITS: u64 = 0x7FF8 << 48;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("hashSeed", |_, _| Ok(Value::bits32(hash_seed()))),
-    reads("stringHash", |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?)))),
-    reads("structuralHash", |call, args| {
+    pure("hashSeed", Gives::Immediate, |_, _| Ok(Value::bits32(hash_seed()))).known_as(Intrinsic::HashSeed),
+    pure("stringHash", Gives::Immediate, |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?))))
+        .known_as(Intrinsic::String(StringOp::Hash)),
+    pure("structuralHash", Gives::Immediate, |call, args| {
         Ok(Walk::new(call).token(&args[0])?.map_or(NONE, |token| Value::bits32(finish(mix(SEED.start, token)))))
     }),
-    reads("isPlainKey", |call, args| {
+    pure("isPlainKey", Gives::Boolean, |call, args| {
         let mut walk = Walk::new(call);
         Ok(boolean(walk.token(&args[0])?.is_some() && !walk.met_opaque))
     }),

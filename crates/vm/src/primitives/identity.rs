@@ -1,6 +1,6 @@
 //! When two copies of a value are one object, and when that shows them to be equal.
 
-use super::{Call, Outcome, Primitive, reads};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure};
 use crate::values::{boolean, class_of};
 use crate::{Decision, Runtime};
 use retroframe_compiler::program::{ClassId, SourceId};
@@ -9,8 +9,9 @@ use retroframe_heap::{Kind, Value};
 use rustc_hash::FxHashSet;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("isIdentical", |_, args| Ok(boolean(args[0].is_identical(&args[1])))),
-    reads("equalsItself", equals_itself),
+    pure("isIdentical", Gives::Boolean, |_, args| Ok(boolean(args[0].is_identical(&args[1]))))
+        .known_as(Intrinsic::IsIdentical),
+    pure("equalsItself", Gives::Boolean, equals_itself).known_as(Intrinsic::EqualsItself),
 ];
 
 /// The classes whose values `==` compares part by part, running none of the program's code.

@@ -16,50 +16,30 @@ mod sorting;
 pub mod streams;
 mod strings;
 mod structs;
+mod table;
 mod tasks;
 mod text;
 
-use crate::feedback::{COPIED, Feedback, Kinds, RESULT, SHARED, sign_of};
+use crate::feedback::{Feedback, Kinds, RESULT, SHARED, SHARED_AGAIN, sign_of};
 use crate::instance::Instance;
 use crate::{Fault, Runtime, Worker, brief};
 use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::{Mutator, Value, raw};
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use arrays::MAX_FIXED_LENGTH;
 pub(crate) use hash::Hashing;
 pub use hash::{hash_of_text, hash_seed};
 pub(crate) use identity::ReflexiveClasses;
 pub(crate) use lazy::{Laziness, LazySite};
+pub use table::{Body, Effect, Gives, Intrinsic, Primitive, StringOp, WordOp};
+pub(crate) use table::{numeric, pure, reads, takes};
 pub(crate) use tasks::start_task;
 
 pub type Outcome = Result<Value, Fault>;
 
-pub struct Primitive {
-    pub name: &'static str,
-    pub body: Body,
-    /// Whether it matters when, and how often, it runs. A speculation stops at such a call.
-    pub has_effect: bool,
-}
-
-#[derive(Clone, Copy)]
-pub enum Body {
-    /// Only looks at its arguments, so generated code lends them.
-    Reads(fn(&Call<'_>, &[Value]) -> Outcome),
-    /// May move its arguments out, and writes to the first in place if it can.
-    Takes(fn(&Call<'_>, &mut [Value]) -> Outcome),
-    /// A function of one number, which generated code calls directly. NaN is None.
-    Unary(extern "C" fn(f64) -> f64),
-    /// The same, of two.
-    Binary(extern "C" fn(f64, f64) -> f64),
-}
-
-pub(crate) const fn reads(name: &'static str, body: fn(&Call<'_>, &[Value]) -> Outcome) -> Primitive {
-    Primitive { name, body: Body::Reads(body), has_effect: false }
-}
-
-pub(crate) const fn takes(name: &'static str, body: fn(&Call<'_>, &mut [Value]) -> Outcome) -> Primitive {
-    Primitive { name, body: Body::Takes(body), has_effect: false }
-}
+/// Copying a shorter array is not worth telling the user about.
+const MIN_COSTLY_LENGTH: usize = 256;
 
 const TABLES: &[&[Primitive]] = &[
     crate::host::PRIMITIVES,
@@ -80,17 +60,18 @@ const TABLES: &[&[Primitive]] = &[
 
 /// Makes an array that is written out in the program, and is too long to be a record.
 pub const ARRAY_LITERAL: &Primitive =
-    &takes("arrayLiteral", |call, args| call.array_of(args.iter_mut().map(std::mem::take)));
+    &takes("arrayLiteral", |call, args| call.array_of(args.iter_mut().map(std::mem::take)))
+        .known_as(Intrinsic::ArrayLiteral);
+
+fn all() -> impl Iterator<Item = &'static Primitive> {
+    TABLES.iter().copied().flatten()
+}
 
 pub fn find(name: &str) -> Option<&'static Primitive> {
-    TABLES.iter().copied().flatten().find(|primitive| primitive.name == name)
+    all().find(|primitive| primitive.name == name)
 }
 
 impl Primitive {
-    pub(crate) const fn with_effect(self) -> Primitive {
-        Primitive { has_effect: true, ..self }
-    }
-
     /// Runs the primitive, and records what it saw.
     #[inline]
     pub fn call(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
@@ -99,27 +80,31 @@ impl Primitive {
         if let (Body::Binary(_), [_, divisor]) = (self.body, &*args) {
             flags |= sign_of(divisor);
         }
-        let shared = args.first().filter(|first| matches!(self.body, Body::Takes(_)) && !raw::is_exclusive(first));
-        let shared = shared.map(raw::bits);
-        let outcome = self.run(call, args);
-        if shared.is_some() {
-            flags |= if outcome.as_ref().ok().map(raw::bits) == shared { SHARED } else { SHARED | COPIED };
+        if matches!(self.body, Body::Takes(_)) && args.first().and_then(raw::holders) > Some(1) {
+            flags |= if call.feedback().has(SHARED) { SHARED_AGAIN } else { SHARED };
         }
+        let outcome = self.run(call, args);
         call.feedback().note(flags | outcome.as_ref().map_or(0, |result| Kinds::of(result).at(RESULT)));
         outcome
     }
 
     #[inline]
     pub fn run(&self, call: &Call<'_>, args: &mut [Value]) -> Outcome {
-        if self.has_effect {
+        if self.effect == Effect::Observable {
             call.worker.allow_effect()?;
         }
-        match self.body {
+        let outcome = match self.body {
             Body::Reads(body) => body(call, args),
             Body::Takes(body) => body(call, args),
             Body::Unary(body) => Ok(crate::values::number(body(call.number(&args[0])?))),
             Body::Binary(body) => Ok(crate::values::number(body(call.number(&args[0])?, call.number(&args[1])?))),
-        }
+        };
+        debug_assert!(
+            outcome.iter().all(|result| self.gives.includes(result)),
+            "{} gave what it should not",
+            self.name
+        );
+        outcome
     }
 }
 
@@ -149,6 +134,17 @@ impl<'a> Call<'a> {
     #[inline]
     fn feedback(&self) -> &'a Feedback {
         &self.instance.feedback[self.pc as usize]
+    }
+
+    /// Notes that an array had to be copied in order to change it.
+    pub fn note_copy(&self, array: &Value) {
+        if let Ok(length @ MIN_COSTLY_LENGTH..) = self.mutator().len(array) {
+            self.feedback().copies.fetch_add(1, Relaxed);
+            self.runtime()
+                .laziness
+                .copied_bytes
+                .fetch_add(length * self.mutator().element_bytes(array).unwrap_or(0), Relaxed);
+        }
     }
 
     #[cold]

@@ -1,6 +1,6 @@
 //! Functions of numbers.
 
-use super::{Body, Call, Outcome, Primitive, reads, rounding};
+use super::{Body, Call, Gives, Intrinsic, Outcome, Primitive, numeric, reads, rounding};
 use crate::{number, values};
 use retroframe_heap::Value;
 
@@ -10,7 +10,7 @@ macro_rules! unary {
         extern "C" fn body(x: f64) -> f64 {
             $function(x + 0.0)
         }
-        Primitive { name: $name, body: Body::Unary(body), has_effect: false }
+        numeric($name, Body::Unary(body))
     }};
 }
 
@@ -29,10 +29,10 @@ fn to_fixed(call: &Call<'_>, args: &[Value]) -> Outcome {
 }
 
 pub const PRIMITIVES: &[Primitive] = &[
-    unary!("numberFloor", f64::floor),
-    unary!("numberCeiling", f64::ceil),
-    unary!("numberAbs", f64::abs),
-    unary!("numberSqrt", f64::sqrt),
+    unary!("numberFloor", f64::floor).known_as(Intrinsic::Floor),
+    unary!("numberCeiling", f64::ceil).known_as(Intrinsic::Ceiling),
+    unary!("numberAbs", f64::abs).known_as(Intrinsic::Magnitude),
+    unary!("numberSqrt", f64::sqrt).known_as(Intrinsic::Sqrt),
     unary!("numberExp", f64::exp),
     unary!("numberLog", f64::ln),
     unary!("numberLog10", f64::log10),
@@ -54,10 +54,10 @@ pub const PRIMITIVES: &[Primitive] = &[
     unary!("numberCbrt", f64::cbrt),
     unary!("numberExpm1", f64::exp_m1),
     unary!("numberLog2", f64::log2),
-    Primitive { name: "numberAtan2", body: Body::Binary(atan2), has_effect: false },
-    Primitive { name: "numberRoundTo", body: Body::Binary(rounding::round_to), has_effect: false },
-    Primitive { name: "numberDiv", body: Body::Binary(number::div), has_effect: false },
-    Primitive { name: "numberHypot", body: Body::Binary(hypot), has_effect: false },
-    reads("numberToFixed", to_fixed),
-    reads("random", |_, _| Ok(values::number(fastrand::f64()))).with_effect(),
+    numeric("numberAtan2", Body::Binary(atan2)),
+    numeric("numberRoundTo", Body::Binary(rounding::round_to)),
+    numeric("numberDiv", Body::Binary(number::div)).known_as(Intrinsic::Div),
+    numeric("numberHypot", Body::Binary(hypot)),
+    reads("numberToFixed", to_fixed).giving(Gives::String),
+    reads("random", |_, _| Ok(values::number(fastrand::f64()))).giving(Gives::Immediate).observable(),
 ];

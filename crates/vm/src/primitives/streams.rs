@@ -13,11 +13,11 @@ use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("streamOpen", open).with_effect(),
+    reads("streamOpen", open).observable(),
     reads("streamBatch", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(batch, _)| batch.into_value())))
-        .with_effect(),
+        .observable(),
     reads("streamRest", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(_, rest)| rest.into_value())))
-        .with_effect(),
+        .observable(),
 ];
 
 pub trait BatchSource: Send + Sync {

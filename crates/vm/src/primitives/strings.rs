@@ -1,6 +1,6 @@
 //! Strings. Indices count code points from 1, and offsets count bytes from 0.
 
-use super::{Call, Outcome, Primitive, reads, takes};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, StringOp, pure, reads, takes};
 use crate::feedback::NOT_ASCII;
 use crate::values::{self, NONE, boolean};
 use crate::{Fault, number};
@@ -8,30 +8,40 @@ use retroframe_heap::Value;
 use std::ops::Range;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("stringSize", |call, args| {
+    pure("stringSize", Gives::Immediate, |call, args| {
         args[0].char_count().map(values::count).ok_or_else(|| call.expected("a String", &args[0]))
-    }),
-    reads("stringByteCount", |call, args| Ok(values::count(call.string(&args[0])?.len()))),
-    reads("stringEqual", |call, args| Ok(boolean(call.string(&args[0])? == call.string(&args[1])?))),
-    reads("stringLess", |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?))),
-    takes("stringConcat", concat),
-    reads("stringAt", at),
-    reads("stringSlice", |call, args| Ok(call.mutator().slice_text(&args[0], bytes_of(call, args)?)?)),
-    takes("stringSplice", splice),
-    reads("stringBetween", between),
+    })
+    .known_as(Intrinsic::String(StringOp::Size)),
+    pure("stringByteCount", Gives::Immediate, |call, args| Ok(values::count(call.string(&args[0])?.len())))
+        .known_as(Intrinsic::String(StringOp::ByteCount)),
+    pure("stringEqual", Gives::Boolean, |call, args| Ok(boolean(call.string(&args[0])? == call.string(&args[1])?)))
+        .known_as(Intrinsic::String(StringOp::Equal)),
+    pure("stringLess", Gives::Boolean, |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?)))
+        .known_as(Intrinsic::String(StringOp::Less)),
+    takes("stringConcat", concat).giving(Gives::String),
+    pure("stringAt", Gives::String, at).known_as(Intrinsic::String(StringOp::At)),
+    reads("stringSlice", |call, args| Ok(call.mutator().slice_text(&args[0], bytes_of(call, args)?)?))
+        .giving(Gives::String),
+    takes("stringSplice", splice).giving(Gives::String),
+    reads("stringBetween", between).giving(Gives::String),
     reads("stringBytesBefore", |call, args| Ok(values::count(bytes_before(call, &args[0], call.count(&args[1])?)?))),
-    reads("stringOffset", |call, args| rest(call, args).map(|_| args[1].clone())),
-    reads("stringCodeAt", |call, args| Ok(rest(call, args)?.chars().next().map_or(NONE, code))),
-    reads("stringHasAt", |call, args| Ok(boolean(rest(call, args)?.starts_with(call.string(&args[2])?)))),
+    pure("stringOffset", Gives::Immediate, |call, args| rest(call, args).map(|_| args[1].clone())),
+    pure("stringCodeAt", Gives::Immediate, |call, args| Ok(rest(call, args)?.chars().next().map_or(NONE, code)))
+        .known_as(Intrinsic::String(StringOp::CodeAt)),
+    pure("stringHasAt", Gives::Boolean, |call, args| {
+        Ok(boolean(rest(call, args)?.starts_with(call.string(&args[2])?)))
+    }),
     reads("stringCodePoints", |call, args| call.array_of(call.string(&args[0])?.chars().map(code))),
-    reads("stringOfCode", of_code),
-    reads("stringFromCodes", from_codes),
+    pure("stringOfCode", Gives::String, of_code).known_as(Intrinsic::String(StringOp::OfCode)),
+    reads("stringFromCodes", from_codes).giving(Gives::String),
     reads("stringToBytes", |call, args| {
         call.array_of(call.string(&args[0])?.bytes().map(|byte| Value::int(byte.into())))
     }),
     reads("stringFromBytes", from_bytes),
     reads("stringToInt", to_int),
-    reads("stringToNumber", |call, args| Ok(number::parse(call.string(&args[0])?).map_or(NONE, values::number))),
+    pure("stringToNumber", Gives::Immediate, |call, args| {
+        Ok(number::parse(call.string(&args[0])?).map_or(NONE, values::number))
+    }),
 ];
 
 fn code(char: char) -> Value {

@@ -1,6 +1,6 @@
 //! Structs, and records of any shape.
 
-use super::{Call, Outcome, Primitive, reads, takes};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads, takes};
 use crate::shapes::{ShapeInfo, shape_of};
 use crate::values::{self, boolean};
 use crate::{Fault, brief};
@@ -8,14 +8,19 @@ use retroframe_heap::Value;
 use std::mem::take;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("structGet", |call, args| Ok(call.mutator().get(&args[0], position(call, args)?)?)),
-    takes("structSet", set),
-    takes("structTake", take_field),
-    reads("structKey", key),
-    reads("structFilled", filled),
-    reads("fieldCount", |call, args| Ok(values::count(call.mutator().len(&args[0])?))),
-    reads("fieldAt", |call, args| Ok(call.mutator().get(&args[0], call.count(&args[1])?.wrapping_sub(1))?)),
-    reads("haveSameShape", have_same_shape),
+    pure("structGet", Gives::Anything, |call, args| Ok(call.mutator().get(&args[0], position(call, args)?)?))
+        .known_as(Intrinsic::StructGet),
+    takes("structSet", set).known_as(Intrinsic::StructSet),
+    takes("structTake", take_field).known_as(Intrinsic::StructTake),
+    pure("structKey", Gives::String, key).known_as(Intrinsic::StructKey),
+    reads("structFilled", filled).known_as(Intrinsic::StructFilled),
+    pure("fieldCount", Gives::Immediate, |call, args| Ok(values::count(call.mutator().len(&args[0])?)))
+        .known_as(Intrinsic::FieldCount),
+    pure("fieldAt", Gives::Anything, |call, args| {
+        Ok(call.mutator().get(&args[0], call.count(&args[1])?.wrapping_sub(1))?)
+    })
+    .known_as(Intrinsic::FieldAt),
+    pure("haveSameShape", Gives::Boolean, have_same_shape).known_as(Intrinsic::HaveSameShape),
 ];
 
 /// The place, from zero, that `[struct, name, ..]` names.

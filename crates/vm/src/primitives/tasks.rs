@@ -1,6 +1,6 @@
 //! Futures, promises, cells and failure.
 
-use super::{Call, Outcome, Primitive, reads, takes};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, reads, takes};
 use crate::promise::{self, Promise, Reader};
 use crate::values::{self, NONE, as_boolean, boolean, class_of};
 use crate::{Decision, Fault, InstanceId, Worker};
@@ -10,23 +10,23 @@ use std::mem::take;
 use std::sync::Arc;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    takes("taskStart", start).with_effect(),
-    takes("partStart", start_part).with_effect(),
+    takes("taskStart", start).observable(),
+    takes("partStart", start_part).observable(),
     reads("threadCount", |call, _| Ok(values::count(call.worker.run.options.threads))),
     reads("hasCombineMethods", has_combine_methods),
-    reads("taskAwait", wait).with_effect(),
-    reads("taskResult", result).with_effect(),
+    reads("taskAwait", wait).observable(),
+    reads("taskResult", result).observable(),
     reads("promise", |call, _| future(call.worker, Arc::default(), call.mutator().cell(&call.feedback().site, NONE)))
-        .with_effect(),
-    takes("resolve", resolve).with_effect(),
+        .observable(),
+    takes("resolve", resolve).observable(),
     takes("cell", |call, args| {
         Ok(call.mutator().cell_of_class(ClassId::CELL.0 as u16, &call.feedback().site, take(&mut args[0])))
     })
-    .with_effect(),
-    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?)).with_effect(),
-    takes("cellStore", store).with_effect(),
-    takes("cellExchange", exchange).with_effect(),
-    takes("failWith", |_, args| Err(Fault::Failure(take(&mut args[0])))),
+    .observable(),
+    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?)).observable(),
+    takes("cellStore", store).giving(Gives::Immediate).observable(),
+    takes("cellExchange", exchange).giving(Gives::Boolean).observable(),
+    takes("failWith", |_, args| Err(Fault::Failure(take(&mut args[0])))).known_as(Intrinsic::FailWith),
 ];
 
 /// A future keeps its value in a cell, beside the scheduler's part, so that the cycle collector can see it.

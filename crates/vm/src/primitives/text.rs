@@ -1,7 +1,7 @@
 //! Searching, cutting and making strings. Work on a long string goes a piece at a time, with checks of the limits.
 
 use super::strings::bytes_before;
-use super::{Call, Outcome, Primitive, reads};
+use super::{Call, Gives, Outcome, Primitive, pure, reads};
 use crate::print::{Printer, Step};
 use crate::values::{self, NONE, as_boolean, boolean};
 use crate::{Fault, number};
@@ -11,13 +11,15 @@ const PIECE_BYTES: usize = 1 << 20;
 
 pub const PRIMITIVES: &[Primitive] = &[
     reads("stringFind", index_of),
-    reads("stringEndsWith", |call, args| Ok(boolean(call.string(&args[0])?.ends_with(call.string(&args[1])?)))),
+    pure("stringEndsWith", Gives::Boolean, |call, args| {
+        Ok(boolean(call.string(&args[0])?.ends_with(call.string(&args[1])?)))
+    }),
     reads("stringSplit", split),
     reads("stringWords", words),
-    reads("stringTrim", trim),
-    reads("stringUpperCase", |call, args| convert(call, &args[0], str::to_uppercase)),
-    reads("stringLowerCase", |call, args| convert(call, &args[0], str::to_lowercase)),
-    reads("stringReplace", replace),
+    reads("stringTrim", trim).giving(Gives::String),
+    reads("stringUpperCase", |call, args| convert(call, &args[0], str::to_uppercase)).giving(Gives::String),
+    reads("stringLowerCase", |call, args| convert(call, &args[0], str::to_lowercase)).giving(Gives::String),
+    reads("stringReplace", replace).giving(Gives::String),
     reads("stringSpaces", spaces),
     reads("printForm", print_form),
     reads("isLazy", |call, args| Ok(boolean(call.runtime().is_lazy(&args[0])))),

@@ -161,11 +161,20 @@ impl Task {
         Ok(())
     }
 
-    /// Pops the top frame, dropping whatever it holds.
-    pub fn discard_frame(&mut self) {
-        if let Some(frame) = self.frames.pop() {
-            self.registers[frame.base..frame.top].fill_with(Value::default);
-        }
+    /// Pops the top frame, dropping whatever it holds. Gives the number of calls that were elided below it.
+    pub fn discard_frame(&mut self) -> u32 {
+        let Some(frame) = self.frames.pop() else { return 0 };
+        self.registers[frame.base..frame.top].fill_with(Value::default);
+        frame.elided_calls
+    }
+
+    /// For a top frame that takes the place of one that was discarded.
+    pub fn note_elided_calls(&mut self, count: u32) {
+        self.frames.last_mut().into_iter().for_each(|frame| frame.elided_calls = count);
+    }
+
+    pub fn open_attempts(&self) -> usize {
+        self.attempts.len()
     }
 
     /// Ends the call that the top frame is making, or with no frames left the task.

@@ -1,53 +1,137 @@
 //! The primitives that generated code does itself. Any other, and any case not handled here, calls the Rust code.
 
-mod arrays;
+mod bits;
+mod columns;
+mod fields;
 mod lengths;
 mod scalars;
 mod strings;
-mod structs;
 
-use super::frames::Container;
+use super::attempts;
+use super::eval::{Eval, Step, Stop};
+use super::frames::{Container, container, length, load_if_plain, row};
 use super::value::Abs;
-use super::{Specialiser, Step};
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Value;
-use retroframe_vm::primitives::{Primitive, hash_seed};
+use retroframe_heap::raw::Form;
+use retroframe_vm::primitives::{Body, Intrinsic, Primitive, hash_seed};
 use retroframe_vm::values::ABSENT;
 
-impl<'r> Specialiser<'r> {
-    pub fn intrinsic(&mut self, primitive: &'static Primitive, args: &'r [Operand], results: &[Dest]) -> Step {
-        let values = self.operands(args);
-        let (first, second): (Abs<'r>, Option<Abs<'r>>) = match (primitive.name, &values[..]) {
-            ("failWith", [reason]) if self.handles_failure() => return self.fail(reason.clone()),
-            ("arraySet", [array, index, value]) => return self.set_element(array, index, value, args, results),
-            ("arrayTake", [array, index]) => return self.take_element(array, index, args, results),
-            ("arrayRelease", [array, index]) => match self.open(array, Some(ClassId::ARRAY))? {
-                Container::Columns(_, layout) if layout.words.is_empty() => (Abs::of(&ABSENT), Some(array.clone())),
-                _ => return self.take_element(array, index, args, results),
-            },
-            ("arrayPush", [array, value]) => return self.push_element(array, value, args, results),
-            ("arrayTruncate", [array, length]) => return self.truncate(array, length, args, results),
-            ("hashSeed", []) => (Abs::of(&Value::bits32(hash_seed())), None),
-            ("arraySite", []) => (self.array_site(), None),
-            ("arrayEmpty", [capacity]) => (self.empty_array(&self.array_site(), capacity)?, None),
-            ("arrayEmptyAt", [site, capacity]) => (self.empty_array(site, capacity)?, None),
-            ("arrayGet" | "fieldAt", [frame, index]) => {
-                (self.get_element(frame, index, primitive.name == "arrayGet")?, None)
+pub fn inline<'r>(ev: &mut Eval<'_, 'r>, primitive: &'static Primitive, args: &[Operand], results: &[Dest]) -> Step {
+    let values = ev.operands(args);
+    let (first, second) = match (primitive.intrinsic, &values[..]) {
+        (Some(Intrinsic::FailWith), [reason]) => return attempts::fail(ev, reason, args),
+        (Some(taking @ (Intrinsic::ArrayTake | Intrinsic::ArrayRelease)), [array, index]) => {
+            let (element, rest) = take(ev, array, index, args, taking == Intrinsic::ArrayTake)?;
+            (element, Some(rest))
+        }
+        (Some(Intrinsic::StructTake), [record, name]) => {
+            let (shape, fields, position) = fields::find(ev, record, name)?;
+            let (field, rest) = fields::take(ev, shape, &fields, position);
+            (field, Some(rest))
+        }
+        (Some(Intrinsic::RangeBegin), [low, high]) => {
+            scalars::range_begin(ev, low, high).map(|(at, last)| (at, Some(last)))?
+        }
+        _ => (evaluate(ev, primitive, &values, args)?, None),
+    };
+    ev.go_on(args, results.iter().copied().zip([first].into_iter().chain(second)))
+}
+
+/// For the primitives that have one result.
+fn evaluate<'r>(
+    ev: &mut Eval<'_, 'r>,
+    primitive: &'static Primitive,
+    values: &[Abs<'r>],
+    args: &[Operand],
+) -> Step<Abs<'r>> {
+    use Intrinsic::*;
+    match (primitive.intrinsic, primitive.body, values) {
+        (_, Body::Unary(function), [x]) => scalars::unary(ev, primitive, function, x),
+        (_, Body::Binary(function), [a, b]) => scalars::binary(ev, primitive, function, a, b),
+        (Some(String(op)), ..) => strings::evaluate(ev, op, values),
+        (Some(Word(op)), ..) => bits::evaluate(ev, op, values),
+        (Some(HashSeed), ..) => Ok(Abs::of(&Value::bits32(hash_seed()))),
+        (Some(CheckIndex), _, [index, count]) => scalars::check_index(ev, index, count),
+        (Some(IsIdentical), _, [a, b]) => scalars::is_identical(ev, a, b),
+        (Some(EqualsItself), _, [value]) => scalars::equals_itself(ev, value),
+        (Some(HaveSameShape), _, [a, b]) => fields::have_same_shape(ev, a, b),
+        (Some(op @ (ArraySize | FieldCount)), _, [frame]) => {
+            Ok(match open(ev, frame, (op == ArraySize).then_some(ClassId::ARRAY))? {
+                Container::Fields(_, fields) => Abs::number(fields.len() as f64),
+                Container::Columns(array, layout) => Abs::whole(length(ev, array, layout)),
+            })
+        }
+        (Some(op @ (ArrayGet | FieldAt)), _, [frame, index]) => {
+            match open(ev, frame, (op == ArrayGet).then_some(ClassId::ARRAY))? {
+                Container::Fields(_, fields) => fields::get(ev, frame, &fields, index),
+                Container::Columns(array, layout) => {
+                    row(ev, array, layout, index).map(|it| load_if_plain(ev, &Abs::View(it)))
+                }
             }
-            ("arraySize" | "fieldCount", [frame]) => (self.size_of(frame, primitive.name == "arraySize")?, None),
-            ("arrayShort", [length, value]) => (self.short_array(length, value)?, None),
-            ("isShort", [length]) => (self.is_short(length)?, None),
-            ("structGet", [record, name]) => (self.get_field(record, name)?, None),
-            ("structSet", [record, name, value]) => (self.set_field(record, name, value)?, None),
-            ("structTake", [record, name]) => self.take_field(record, name).map(|(value, rest)| (value, Some(rest)))?,
-            ("structKey", [record, index]) => (self.key_of(record, index)?, None),
-            ("structFilled", [record, value]) => (self.filled_like(record, value)?, None),
-            ("rangeBegin", [low, high]) => {
-                self.range_begin(low, high).map(|(position, last)| (position, Some(last)))?
+        }
+        (Some(ArraySet), _, [array, index, value]) => match open(ev, array, Some(ClassId::ARRAY))? {
+            Container::Fields(shape, fields) => fields::set(ev, shape, &fields, index, value),
+            Container::Columns(array, layout) => columns::set(ev, (array, layout), index, value, args),
+        },
+        (Some(ArrayPush), _, [array, value]) => match open(ev, array, Some(ClassId::ARRAY))? {
+            Container::Fields(_, fields) => {
+                lengths::array_of(ev, &[&fields[..], std::slice::from_ref(value)].concat(), args)
             }
-            _ => (self.scalar_intrinsic(primitive, &values)?, None),
-        };
-        self.finish(args, results.iter().copied().zip([first].into_iter().chain(second)))
+            Container::Columns(array, layout) => columns::push(ev, (array, layout), value, args),
+        },
+        (Some(ArrayTruncate), _, [array, shorter]) => match open(ev, array, Some(ClassId::ARRAY))? {
+            Container::Fields(..) => Err(Stop::Unsupported),
+            Container::Columns(array, layout) => columns::truncate(ev, (array, layout), shorter, args),
+        },
+        (Some(ArrayLiteral), ..) => lengths::array_of(ev, values, args),
+        (Some(ArraySite), ..) => Ok(lengths::site(ev)),
+        (Some(ArrayEmpty), _, [capacity]) => lengths::empty_array(ev, &lengths::site(ev), capacity),
+        (Some(ArrayEmptyAt), _, [site, capacity]) => lengths::empty_array(ev, site, capacity),
+        (Some(ArrayShort), _, [length, value]) => lengths::short_array(ev, length, value),
+        (Some(IsShort), _, [length]) => lengths::is_short(ev, length),
+        (Some(StructGet), _, [record, name]) => {
+            fields::find(ev, record, name).map(|(_, fields, at)| load_if_plain(ev, &fields[at]))
+        }
+        (Some(StructSet), _, [record, name, value]) => {
+            fields::find(ev, record, name).map(|(shape, fields, at)| fields::with(shape, &fields, at, value.clone()))
+        }
+        (Some(StructKey), _, [record, index]) => {
+            let (shape, fields) = fields::open_struct(ev, record)?;
+            Ok(Abs::of(&ev.runtime().shapes.info(shape).keys()[fields::position(ev, index, fields.len())?]))
+        }
+        (Some(StructFilled), _, [record, value]) => fields::open_struct(ev, record)
+            .map(|(shape, fields)| Abs::Record(shape, vec![value.clone(); fields.len()].into())),
+        _ => Err(Stop::Unsupported),
+    }
+}
+
+/// Opens an array or a record, which must be of this class if one is given.
+fn open<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
+    let shapes = &ev.runtime().shapes;
+    container(ev, value, |form| match form {
+        Form::Record(shape) => class.is_none_or(|class| shapes.info(shape).class() == class),
+        _ => form == Form::Array && class.is_none_or(|class| class == ClassId::ARRAY),
+    })
+}
+
+/// An element, and what is left of its array. Unless it `may_copy`, it takes nothing from an array that holds no objects.
+fn take<'r>(
+    ev: &mut Eval<'_, 'r>,
+    array: &Abs<'r>,
+    index: &Abs<'r>,
+    args: &[Operand],
+    may_copy: bool,
+) -> Step<(Abs<'r>, Abs<'r>)> {
+    match open(ev, array, Some(ClassId::ARRAY))? {
+        Container::Fields(shape, fields) => {
+            fields::position(ev, index, fields.len()).map(|at| fields::take(ev, shape, &fields, at))
+        }
+        Container::Columns(frame, layout) if layout.words.is_empty() => {
+            let element = Abs::View(row(ev, frame, layout, index)?);
+            Ok((if may_copy { load_if_plain(ev, &element) } else { Abs::of(&ABSENT) }, Abs::Word(frame)))
+        }
+        Container::Columns(frame, layout) => columns::take(ev, (frame, layout), index, args, may_copy),
     }
 }

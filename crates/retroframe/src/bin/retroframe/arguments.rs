@@ -155,6 +155,9 @@ pub struct Settings {
     /// Report how the data is stored, and why, on standard error
     #[arg(long, help_heading = "Looking inside")]
     pub layouts: bool,
+    /// Show the compiler's intermediate code after each stage, on standard error
+    #[arg(long, help_heading = "Looking inside")]
+    dump_ir: bool,
     /// Collect at every chance, verify the heap, and fail on a leak. Very slow
     #[arg(long, help_heading = "Looking inside")]
     pub stress: bool,
@@ -171,16 +174,23 @@ enum TierName {
     Eager,
     #[value(hide = true)]
     FailingGuards,
+    #[value(hide = true)]
+    Blocking,
 }
 
 impl Settings {
     pub fn engine(&self) -> Result<Engine> {
         let tier = match self.tier {
-            TierName::Auto => Tier::Auto,
+            TierName::Auto | TierName::Blocking => Tier::Auto,
             TierName::Interpreter => Tier::Interpreter,
             TierName::Eager | TierName::FailingGuards => Tier::Eager,
         };
-        let strain = Strain { stress: self.stress, failing_guards: matches!(self.tier, TierName::FailingGuards) };
+        let strain = Strain {
+            stress: self.stress,
+            failing_guards: matches!(self.tier, TierName::FailingGuards),
+            blocking: matches!(self.tier, TierName::Blocking),
+            listing: self.dump_ir,
+        };
         strain
             .apply(Engine::builder())
             .tier(tier)

@@ -75,6 +75,9 @@ fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
 }
 
 pub fn report(machine: &Machine, files: &[data::File], settings: &Settings) {
+    if let Some(listing) = retroframe::internal::Inspect::listing(machine) {
+        eprint!("{listing}");
+    }
     if settings.layouts {
         insight::layouts(machine, files);
     }

@@ -9,7 +9,7 @@ mod ropes;
 mod survey;
 mod trees;
 
-use super::{Call, Outcome, Primitive, reads, takes};
+use super::{Call, Gives, Outcome, Primitive, pure, reads, takes};
 use crate::costs::LazyCosts;
 use crate::speculation::{Obstacle, Request, spare_bytes};
 use crate::values::{NONE, boolean};
@@ -28,7 +28,7 @@ pub const PRIMITIVES: &[Primitive] = &[
     takes("ropeSlice", ropes::slice),
     takes("treeFind", ropes::find),
     reads("isPinning", pins::is_pinning),
-    reads("recordSize", |call, args| {
+    pure("recordSize", Gives::Immediate, |call, args| {
         Ok(Value::int(if matches!(args[0].kind(), Kind::Record(_)) { call.mutator().len(&args[0])? as i32 } else { 0 }))
     }),
     takes("recordSet", |call, args| {
@@ -36,7 +36,7 @@ pub const PRIMITIVES: &[Primitive] = &[
         call.mutator().set(&mut args[0], index, value)?;
         Ok(take(&mut args[0]))
     }),
-    takes("isUnshared", |_, args| Ok(boolean(raw::holders(&args[0]) == Some(1)))),
+    takes("isUnshared", |_, args| Ok(boolean(raw::holders(&args[0]) == Some(1)))).giving(Gives::Boolean),
 ];
 
 /// A value whose elements each take this many reads is stored, even if no loop made it.
