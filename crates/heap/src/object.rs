@@ -248,7 +248,7 @@ impl<'a> Object<'a> {
                 }
             }
             // SAFETY: the form says that it is a text.
-            Form::Text => unsafe { text::parent_word(self) }.into_iter().for_each(visit),
+            Form::Text => unsafe { text::held_word(self) }.into_iter().for_each(visit),
             Form::Bits64 | Form::Foreign | Form::Cell | Form::Contents { .. } => {}
         }
     }
@@ -321,7 +321,7 @@ unsafe fn free(mut object: Object<'_>) {
     if let State::Direct(layout @ Layout { form: Form::Text | Form::Array, .. }) = object.state()
         && layout.words.is_empty()
         // SAFETY: the form says that it is a text.
-        && (layout.form == Form::Array || unsafe { text::parent_word(object) }.is_none())
+        && (layout.form == Form::Array || unsafe { text::held_word(object) }.is_none())
     {
         // SAFETY: the object is ours alone and holds no counts. The block goes last, since the heap may go with it.
         return unsafe {

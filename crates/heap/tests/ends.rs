@@ -129,6 +129,29 @@ fn texts_match_their_models() {
 }
 
 #[test]
+fn every_suffix_of_a_text_can_be_taken_for_a_few_copies() {
+    let mutator = Heap::new().enter();
+    let model: String = (0..20_000).map(|number| format!("é{}", number % 7)).collect();
+    let mut whole = mutator.share(mutator.text(&model).unwrap()).into_value();
+    let (mut copied_bytes, mut last) = (0, whole.clone());
+    for start in (0..model.len() - 4096).step_by(30) {
+        let suffix = mutator.slice_text(&whole, start..model.len()).unwrap();
+        let [old, new] = [&last, &suffix].map(|text| text.as_str().unwrap().as_bytes().as_ptr_range().end);
+        copied_bytes += if old == new { 0 } else { model.len() - start };
+        assert_eq!(suffix.as_str(), Some(&model[start..]));
+        last = suffix;
+    }
+    assert!(copied_bytes < 6 * model.len(), "{copied_bytes}");
+    assert!(mutator.live_bytes() < model.len() * 9 / 4);
+    all_bytes_are_held(&mutator, &[&whole, &last]);
+
+    mutator.splice_text(&mut whole, model.len() - 1..model.len(), "!").unwrap();
+    assert!(mutator.slice_text(&whole, 54_000..model.len()).unwrap().as_str().unwrap().ends_with('!'));
+    drop(whole);
+    assert!(mutator.live_bytes() < 5 * 4096);
+}
+
+#[test]
 fn eating_a_text_copies_it_about_once() {
     let mutator = Heap::new().enter();
     let mut rest = mutator.text(&"é".repeat(50_000)).unwrap();

@@ -117,8 +117,8 @@ impl<'a> Draft<'a> {
         };
         self.resolve_labels();
         // Before the notes, since the variables that a report merely can show must not keep an element from being moved.
-        let releases = (source != SourceId::CORE)
-            .then(|| releases::plan(&self.ops, &self.writes, &self.register_names, &compiler.symbols));
+        let releases =
+            (source != SourceId::CORE).then(|| releases::plan(&self.ops, &self.writes, &self.register_names, compiler));
         if compiler.wants_warnings(source) {
             self.answer_notes(source, &mut compiler.warnings).map_err(too_large)?;
         }

@@ -169,9 +169,10 @@ impl Mutator {
     }
 
     fn take_leaving_shape(&self, frame: &mut Value, index: usize, records_left: &mut usize) -> Result<Value, Error> {
-        let is_boxed = self.frame(frame).is_ok_and(|holder| !holder.is_array() && holder.layout.is_boxed);
+        let holder = self.frame(frame)?;
+        let is_buffered = !holder.is_array() && matches!(holder.locate(index)?.0, Node::Word(_));
         let value = self.take(frame, index)?;
-        if is_boxed && *records_left > 0 && self.frame(&value).is_ok_and(|value| !value.is_array()) {
+        if is_buffered && *records_left > 0 && self.frame(&value).is_ok_and(|value| !value.is_array()) {
             *records_left -= 1;
             let mut emptied = value.clone();
             for field in 0..self.len(&value)? {

@@ -4,8 +4,9 @@
 
 mod index;
 mod slice;
+mod tail;
 
-pub use slice::{SliceBody, parent_word};
+pub use slice::SliceBody;
 
 use crate::bulk::PIECE_BYTES;
 use crate::layout::Form;
@@ -13,6 +14,7 @@ use crate::object::{HEADER_BYTES, Object};
 use crate::{Error, Mutator, Value};
 use std::ops::Range;
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
 
 #[repr(C)]
 pub struct TextBody {
@@ -58,11 +60,11 @@ impl Room {
 
     #[inline]
     pub fn block_bytes(self) -> usize {
-        match self {
-            Room::SLICE => HEADER_BYTES + size_of::<SliceBody>(),
-            _ if self.is_indexed() => CONTENT_OFFSET + self.capacity() + index::bytes_for(self.capacity()),
-            _ => CONTENT_OFFSET + self.capacity(),
+        if self == Room::SLICE {
+            return HEADER_BYTES + size_of::<SliceBody>();
         }
+        let index_bytes = if self.is_indexed() { index::bytes_for(self.capacity()) } else { 0 };
+        CONTENT_OFFSET + self.capacity() + index_bytes + if self.capacity() >= tail::MIN_BYTES { 8 } else { 0 }
     }
 }
 
@@ -130,10 +132,16 @@ impl<'a> Text<'a> {
     }
 
     /// The block that has the content and where this text starts in it, if the caller's handle alone leads there.
+    /// The caller must have that handle mutably.
     #[inline]
     fn claim(self) -> Option<(Text<'a>, Position)> {
         let (block, start) = self.source();
-        (self.0.claim_if_unshared() && block.0.claim_if_unshared()).then_some((block, start))
+        if !self.0.claim_if_unshared() || !block.0.claim_if_unshared() {
+            return None;
+        }
+        // SAFETY: the block has just been claimed.
+        unsafe { block.forget_tail() };
+        Some((block, start))
     }
 
     /// # Safety
@@ -156,6 +164,15 @@ impl<'a> Text<'a> {
 #[inline]
 pub unsafe fn block_bytes(object: Object<'_>) -> usize {
     Text(object).room().block_bytes()
+}
+
+/// The word in which a text may hold another: a slice's parent, or a long block's tail.
+///
+/// # Safety
+/// `object` is a text.
+#[inline]
+pub unsafe fn held_word(object: Object<'_>) -> Option<*mut u64> {
+    Text(object).parent_word().or_else(|| Text(object).tail_word().map(AtomicU64::as_ptr))
 }
 
 /// Most texts are short, and the standard library's way is made for long ones.
@@ -234,6 +251,7 @@ impl Mutator {
         unsafe {
             let object = Object::init(block, self.core().layouts.text());
             object.body::<TextBody>().write(TextBody { bytes: 0, chars: 0, room });
+            Text(object).tail_word().into_iter().for_each(|word| word.as_ptr().write(0));
             if !content.is_empty() {
                 Text(object).fill(content);
             }

@@ -1,7 +1,7 @@
 //! Slices: texts whose content lies in another's block, on which they hold a count.
 //!
 //! Invariant: a slice has at least [`MIN_BYTES`], and fills at least half of its parent, which is not a slice. So it
-//! never keeps much more than itself alive, and eating a text from either end copies each byte about once.
+//! never keeps more than a few times its size alive, and eating a text from either end copies each byte about once.
 
 use super::{Position, Room, Text, TextBody};
 use crate::object::Object;
@@ -20,17 +20,13 @@ pub struct SliceBody {
     parent: u64,
 }
 
-/// The word in which a text holds its parent, if it is a slice.
-///
-/// # Safety
-/// `object` is a text.
-#[inline]
-pub unsafe fn parent_word(object: Object<'_>) -> Option<*mut u64> {
-    // SAFETY: a slice has this body.
-    (Text(object).room() == Room::SLICE).then(|| unsafe { &raw mut (*object.body::<SliceBody>()).parent })
-}
-
 impl<'a> Text<'a> {
+    #[inline]
+    pub(super) fn parent_word(self) -> Option<*mut u64> {
+        // SAFETY: a slice has this body.
+        (self.room() == Room::SLICE).then(|| unsafe { &raw mut (*self.0.body::<SliceBody>()).parent })
+    }
+
     #[inline]
     pub(super) fn as_slice(self) -> Option<&'a SliceBody> {
         // SAFETY: a slice has this body.
@@ -57,15 +53,19 @@ impl Mutator {
         let piece = text.as_str().get(range.clone()).ok_or(Error::OutOfRange)?;
         if piece.len() == text.end().bytes {
             Ok(value.clone())
-        } else if piece.len() < MIN_BYTES || piece.len() < text.source().0.room().capacity() / 2 {
+        } else if piece.len() < MIN_BYTES {
             self.text(piece)
         } else {
-            self.shared_slice(text, range)
+            self.long_slice(text, range)
         }
     }
 
-    fn shared_slice(&self, text: Text<'_>, range: Range<usize>) -> Result<Value, Error> {
+    fn long_slice(&self, text: Text<'_>, range: Range<usize>) -> Result<Value, Error> {
         let (parent, start) = text.source();
+        if range.len() < parent.room().capacity() / 2 {
+            let is_suffix = start.bytes + range.end == parent.end().bytes;
+            return if is_suffix { self.short_suffix(parent, range.len()) } else { self.text(&text.as_str()[range]) };
+        }
         let (first, last) = (text.chars_before(range.start), text.chars_before(range.end));
         let block = self.local().allocate(Room::SLICE.block_bytes())?;
         // SAFETY: the block is new and has a slice's size. The caller's handle keeps the parent alive until the

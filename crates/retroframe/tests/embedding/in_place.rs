@@ -15,6 +15,7 @@ fn makes_no_copy(setup: &str, turn: &str, result: &str, expected: &str) {
         function text() = padLeft(\"\", 2000000)
         function with(a, i) {{ a[i] = 1.5; return a }}
         procedure change(s=, i) {{ a = s.a; if i > 0 {{ a[i] = 1.5 }}; s.a = a }}
+        function changed(s, i) {{ a = s.a; a[i] = 1.5; return {{a, n: s.n}} }}
         compound Box"
     );
     let limits = Limits::new().memory_bytes(3_500_000);
@@ -45,6 +46,8 @@ fn an_element_that_is_put_back_is_not_copied() {
 fn other_work_may_come_between_the_read_and_the_store() {
     for turn in [
         "change(s=, i)",
+        "s = {a: with(s.a, i), n: s.n + 1}",
+        "s = changed(s, i)",
         "a = s.a; s.n += 1; a[s.n] = 1.5; s.a = a",
         "a = s.a; if s.a[i] < 1 { a[i] = 1.5; s.a = a }",
         "a = s.a; if i % 2 == 0 { a[i] = 1.5; s.a = a } else { s.a = with(a, i) }",
@@ -63,6 +66,9 @@ fn other_work_may_come_between_the_read_and_the_store() {
 fn putting_back_widens_no_layout() {
     let text = "games = 1..20 | -> {players: [{moves: string(#), n: 1}, {moves: \"\", n: 2}]} | save
         for i in 1..20 sequential games { p = games[i].players[1]; p.moves &= \"m\"; games[i].players[1] = p }
+        users = 1..20 | -> {profile: {moves: string(#), n: 1}, age: 2} | save
+        for i in 1..20 sequential users { p = users[i].profile; p.moves &= \"m\"; users[i].profile = p }
+        assert users[20].profile.moves == \"20m\"
         games[20].players[1].moves";
     each_tier(text, Limits::new(), |machine| {
         assert_eq!(printed(machine).unwrap(), "\"20m\"");
@@ -99,6 +105,12 @@ fn a_map_finds_its_first_entry_at_once() {
         for _ in 1..3999 sequential m { [oldest] = keys(m) | take(1); m[oldest] = Absent }
         m";
     takes_few_steps(text, "Map(4000: 4000)");
+}
+
+#[test]
+fn an_empty_map_has_no_arrays() {
+    let text = "1..50000 | -> newMap() | save | -> size(#) | sum";
+    each_tier(text, Limits::new().memory_bytes(2_000_000), |machine| assert_eq!(printed(machine).unwrap(), "0"));
 }
 
 #[test]

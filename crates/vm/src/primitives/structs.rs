@@ -12,6 +12,8 @@ pub const PRIMITIVES: &[Primitive] = &[
         .known_as(Intrinsic::StructGet),
     takes("structSet", set).known_as(Intrinsic::StructSet),
     takes("structTake", take_field).known_as(Intrinsic::StructTake),
+    // Generated code leaves a record's shape behind in any case.
+    takes("structRelease", release).known_as(Intrinsic::StructTake),
     pure("structKey", Gives::String, key).known_as(Intrinsic::StructKey),
     reads("structFilled", filled).known_as(Intrinsic::StructFilled),
     pure("fieldCount", Gives::Immediate, |call, args| Ok(values::count(call.mutator().len(&args[0])?)))
@@ -56,6 +58,11 @@ fn set(call: &Call<'_>, args: &mut [Value]) -> Outcome {
 fn take_field(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let position = position(call, args)?;
     Ok(call.mutator().take(&mut args[0], position)?)
+}
+
+fn release(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let position = position(call, args)?;
+    Ok(call.mutator().release(&mut args[0], position)?.unwrap_or(values::ABSENT))
 }
 
 fn key(call: &Call<'_>, args: &[Value]) -> Outcome {

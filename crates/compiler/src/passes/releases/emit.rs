@@ -104,7 +104,7 @@ impl Run<'_, '_> {
             let key = step.key().map(|key| self.compute(key)).transpose()?;
             path.push(key.map_or(Step::Unwrap, |key| step.map(|_| key)));
         }
-        self.descend(point.place.variable, &path)?;
+        self.descend(point.place.variable, &path, "releaseElement")?;
         std::mem::take(&mut self.exits).into_iter().for_each(|branch| self.land(branch));
         Ok(())
     }
@@ -126,21 +126,21 @@ impl Run<'_, '_> {
     }
 
     /// Moves an element out of its container, and unless it ends the path, releases what it holds and puts it back.
-    fn descend(&mut self, container: Reg, path: &[Step<Operand>]) -> Result<()> {
+    fn descend(&mut self, container: Reg, path: &[Step<Operand>], last_release: &'static str) -> Result<()> {
         let Some((step, rest)) = path.split_first() else { return Ok(()) };
         let element = self.register();
         let [whole, part] = [container, element].map(Operand::Keep);
         let Some(key) = step.key() else {
             self.ops.push(Op::Open { content: Some(element), shell: Some(container), source: whole });
-            self.descend(element, rest)?;
+            self.descend(element, rest, "releaseInner")?;
             self.ops.extend((!rest.is_empty()).then_some(Op::Close { dest: Some(container), operands: [whole, part] }));
             return Ok(());
         };
-        self.call("releaseElement", &[whole, key], &[element, container])?;
+        self.call(if rest.is_empty() { last_release } else { "releaseElement" }, &[whole, key], &[element, container])?;
         if !rest.is_empty() {
             let (ty, declined) = (self.compiler.symbols.core_type("Absent")?, self.ops.len());
             self.ops.push(Op::BranchIs { source: part, ty, when: true, target: 0 });
-            self.descend(element, rest)?;
+            self.descend(element, rest, "releaseInner")?;
             let replace = if let Step::Index(_) = step { "replaceIndex" } else { "replaceElement" };
             self.call(replace, &[whole, key, part], &[container])?;
             self.land(declined);

@@ -7,8 +7,10 @@
 //! m[i] = row
 //! ```
 //!
-//! Invariant: from a release, every path overwrites that very element, or raises an error, before anything can read
-//! it. A release does nothing unless its containers are Core's own and unshared, so the program's methods run as written.
+//! A field may also be put back by building a new struct, as in `s = {text: s.text & more, n: s.n + 1}`.
+//!
+//! Invariant: from a release, every path overwrites that very element or is done with the variable before anything can
+//! read it. A release does nothing unless its containers are Core's own and unshared, so the program's methods run as written.
 //!
 //! `places` finds what the draft reads and writes, `points` where a release is safe and of use, and `emit` inserts it.
 
@@ -18,7 +20,7 @@ mod points;
 mod terms;
 
 use crate::bytecode::{Op, Operand, Pc, Reg};
-use crate::symbols::Symbols;
+use crate::driver::Compiler;
 use std::ops::Range;
 
 pub(crate) use emit::Releases;
@@ -60,11 +62,12 @@ pub(crate) struct Write {
 }
 
 /// The releases for a draft whose labels are resolved. Of two writes that start together, the later one counts.
-pub(crate) fn plan(ops: &[Op], writes: &[Write], names: &[Option<&str>], symbols: &Symbols) -> Option<Releases> {
-    if !writes.iter().any(|write| write.overwrites) {
+pub(crate) fn plan(ops: &[Op], writes: &[Write], names: &[Option<&str>], compiler: &Compiler) -> Option<Releases> {
+    let makes_struct = |op| !points::fields_made(op, compiler).is_empty();
+    if !writes.iter().any(|write| write.overwrites) && !ops.iter().any(makes_struct) {
         return None;
     }
-    let places = places::Places::of(ops, writes, names, symbols);
-    let points = points::find(ops, &places, symbols);
+    let places = places::Places::of(ops, writes, names, &compiler.symbols);
+    let points = points::find(ops, &places, compiler);
     (!points.is_empty()).then(|| Releases::new(points, places.terms))
 }

@@ -2,10 +2,12 @@
 //! only if the value that was read is then passed to something that might update it.
 
 use super::places::{Change, Place, Places, Read};
-use super::terms::{Recipe, Role, TermId, written};
+use super::terms::{Recipe, Role, Term, TermId, written};
+use crate::SeededMap;
 use crate::bitset::BitSet;
 use crate::bytecode::{Op, Pc, Reg};
-use crate::symbols::Symbols;
+use crate::driver::Compiler;
+use crate::program::{Constant, Shape};
 use rustc_hash::FxHashMap;
 
 /// A read and its store are at most this many instructions apart, which keeps a huge function's analysis linear.
@@ -32,21 +34,42 @@ impl Point {
 /// What becomes of the element from some instruction on. Where paths part, the greatest counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Fate {
+    /// The variable is not used again.
     Abandoned,
+    /// The same on some paths, and on the others the element is put back.
     Overwritten,
     Seen,
 }
 
+/// The names of the fields, if an instruction makes a struct.
+pub fn fields_made<'c>(op: &Op, compiler: &'c Compiler) -> &'c [Box<str>] {
+    match op {
+        Op::Make { shape, .. } if let Shape::Struct { keys } = &compiler.pools.shapes[shape.index()] => keys,
+        _ => &[],
+    }
+}
+
+/// The name of the field that a place ends in, if it does.
+fn field_name<'c>(place: &Place, places: &Places, compiler: &'c Compiler) -> Option<&'c str> {
+    let &Term::Const(key) = places.terms.get(place.path.last()?.key()?) else { return None };
+    if let Constant::String(name) = &compiler.pools.constants[key.index()] { Some(name) } else { None }
+}
+
 /// In order of pc.
-pub fn find(ops: &[Op], places: &Places, symbols: &Symbols) -> Vec<Point> {
+pub fn find(ops: &[Op], places: &Places, compiler: &Compiler) -> Vec<Point> {
     let mut last_stores = FxHashMap::<&Place, Pc>::default();
     for (&pc, change) in places.changes.iter().filter(|(_, change)| change.overwrites) {
         last_stores.entry(&change.place).and_modify(|last| *last = pc.max(*last)).or_insert(pc);
     }
+    let made = (0..).zip(ops).flat_map(|(pc, op)| fields_made(op, compiler).iter().map(move |name| (&**name, pc)));
+    let last_makers: SeededMap<&str, Pc> = made.collect();
     let mut points = Vec::new();
     for (&pc, read) in &places.reads {
-        if let Some(&last) = last_stores.get(&read.place).filter(|&&last| last > pc) {
-            let stretch = Stretch::after(pc, read, last.min(pc + MAX_SPAN), ops, places, symbols);
+        let field = field_name(&read.place, places, compiler);
+        let last = last_stores.get(&read.place).max(field.and_then(|name| last_makers.get(name)));
+        if last.is_some_and(|&last| last > pc) && read.dest != read.place.variable {
+            let mut stretch = Stretch::new(pc, read, field, ops, places, compiler);
+            stretch.extend((pc + MAX_SPAN).min(ops.len() as Pc - 1));
             points.extend(stretch.points());
         }
     }
@@ -65,51 +88,70 @@ pub fn find(ops: &[Op], places: &Places, symbols: &Symbols) -> Vec<Point> {
     kept
 }
 
-/// The instructions from a read to the last store that puts its element back.
+/// The instructions from a read to the last that puts its element back, or is done with the variable.
 struct Stretch<'a, 's> {
     ops: &'a [Op],
     places: &'a Places,
-    symbols: &'a Symbols<'s>,
+    compiler: &'a Compiler<'s>,
     read: &'a Read,
+    field: Option<&'a str>,
     start: Pc,
     /// For each instruction, the fate that it decides.
     effects: Vec<Option<Fate>>,
     /// Elements at the same depth that are overwritten, and may or may not be the same one.
     rivals: Vec<(Pc, &'a Place)>,
+    /// The first instruction that gives the variable another value altogether.
+    reassignment: Pc,
 }
 
 impl<'a, 's> Stretch<'a, 's> {
-    fn after(pc: Pc, read: &'a Read, limit: Pc, ops: &'a [Op], places: &'a Places, symbols: &'a Symbols<'s>) -> Self {
-        let mut stretch =
-            Stretch { ops, places, symbols, read, start: pc + 1, effects: Vec::new(), rivals: Vec::new() };
-        let variable = read.place.variable;
+    fn new(
+        pc: Pc,
+        read: &'a Read,
+        field: Option<&'a str>,
+        ops: &'a [Op],
+        places: &'a Places,
+        compiler: &'a Compiler<'s>,
+    ) -> Self {
+        let (effects, rivals) = Default::default();
+        Stretch { ops, places, compiler, read, field, start: pc + 1, effects, rivals, reassignment: Pc::MAX }
+    }
+
+    fn extend(&mut self, limit: Pc) {
+        let variable = self.read.place.variable;
         let (mut length, mut furthest_jump, mut seen_until) = (0, 0, 0);
-        while let pc = stretch.end()
+        while let pc = self.end()
             && pc <= limit
         {
-            let op = &ops[pc as usize];
+            let op = &self.ops[pc as usize];
             furthest_jump = op.targets().copied().fold(furthest_jump, Pc::max);
-            if let Some(change) = places.changes.get(&pc).filter(|change| change.place.variable == variable) {
-                let is_store = change.overwrites && change.place == read.place;
-                if !stretch.tolerates(pc, change) {
+            let is_last = if let Some(change) = self.places.changes.get(&pc).filter(|it| it.place.variable == variable)
+            {
+                let is_store = change.overwrites && change.place == self.read.place;
+                if !self.tolerates(pc, change) {
                     break;
                 }
-                stretch.effects.push(is_store.then_some(Fate::Overwritten));
-                stretch.effects.resize((change.end - stretch.start) as usize, None);
-                length = if is_store { stretch.effects.len() } else { length };
-                if is_store && furthest_jump <= pc {
-                    break;
-                }
-            } else if written(op).any(|register| register == variable) {
-                break;
+                self.effects.push(is_store.then_some(Fate::Overwritten));
+                self.effects.resize((change.end - self.start) as usize, None);
+                is_store
             } else {
-                seen_until = seen_until.max(stretch.sees_until(pc, op).unwrap_or(0));
-                stretch.effects.push((seen_until >= pc).then_some(Fate::Seen));
+                seen_until = seen_until.max(self.sees_until(pc, op).unwrap_or(0));
+                let is_reassigned = written(op).any(|register| register == variable);
+                self.reassignment = self.reassignment.min(if is_reassigned { pc } else { Pc::MAX });
+                let is_done = is_reassigned || matches!(op, Op::Return { .. });
+                self.effects.push(if seen_until >= pc { Some(Fate::Seen) } else { is_done.then_some(Fate::Abandoned) });
+                is_done
+            };
+            if is_last {
+                length = self.effects.len();
+                if furthest_jump <= pc {
+                    break;
+                }
             }
         }
-        stretch.effects.truncate(length);
-        stretch.rivals.retain(|&(pc, _)| pc < stretch.start + length as Pc);
-        stretch
+        self.effects.truncate(length);
+        let end = self.end();
+        self.rivals.retain(|&(pc, _)| pc < end);
     }
 
     fn end(&self) -> Pc {
@@ -144,7 +186,8 @@ impl<'a, 's> Stretch<'a, 's> {
             (Op::CheckSet { .. }, _) | (_, 0) => None,
             (_, 1) if op.operands().first().and_then(|first| first.register()) == Some(*variable) => {
                 let Some(access) = self.places.access(pc) else {
-                    return (!matches!(Recipe::of(op, self.symbols), Some(Recipe::Call(_, Role::Size)))).then_some(pc);
+                    return (!matches!(Recipe::of(op, &self.compiler.symbols), Some(Recipe::Call(_, Role::Size))))
+                        .then_some(pc);
                 };
                 let measures_container =
                     access.only_measures && access.path.len() < path.len() && path.starts_with(access.path);
@@ -164,25 +207,24 @@ impl<'a, 's> Stretch<'a, 's> {
         (self.start..self.end()).contains(&pc).then(|| (pc - self.start) as usize)
     }
 
-    fn fates(&self) -> Vec<Fate> {
+    fn fates(&self, rebuilds: &[Pc]) -> Vec<Fate> {
         let mut fates = vec![Fate::Abandoned; self.effects.len()];
         let mut has_changed = true;
         while std::mem::take(&mut has_changed) {
             for (index, pc) in (self.start..self.end()).enumerate().rev() {
                 let onward = self.successors(pc).map(|next| self.index(next).map_or(Fate::Seen, |next| fates[next]));
-                let fate = match self.ops[pc as usize] {
-                    Op::Return { .. } => Fate::Seen,
-                    _ => self.effects[index].or(onward.max()).unwrap_or(Fate::Abandoned),
-                };
+                let least = if rebuilds.contains(&pc) { Fate::Overwritten } else { Fate::Abandoned };
+                let fate = self.effects[index].or(onward.max()).map_or(least, |fate| fate.max(least));
                 has_changed |= std::mem::replace(&mut fates[index], fate) != fate;
             }
         }
         fates
     }
 
-    /// The instructions that may update the value that was read, or a part of it.
-    fn updaters(&self) -> Vec<Pc> {
-        let (mut holders, mut updaters) = (BitSet::default(), Vec::new());
+    /// The instructions that may update the value that was read or a part of it, and those that make it the same field
+    /// of a new struct.
+    fn uses(&self) -> (Vec<Pc>, Vec<Pc>) {
+        let (mut holders, mut updaters, mut rebuilds) = (BitSet::default(), Vec::new(), Vec::new());
         holders.insert(self.read.dest.0);
         let (mut furthest_jump, mut store_end) = (0, 0);
         for pc in self.start..self.end() {
@@ -192,13 +234,16 @@ impl<'a, 's> Stretch<'a, 's> {
             store_end = change.filter(|change| change.overwrites).map_or(store_end, |change| change.end);
             let is_held =
                 op.operands().iter().filter_map(|operand| operand.register()).any(|it| holders.contains(it.0));
-            let recipe = Recipe::of(op, self.symbols);
+            let recipe = Recipe::of(op, &self.compiler.symbols);
             let may_update = match (op, recipe) {
                 _ if change.is_some_and(|change| holders.contains(change.place.variable.0)) => true,
                 (Op::Call { .. }, None | Some(Recipe::Call(_, Role::Concat))) => is_held && pc >= store_end,
                 _ => false,
             };
             updaters.extend(may_update.then_some(pc));
+            let mut fields = fields_made(op, self.compiler).iter().zip(op.operands());
+            let same_field = fields.find(|(name, _)| Some(&***name) == self.field).and_then(|(_, it)| it.register());
+            rebuilds.extend(same_field.filter(|register| holders.contains(register.0)).map(|_| pc));
             let is_fresh = matches!(recipe, Some(Recipe::Binary(..) | Recipe::Call(_, Role::Size | Role::Plain)));
             for register in written(op) {
                 if is_held && !is_fresh {
@@ -208,21 +253,24 @@ impl<'a, 's> Stretch<'a, 's> {
                 }
             }
         }
-        updaters
+        (updaters, rebuilds)
     }
 
     /// The points at which the element's fate is first sealed.
     fn points(&self) -> Vec<Point> {
-        let updaters = self.updaters();
+        let (mut updaters, rebuilds) = self.uses();
+        // Once the variable has had its last use, it holds nothing back.
+        let last_use = (self.start..self.end()).rfind(|&pc| self.mentions(&self.ops[pc as usize]) > 0);
+        updaters.retain(|&pc| Some(pc) < last_use);
         if updaters.is_empty() {
             return Vec::new();
         }
-        let fates = self.fates();
+        let fates = self.fates(&rebuilds);
         let is_sealed = |pc: Pc| self.index(pc).is_some_and(|index| fates[index] == Fate::Overwritten);
         let Some(last_updater) = updaters.into_iter().rfind(|&pc| is_sealed(pc)) else { return Vec::new() };
         let undecided = (self.start..last_updater).filter(|&pc| fates[(pc - self.start) as usize] == Fate::Seen);
         let mut pcs: Vec<Pc> = undecided.flat_map(|pc| self.successors(pc)).chain([self.start]).collect();
-        pcs.retain(|&pc| pc <= last_updater && is_sealed(pc));
+        pcs.retain(|&pc| pc <= last_updater.min(self.reassignment) && is_sealed(pc));
         pcs.sort_unstable();
         pcs.dedup();
         pcs.into_iter().filter_map(|pc| self.point_at(pc)).collect()
