@@ -1,52 +1,28 @@
 //! Retroframe's interpreter, dispatch, tasks, primitives and Core library. Internal: no stability promise.
 #![deny(unsafe_code)]
 
-mod alarm;
-mod attempt;
-mod costs;
-mod dispatch;
-mod fault;
-pub mod feedback;
+mod diagnostics;
+mod execution;
 pub mod host;
-mod instance;
-mod interpreter;
-mod layouts;
-mod machine;
-mod mismatch;
-pub mod number;
-mod pool;
 pub mod primitives;
-mod print;
-mod promise;
-mod report;
-mod run;
 mod runtime;
-mod shapes;
-mod sharing;
-mod speculation;
-mod task;
-mod tier;
-mod trace;
+mod scheduling;
+mod threads;
 pub mod values;
-mod worker;
 
-pub use costs::Cost;
-pub use dispatch::Decision;
-pub(crate) use dispatch::Target;
-pub use fault::{Fault, Limit};
-pub use instance::{Instance, InstanceId};
-pub use layouts::LayoutEntry;
-pub use machine::{Machine, PrintError, Summary};
-pub use mismatch::misuse_of;
-pub use print::brief;
-pub use report::{Report, StackEntry, format_bytes};
-pub use run::{Canceller, Options};
-pub use runtime::{Image, Runtime};
-pub use shapes::{MAX_SHORT_LENGTH, ShapeInfo, Shapes, key_order};
-pub use task::{Frame, Task, results_of};
-pub use tier::{Entered, Thresholds, Tier};
-pub use trace::Trace;
-pub use worker::Worker;
+pub use diagnostics::costs::Cost;
+pub use diagnostics::layouts::LayoutEntry;
+pub use diagnostics::mismatch::misuse_of;
+pub use diagnostics::print::brief;
+pub use diagnostics::report::format_bytes;
+pub use host::{Machine, PrintError, Summary};
+pub use runtime::{
+    Canceller, Decision, Entered, Fault, Frame, Image, Instance, InstanceId, Limit, Options, Report, Runtime,
+    StackEntry, Task, Thresholds, Tier, Trace, Worker, feedback, results_of,
+};
+// The module, without the function of that name.
+pub use values::number::{self};
+pub use values::shapes::{MAX_SHORT_LENGTH, ShapeInfo, Shapes, key_order};
 
 /// The source of the Core library.
 pub const CORE: &str = concat!(

@@ -1,10 +1,11 @@
 //! Arrays, which are either short records or sets of columns.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads, takes};
-use crate::feedback::{LONG, short_length};
-use crate::number::ENDLESS;
+use crate::diagnostics::print::brief;
+use crate::runtime::Fault;
+use crate::runtime::feedback::{LONG, short_length};
+use crate::values::number::ENDLESS;
 use crate::values::{self, ABSENT, NONE, boolean, class_of};
-use crate::{Fault, brief};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Kind, Value, raw};
 use smallvec::SmallVec;

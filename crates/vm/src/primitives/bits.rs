@@ -1,7 +1,8 @@
 //! The operations on 32-bit words from which Core builds U32's.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, WordOp, pure};
-use crate::{Fault, values};
+use crate::runtime::Fault;
+use crate::values;
 use retroframe_heap::Value;
 
 pub const PRIMITIVES: &[Primitive] = &[

@@ -1,7 +1,7 @@
 //! ISO 8601 dates as days, and times as seconds, since the start of 1970 in UTC.
 
 use super::{Call, Outcome, Primitive, reads};
-use crate::Fault;
+use crate::runtime::Fault;
 use crate::values::{self, NONE};
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 use retroframe_heap::Value;

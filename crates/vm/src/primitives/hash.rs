@@ -5,8 +5,8 @@
 //! Hashes depend on a seed that is drawn for each process, and nothing that a program can see depends on them.
 
 use super::{Call, Gives, Intrinsic, Primitive, StringOp, pure};
+use crate::runtime::{Fault, Runtime};
 use crate::values::{NONE, boolean, class_of};
-use crate::{Fault, Runtime};
 use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
 use retroframe_compiler::program::{Class, ClassId, ClassKind, Predicate, Program, SourceId};

@@ -1,8 +1,8 @@
 //! When two copies of a value are one object, and when that shows them to be equal.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure};
+use crate::runtime::{Decision, Runtime};
 use crate::values::{boolean, class_of};
-use crate::{Decision, Runtime};
 use retroframe_compiler::program::{ClassId, SourceId};
 use retroframe_heap::raw::{self, Template};
 use retroframe_heap::{Kind, Value};

@@ -7,6 +7,7 @@ mod arrays;
 mod bits;
 mod dates;
 mod hash;
+pub(crate) mod host;
 mod identity;
 mod lazy;
 mod numbers;
@@ -20,9 +21,10 @@ mod table;
 mod tasks;
 mod text;
 
-use crate::feedback::{Feedback, Kinds, RESULT, SHARED, SHARED_AGAIN, sign_of};
-use crate::instance::Instance;
-use crate::{Fault, Runtime, Worker, brief};
+use crate::diagnostics::print::brief;
+use crate::runtime::feedback::{Feedback, Kinds, RESULT, SHARED, SHARED_AGAIN, sign_of};
+use crate::runtime::instance::Instance;
+use crate::runtime::{Fault, Runtime, Worker};
 use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::{Mutator, Value, raw};
 use std::sync::atomic::Ordering::Relaxed;
@@ -42,7 +44,7 @@ pub type Outcome = Result<Value, Fault>;
 const MIN_COSTLY_LENGTH: usize = 256;
 
 const TABLES: &[&[Primitive]] = &[
-    crate::host::PRIMITIVES,
+    host::PRIMITIVES,
     arrays::PRIMITIVES,
     bits::PRIMITIVES,
     dates::PRIMITIVES,

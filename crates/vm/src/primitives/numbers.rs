@@ -1,7 +1,7 @@
 //! Functions of numbers.
 
 use super::{Body, Call, Gives, Intrinsic, Outcome, Primitive, numeric, reads, rounding};
-use crate::{number, values};
+use crate::values::{self, number};
 use retroframe_heap::Value;
 
 macro_rules! unary {

@@ -1,7 +1,7 @@
 //! Working memory that lies outside the heap, but counts against the run's limit all the same.
 
 use super::Call;
-use crate::Fault;
+use crate::runtime::Fault;
 use retroframe_heap::Budget;
 use std::ops::{Deref, DerefMut};
 

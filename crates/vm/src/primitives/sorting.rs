@@ -4,8 +4,9 @@
 
 use super::scratch::Scratch;
 use super::{Call, Outcome, Primitive, reads};
+use crate::runtime::Fault;
+use crate::values::shapes::MAX_SHORT_LENGTH;
 use crate::values::{self, ABSENT, NONE, as_boolean, boolean, class_of};
-use crate::{Fault, MAX_SHORT_LENGTH};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Value, raw};
 use std::cmp::Ordering;

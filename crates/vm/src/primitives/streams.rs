@@ -5,8 +5,9 @@
 //! iterator has left it.
 
 use super::{Call, Outcome, Primitive, reads};
+use crate::host::Machine;
+use crate::runtime::{Fault, Report, Worker};
 use crate::values::NONE;
-use crate::{Fault, Machine, Report, Worker};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Shared, Value};
 use std::any::Any;

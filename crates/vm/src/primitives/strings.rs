@@ -1,9 +1,9 @@
 //! Strings. Indices count code points from 1, and offsets count bytes from 0.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, StringOp, pure, reads, takes};
-use crate::feedback::NOT_ASCII;
-use crate::values::{self, NONE, boolean};
-use crate::{Fault, number};
+use crate::runtime::Fault;
+use crate::runtime::feedback::NOT_ASCII;
+use crate::values::{self, NONE, boolean, number};
 use retroframe_heap::Value;
 use std::ops::Range;
 

@@ -1,9 +1,10 @@
 //! Structs, and records of any shape.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads, takes};
-use crate::shapes::{ShapeInfo, shape_of};
+use crate::diagnostics::print::brief;
+use crate::runtime::Fault;
+use crate::values::shapes::{ShapeInfo, shape_of};
 use crate::values::{self, boolean};
-use crate::{Fault, brief};
 use retroframe_heap::Value;
 use std::mem::take;
 

@@ -1,9 +1,9 @@
 //! Futures, promises, cells and failure.
 
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, reads, takes};
-use crate::promise::{self, Promise, Reader};
+use crate::runtime::promise::{self, Promise, Reader};
+use crate::runtime::{Decision, Fault, InstanceId, Worker};
 use crate::values::{self, NONE, as_boolean, boolean, class_of};
-use crate::{Decision, Fault, InstanceId, Worker};
 use retroframe_compiler::program::{ClassId, SourceId};
 use retroframe_heap::{Site, Value, raw};
 use std::mem::take;

@@ -2,9 +2,9 @@
 
 use super::strings::bytes_before;
 use super::{Call, Gives, Outcome, Primitive, pure, reads};
-use crate::print::{Printer, Step};
-use crate::values::{self, NONE, as_boolean, boolean};
-use crate::{Fault, number};
+use crate::diagnostics::print::{Printer, Step};
+use crate::runtime::Fault;
+use crate::values::{self, NONE, as_boolean, boolean, number};
 use retroframe_heap::Value;
 
 const PIECE_BYTES: usize = 1 << 20;

@@ -5,8 +5,7 @@
 use super::super::Call;
 use super::roles::Role;
 use super::trees::Trees;
-use crate::number;
-use crate::values::{self, class_of};
+use crate::values::{self, class_of, number};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Value, raw};
 use smallvec::SmallVec;

@@ -7,7 +7,7 @@ use super::super::{Call, Outcome};
 use super::elements::{self, Elements};
 use super::roles::Role;
 use super::trees::{Tree, Trees};
-use crate::Fault;
+use crate::runtime::Fault;
 use retroframe_heap::{Kind, Value, raw};
 use std::mem::take;
 

@@ -4,7 +4,7 @@
 
 use super::super::{Call, Outcome};
 use super::roles::Role;
-use crate::Fault;
+use crate::runtime::Fault;
 use crate::values::{self, as_boolean, boolean};
 use retroframe_heap::{Kind, Value, raw};
 

@@ -7,7 +7,8 @@
 //! Invariant: the heights of a node's sides differ by at most one, and neither is empty.
 
 use super::super::{Call, Outcome};
-use crate::{Fault, values};
+use crate::runtime::Fault;
+use crate::values;
 use retroframe_heap::{Value, raw};
 
 const LENGTH: usize = 0;

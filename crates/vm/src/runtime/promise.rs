@@ -1,0 +1,106 @@
+//! Promises: the result of a task, or a value that the program supplies later.
+
+use crate::runtime::run::Run;
+use crate::runtime::{Limit, Report};
+use crate::threads::pool::{Address, Job};
+use retroframe_heap::Budget;
+use std::sync::atomic::{AtomicBool, Ordering::*};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+
+pub enum Outcome {
+    /// It is in the future's cell.
+    Value,
+    /// A part of a parallel loop called `fail`, and the reason is in the cell.
+    Failure,
+    Error(Arc<Report>),
+}
+
+#[derive(Default)]
+pub struct Promise {
+    outcome: OnceLock<Outcome>,
+    waiters: Mutex<Vec<Address>>,
+    /// Whether a task will keep it, and not the program.
+    pub has_task: bool,
+    /// That task, once it has started.
+    pub task: OnceLock<Address>,
+    /// Whether that task is a part of a parallel loop.
+    pub is_part: bool,
+    /// What an error's report is charged, since a program can keep any number of failed futures.
+    charge: OnceLock<(Budget, usize)>,
+    is_claimed: AtomicBool,
+    is_abandoned: AtomicBool,
+}
+
+impl Promise {
+    pub fn for_task(is_part: bool) -> Promise {
+        let mut promise = Promise::default();
+        (promise.has_task, promise.is_part) = (true, is_part);
+        promise
+    }
+
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.outcome.get()
+    }
+
+    /// Whether the caller is the first to set about resolving it.
+    pub fn claim(&self) -> bool {
+        !self.is_claimed.swap(true, Relaxed)
+    }
+
+    /// Sets the outcome and wakes whoever waits for it.
+    pub fn keep(&self, run: &Run, outcome: Outcome) {
+        if let Outcome::Error(report) = &outcome {
+            match run.budget.charge(report.bytes()) {
+                Ok(()) => _ = self.charge.set((run.budget.clone(), report.bytes())),
+                Err(_) => _ = run.stop(Limit::Memory),
+            }
+        }
+        _ = self.outcome.set(outcome);
+        let waiters = std::mem::take(&mut *self.waiters.lock().unwrap_or_else(PoisonError::into_inner));
+        waiters.into_iter().for_each(|waiter| run.pool.wake(waiter));
+    }
+
+    /// Arranges for `waiter` to be woken, unless there is nothing left to wait for.
+    pub fn subscribe(&self, waiter: Address) -> bool {
+        let mut waiters = self.waiters.lock().unwrap_or_else(PoisonError::into_inner);
+        let must_wait = self.outcome().is_none();
+        waiters.extend(must_wait.then_some(waiter));
+        must_wait
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        self.is_abandoned.load(SeqCst)
+    }
+}
+
+impl Drop for Promise {
+    fn drop(&mut self) {
+        self.charge.get().inspect(|(budget, bytes)| budget.refund(*bytes));
+    }
+}
+
+/// The program's hold on a promise. When it goes, the promise's task has nobody to work for.
+pub struct Reader {
+    pub promise: Arc<Promise>,
+    pub run: Weak<Run>,
+}
+
+impl Reader {
+    /// What a future takes outside the heap, with its place in a queue, and a third more for the system allocator.
+    pub const BYTES: usize = (size_of::<Reader>() + size_of::<Promise>() + 2 * size_of::<Job>()) * 4 / 3;
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.promise.is_abandoned.store(true, SeqCst);
+        let is_cancelled = self.promise.has_task && self.promise.outcome().is_none();
+        let Some(run) = is_cancelled.then(|| self.run.upgrade()).flatten() else { return };
+        if !self.promise.is_part {
+            run.has_cancelled_future.store(true, SeqCst);
+        }
+        if let Some(&task) = self.promise.task.get() {
+            run.pool.wake(task);
+            run.pool.interrupt(task.worker);
+        }
+    }
+}

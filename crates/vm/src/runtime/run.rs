@@ -1,0 +1,120 @@
+//! One run of a program: its limits, and what its threads share.
+
+use crate::diagnostics::trace::Traces;
+use crate::primitives::host::{Host, Surroundings};
+use crate::runtime::{Limit, Runtime};
+use crate::threads::pool::Pool;
+use retroframe_heap::Budget;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::time::Duration;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// At least one: the caller's.
+    pub threads: usize,
+    pub max_memory_bytes: usize,
+    pub timeout: Option<Duration>,
+    /// A step is one turn of a loop, or one call of the program's own code.
+    pub max_steps: Option<u64>,
+    /// Synchronise at every chance, and verify the heap as often as that leaves time for.
+    pub stress: bool,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options { threads: 1, max_memory_bytes: usize::MAX, timeout: None, max_steps: None, stress: false }
+    }
+}
+
+pub struct Run {
+    pub pool: Pool,
+    pub traces: Traces,
+    pub options: Options,
+    pub budget: Budget,
+    pub host: Option<Arc<dyn Host>>,
+    /// Whether one of the program's futures lost its last reader before it had ended.
+    pub has_cancelled_future: AtomicBool,
+    outer: Option<Arc<Run>>,
+    inner: Mutex<Vec<Weak<Run>>>,
+    steps_left: AtomicU64,
+    spare_steps_left: Option<AtomicU64>,
+    stopped: OnceLock<Limit>,
+    pub runtime: Arc<Runtime>,
+}
+
+impl Run {
+    pub fn new(runtime: Arc<Runtime>, options: Options, surroundings: Surroundings) -> Arc<Run> {
+        let run = Arc::new(Run {
+            pool: Pool::new(options.threads.max(1)),
+            traces: Traces::default(),
+            budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
+            host: surroundings.host,
+            outer: surroundings.outer.map(|outer| outer.0),
+            has_cancelled_future: AtomicBool::new(false),
+            inner: Mutex::default(),
+            steps_left: AtomicU64::new(options.max_steps.unwrap_or(u64::MAX)),
+            spare_steps_left: options.max_steps.map(AtomicU64::new),
+            stopped: OnceLock::new(),
+            options,
+            runtime,
+        });
+        if let Some(outer) = &run.outer {
+            let mut siblings = outer.inner.lock().unwrap_or_else(PoisonError::into_inner);
+            siblings.retain(|sibling| sibling.strong_count() > 0);
+            siblings.push(Arc::downgrade(&run));
+            outer.stopped().inspect(|&limit| _ = run.stop(limit));
+        }
+        run
+    }
+
+    /// Ends the run on every thread, and gives the limit that did so first.
+    pub fn stop(&self, limit: Limit) -> Limit {
+        let first = *self.stopped.get_or_init(|| limit);
+        self.pool.halt();
+        let inner = self.inner.lock().unwrap_or_else(PoisonError::into_inner);
+        inner.iter().filter_map(Weak::upgrade).for_each(|run| _ = run.stop(first));
+        first
+    }
+
+    #[inline]
+    pub fn stopped(&self) -> Option<Limit> {
+        self.stopped.get().copied()
+    }
+
+    /// Takes up to `wanted` steps from what is left.
+    pub fn take_steps(&self, wanted: u64) -> u64 {
+        take_from(self.steps(), wanted)
+    }
+
+    /// The same, for a speculation.
+    pub fn take_spare_steps(&self, wanted: u64) -> u64 {
+        self.spare_steps().map_or(wanted, |store| take_from(store, wanted))
+    }
+
+    /// The store of steps for speculations, if steps are limited.
+    pub fn spare_steps(&self) -> Option<&AtomicU64> {
+        self.outer.as_ref().map_or(self.spare_steps_left.as_ref(), |outer| outer.spare_steps())
+    }
+
+    /// The store of steps, which is the outermost run's.
+    pub fn steps(&self) -> &AtomicU64 {
+        self.outer.as_ref().map_or(&self.steps_left, |outer| outer.steps())
+    }
+}
+
+fn take_from(store: &AtomicU64, wanted: u64) -> u64 {
+    store.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(wanted))).unwrap_or(0).min(wanted)
+}
+
+/// Stops a run from any thread.
+#[derive(Clone)]
+pub struct Canceller(pub(crate) Weak<Run>);
+
+impl Canceller {
+    pub fn cancel(&self) {
+        if let Some(run) = self.0.upgrade() {
+            run.stop(Limit::Cancelled);
+        }
+    }
+}
