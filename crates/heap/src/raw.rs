@@ -155,6 +155,38 @@ pub fn boxed_field(mutator: &Mutator, record: &Value, index: usize) -> Option<Va
         .then(|| unsafe { mutator.load_word(object, AtomicU64::from_ptr(object.body::<u64>().add(index))) })
 }
 
+/// What [`Mutator::get`] gives, in registers rather than through memory.
+#[inline(always)]
+pub fn field(mutator: &Mutator, frame: &Value, index: usize) -> Option<Value> {
+    mutator.get(frame, index).ok()
+}
+
+/// Field `inner` of what [`field`] would give, if that is a record which is always stored flat, and whose shape has
+/// this [number](shape_number).
+#[inline]
+pub fn nested_field(mutator: &Mutator, frame: &Value, index: usize, shape: u32, inner: usize) -> Option<Value> {
+    let (Node::Compound(found, fields), place) = mutator.frame(frame).ok()?.locate(index).ok()? else { return None };
+    let node = fields.get(inner).filter(|_| shape_number(*found) == shape)?;
+    // SAFETY: `locate` gives a place that is initialised for each field, in a frame that the handle keeps alive.
+    Some(unsafe { crate::layout::part::Part::load(node, place, mutator) })
+}
+
+/// Small, and never zero.
+#[inline]
+pub fn shape_number(shape: Shape) -> u32 {
+    shape.0 + 1
+}
+
+/// The fields of a record that keeps one word for each, if this handle alone holds it.
+#[inline]
+pub fn boxed_fields_mut(record: &mut Value) -> Option<&mut [Value]> {
+    let object = record.object().filter(|_| is_exclusive(record))?;
+    let State::Direct(layout) = object.state() else { return None };
+    // SAFETY: such a record has these words, each owning its value, and they are reached only through this handle.
+    (layout.is_boxed && matches!(layout.form, Form::Record(_)))
+        .then(|| unsafe { std::slice::from_raw_parts_mut(object.body::<Value>(), layout.words.len()) })
+}
+
 /// A field of a record that is stored flat in a frame, and the record's shape, without giving the record a block.
 #[inline]
 pub fn melted_field(mutator: &Mutator, frame: &Value, index: usize, field: usize) -> Option<(Shape, Value)> {

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 /// A value that any thread may hold.
 #[derive(Clone, Debug, Default)]
+#[repr(transparent)]
 pub struct Shared(Value);
 
 // SAFETY: the object and all that it holds are published, so counts are atomic. A published object is written

@@ -88,9 +88,8 @@ impl<'a> Image<'a> {
         if let Some(symbol) = self.channel.checked_sub(1) {
             return Value::symbol(Symbol(symbol as u16));
         }
-        // SAFETY: each word was written through this layout, and outlives the part.
-        let part = unsafe { Part::read(&self.layout.root, Place::Block(self.words.as_mut_ptr().cast())) };
-        part.to_value(mutator)
+        // SAFETY: each word was written through this layout.
+        unsafe { Part::load(&self.layout.root, Place::Block(self.words.as_mut_ptr().cast()), mutator) }
     }
 }
 

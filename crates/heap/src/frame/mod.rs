@@ -96,7 +96,7 @@ impl Mutator {
     }
 
     /// A record's field or an array's element, counting from zero.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, frame: &Value, index: usize) -> Result<Value, Error> {
         let frame = self.frame(frame)?;
         let (node, place) = frame.locate(index)?;

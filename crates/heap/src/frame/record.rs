@@ -2,7 +2,7 @@
 
 use super::Frame;
 use crate::layout::part::Part;
-use crate::layout::{Form, Layout, Place};
+use crate::layout::{Form, Layout, Node, Place};
 use crate::object::{HEADER_BYTES, Object};
 use crate::{Error, Mutator, Shape, Value};
 use smallvec::SmallVec;
@@ -68,6 +68,29 @@ impl Mutator {
             part.write(&layout.root, Place::Block(object.base()), self);
             record
         }
+    }
+
+    /// Like `buffer`, but a small record whose own layout melts nothing is simply made from its fields' values.
+    ///
+    /// # Safety
+    /// `place` is initialised for each of `nodes`.
+    pub(crate) unsafe fn buffer_stored(&self, shape: Shape, nodes: &[Node], place: Place) -> Value {
+        // SAFETY: a mutator has one heap.
+        let layout = unsafe { self.recent_layouts.latest(shape, &self.core().layouts) };
+        let is_simple = |layout: &&Layout| layout.is_boxed || layout.shallow_fields.is_some();
+        let mut values = std::mem::ManuallyDrop::new(<[Value; 8]>::default());
+        let (Some(layout), Some(fields)) = (layout.filter(is_simple), values.get_mut(..nodes.len())) else {
+            return self.buffer(shape, Part::Stored(shape, nodes, place));
+        };
+        for (field, node) in fields.iter_mut().zip(nodes) {
+            // SAFETY: as the caller says.
+            *field = unsafe { Part::load(node, place, self) };
+        }
+        // Each of these moves the fields out.
+        if layout.is_boxed && layout.words.len() == fields.len() {
+            return self.boxed_record(layout, fields);
+        }
+        self.shallow_record(layout, fields).unwrap_or_else(|| self.record_in_general(shape, fields))
     }
 
     unsafe fn zeroed_record<'a>(&self, layout: &Layout) -> (Value, Object<'a>) {

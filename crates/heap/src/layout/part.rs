@@ -29,7 +29,7 @@ impl<'a> Part<'a> {
 
     /// # Safety
     /// `place` is initialised for `node`, and stays so for `'a`.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn read(mut node: &'a Node, place: Place) -> Part<'a> {
         // SAFETY: the node's slots are the place's.
         unsafe {
@@ -59,7 +59,18 @@ impl<'a> Part<'a> {
             {
                 return Value::from_bits(bits);
             }
-            Part::read(node, place).to_value(mutator)
+            Part::load_in_general(node, place, mutator)
+        }
+    }
+
+    unsafe fn load_in_general(node: &'a Node, place: Place, mutator: &Mutator) -> Value {
+        // SAFETY: as for `read`. A compound's place is initialised for each of its fields.
+        unsafe {
+            match node {
+                Node::Word(slot) => Value::retain_bits(place.word(*slot).load(Acquire)),
+                Node::Compound(shape, fields) => mutator.buffer_stored(*shape, fields, place),
+                _ => Part::read(node, place).to_value(mutator),
+            }
         }
     }
 
@@ -93,7 +104,7 @@ impl<'a> Part<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn field(self, index: usize) -> Part<'a> {
         match self {
             // SAFETY: a compound's place is initialised for each of its fields.
@@ -150,7 +161,7 @@ impl<'a> Part<'a> {
     }
 
     /// The first piece of this value that `node` cannot hold.
-    #[inline]
+    #[inline(always)]
     pub fn misfit(self, node: &Node, mutator: &'a Mutator) -> Option<Part<'a>> {
         match node {
             Node::Word(_) => None,
@@ -198,7 +209,7 @@ impl<'a> Part<'a> {
     /// # Safety
     /// The value fits `node`. `place` is in an unshared frame that this part was not read from, and its words are
     /// valid, if only zero.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn write(self, node: &Node, place: Place, mutator: &'a Mutator) {
         // SAFETY: the node's slots are the place's, and nobody else is looking at them.
         unsafe {

@@ -157,7 +157,7 @@ impl Mutator {
     ///
     /// # Safety
     /// `word` is a word of `owner`, a frame of this heap.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn load_word(&self, owner: Object<'_>, word: &AtomicU64) -> Value {
         // SAFETY: the word's count keeps its object alive, and if the word is fixed meanwhile that count waits
         // for this mutator to synchronise.
