@@ -4,7 +4,7 @@
 //! hashes as its number, an Array the same whether it is a record or columns, and a compound as its content.
 //! Hashes depend on a seed that is drawn for each process, and nothing that a program can see depends on them.
 
-use super::{Call, Gives, Intrinsic, Primitive, StringOp, pure};
+use super::{Call, Gives, Intrinsic, Outcome, Primitive, StringOp, pure};
 use crate::runtime::{Fault, Runtime};
 use crate::values::{NONE, boolean, class_of};
 use foldhash::SharedSeed;
@@ -30,14 +30,17 @@ pub const PRIMITIVES: &[Primitive] = &[
     pure("hashSeed", Gives::Immediate, |_, _| Ok(Value::bits32(hash_seed()))).known_as(Intrinsic::HashSeed),
     pure("stringHash", Gives::Immediate, |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?))))
         .known_as(Intrinsic::String(StringOp::Hash)),
-    pure("structuralHash", Gives::Immediate, |call, args| {
-        Ok(Walk::new(call).token(&args[0])?.map_or(NONE, |token| Value::bits32(finish(mix(SEED.start, token)))))
-    }),
+    pure("structuralHash", Gives::Immediate, |call, args| structural_hash(call, &args[0])),
     pure("isPlainKey", Gives::Boolean, |call, args| {
         let mut walk = Walk::new(call);
         Ok(boolean(walk.token(&args[0])?.is_some() && !walk.met_opaque))
     }),
 ];
+
+/// None if some part is declined.
+pub fn structural_hash(call: &Call<'_>, value: &Value) -> Outcome {
+    Ok(Walk::new(call).token(value)?.map_or(NONE, |token| Value::bits32(finish(mix(SEED.start, token)))))
+}
 
 struct Seed {
     shared: SharedSeed,

@@ -30,7 +30,7 @@ use retroframe_heap::{Mutator, Value, raw};
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use arrays::MAX_FIXED_LENGTH;
-pub(crate) use hash::Hashing;
+pub(crate) use hash::{Hashing, structural_hash};
 pub use hash::{hash_of_text, hash_seed};
 pub(crate) use identity::ReflexiveClasses;
 pub(crate) use lazy::{Laziness, LazySite};

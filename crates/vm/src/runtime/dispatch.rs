@@ -1,6 +1,6 @@
 //! Choosing a method from the classes of a call's arguments, and remembering the choice at the call.
 
-use crate::execution::interpreter::InstanceRef;
+use crate::execution::interpreter::{InstanceRef, Shortcuts};
 use crate::primitives::{self, Primitive};
 use crate::runtime::feedback::Feedback;
 use crate::runtime::instance::{Instance, InstanceId};
@@ -59,14 +59,23 @@ fn tested_by(predicate: &Predicate, tested: &mut Vec<usize>) {
 
 type Classes = SmallVec<[ClassId; 4]>;
 
-/// One link of a call's inline cache.
+/// One link of a call's inline cache. What a hit reads comes first.
+#[repr(C)]
 pub struct CacheEntry {
     /// The position and the class of each tested argument.
-    tests: Box<[(usize, ClassId)]>,
+    tests: SmallVec<[(u32, ClassId); 3]>,
+    pub(crate) target: Target,
+    pub(crate) shortcuts: Option<Box<Shortcuts>>,
+    next: OnceLock<Box<CacheEntry>>,
     /// The classes alone.
     classes: Classes,
-    target: Target,
-    next: OnceLock<Box<CacheEntry>>,
+}
+
+impl CacheEntry {
+    #[inline]
+    pub(crate) fn tested_arguments(&self) -> impl ExactSizeIterator<Item = usize> {
+        self.tests.iter().map(|&(argument, _)| argument as usize)
+    }
 }
 
 impl Runtime {
@@ -101,9 +110,10 @@ impl Runtime {
                     .map(|code| InstanceRef::new(self.instance(callee(code))))
                     .map_or_else(Target::Primitive, Target::Code);
                 Box::new(CacheEntry {
-                    tests: tested.iter().copied().zip(classes.clone()).collect(),
+                    tests: tested.iter().map(|&argument| argument as u32).zip(classes.clone()).collect(),
                     classes: classes.clone(),
                     target,
+                    shortcuts: make_target.ok().and_then(|code| Shortcuts::find(self, function, code, class(0))),
                     next: OnceLock::new(),
                 })
             });
@@ -211,12 +221,12 @@ impl Runtime {
 impl Feedback {
     /// What this call ran when its arguments last had these classes.
     #[inline(always)]
-    pub(crate) fn cached_target(&self, args: &[Value]) -> Option<Target> {
+    pub(crate) fn cached_entry(&self, class_at: impl Fn(usize) -> ClassId) -> Option<&CacheEntry> {
         let mut entry = self.calls.get()?;
-        while !entry.tests.iter().all(|&(argument, class)| class_of(&args[argument]) == class) {
+        while !entry.tests.iter().all(|&(argument, class)| class_at(argument as usize) == class) {
             entry = entry.next.get()?;
         }
-        Some(entry.target)
+        Some(entry)
     }
 }
 

@@ -171,6 +171,12 @@ impl Feedback {
         }
     }
 
+    /// Whether observing a frame of this layout would change nothing.
+    #[inline]
+    pub(crate) fn is_usual(&self, layout: &Layout) -> bool {
+        self.layouts[0].load(Relaxed) == layout.id
+    }
+
     /// Moves a layout one place forward, if it has been seen. One that a race loses is seen again.
     #[inline]
     fn promote(&self, layout: u32) -> bool {

@@ -3,13 +3,14 @@
 //! A program's code has one instance. A Core code has one for each chain of calls that reaches it from the program,
 //! so that what `save` or `sum` learns in one pipeline, its allocation sites included, says nothing about another.
 
+use crate::execution::interpreter::Instruction;
 use crate::runtime::Runtime;
 use crate::runtime::feedback::Feedback;
 use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_compiler::program::{CodeId, Program, SourceId};
 use retroframe_heap::Value;
 use rustc_hash::FxHashMap;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// A Core code may appear this often in one chain, as `nth` does in a long pipeline, before it counts as recursion.
 const MAX_REPEATS: usize = 8;
@@ -46,6 +47,8 @@ pub struct Instance {
     pub(crate) window: usize,
     /// One for each instruction.
     pub feedback: Box<[Feedback]>,
+    /// The code, decoded.
+    pub(crate) instructions: Arc<[Instruction]>,
 }
 
 pub struct Instances {
@@ -92,6 +95,7 @@ impl Runtime {
             register_count,
             window,
             feedback,
+            instructions: self.decoder.instructions(self, code),
         };
         InstanceId(self.instances.all.push_with(make) as u32)
     }

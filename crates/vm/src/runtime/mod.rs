@@ -20,6 +20,7 @@ pub use task::{Frame, Task, results_of};
 pub use tier::{Entered, Thresholds, Tier};
 pub use worker::Worker;
 
+use crate::execution::interpreter::{CoreShapes, Decoder};
 use crate::primitives::{Hashing, ReflexiveClasses};
 use crate::runtime::dispatch::Dispatcher;
 use crate::runtime::instance::Instances;
@@ -53,6 +54,8 @@ pub struct Runtime {
     pub(crate) shared_fold: Option<SharedFold>,
     pub(crate) dispatchers: Box<[Dispatcher]>,
     pub(crate) instances: Instances,
+    pub(crate) decoder: Decoder,
+    pub(crate) core_shapes: OnceLock<CoreShapes>,
     pub(crate) laziness: crate::primitives::Laziness,
     /// For each class, once a Map has needed it.
     pub(crate) hashing: OnceLock<Box<[Hashing]>>,
@@ -142,6 +145,8 @@ impl Runtime {
             error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
             dispatchers: program.functions.iter().map(Dispatcher::new).collect(),
             instances: Instances::new(&program),
+            decoder: Decoder::new(&program),
+            core_shapes: OnceLock::new(),
             laziness: Default::default(),
             hashing: OnceLock::new(),
             reflexive_classes: OnceLock::new(),

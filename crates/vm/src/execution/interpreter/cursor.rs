@@ -1,4 +1,4 @@
-//! The running frame, held as raw pointers. This is the VM's only `unsafe` code; it halves the interpreter's time.
+//! The running frame, held as raw pointers. The VM's only other `unsafe` code is the fast path's cursor.
 //!
 //! Invariant: `registers` points at the top frame's first register, in a stack that has at least the instance's
 //! `window` registers from there on; and `pc` is an instruction of the instance's code. A runtime's program is
@@ -94,7 +94,7 @@ impl<'a, M: Mode> Cursor<'a, M> {
         unsafe { (&*self.ops.add(self.pc as usize), self.instance.feedback.get_unchecked(self.pc as usize)) }
     }
 
-    /// Lends out the task, with its top frame up to date. `work` must leave the stack of frames as it is.
+    /// Lends out the task, with its top frame up to date. `work` must leave it a frame to go on in.
     pub fn with_task<T>(&mut self, work: impl FnOnce(&mut Task) -> T) -> T {
         self.task.set_pc(self.pc);
         let result = work(self.task);

@@ -1,6 +1,7 @@
 //! What each instruction does.
 
 use super::cursor::Cursor;
+use super::fast_path::{self, Stop};
 use super::{Mode, is_hot};
 use crate::diagnostics::report;
 use crate::primitives::{ARRAY_LITERAL, Call, Primitive};
@@ -25,7 +26,15 @@ impl<M: Mode> Cursor<'_, M> {
         {
             return Ok(());
         }
+        // The first instruction may be one at which a tier's bet has just failed, so it runs here.
+        let mut is_first = true;
         loop {
+            if !take(&mut is_first) && !M::IS_STRESSED {
+                let worker = self.worker;
+                if let Stop::Checkpoint = self.with_task(|task| fast_path::run::<M>(worker, runtime, task))? {
+                    return Ok(());
+                }
+            }
             let (op, feedback) = self.instruction();
             match *op {
                 Op::Copy { dest, source } => {
@@ -229,7 +238,8 @@ impl<M: Mode> Cursor<'_, M> {
             }
         }
         let passed = self.gather(args);
-        match feedback.cached_target(passed).or_else(|| runtime.dispatch(instance, pc, function, passed)) {
+        let cached = feedback.cached_entry(|position| class_of(&passed[position])).map(|entry| entry.target);
+        match cached.or_else(|| runtime.dispatch(instance, pc, function, passed)) {
             Some(Target::Code(callee)) => self.enter(callee, args.len()).map(|()| true),
             Some(Target::Primitive(primitive)) => self.call_primitive(primitive, args.len(), results).map(|()| false),
             None => {

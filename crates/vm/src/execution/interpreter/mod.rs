@@ -1,12 +1,21 @@
 //! The interpreter: the definition of what bytecode means, and so the JIT's oracle.
 //!
 //! [`execute`] runs instructions through a [`cursor`] until the task ends or comes to a *checkpoint*: the start of
-//! a code, or a loop's head, where a poll is due or the tier should be offered the frame.
+//! a code, or a loop's head, where a poll is due or the tier should be offered the frame. It hands the common
+//! cases to the [`fast_path`], except under stress.
 
 mod cursor;
+mod decode;
 mod execute;
+mod fast_cursor;
+mod fast_path;
+mod shortcuts;
+#[cfg(test)]
+mod tests;
 
 pub use cursor::InstanceRef;
+pub(crate) use decode::{Decoder, Instruction};
+pub(crate) use shortcuts::{CoreShapes, Shortcuts};
 
 use crate::runtime::instance::Instance;
 use crate::runtime::{Entered, Fault, Runtime, Task, Worker};
