@@ -1,10 +1,13 @@
 //! Retroframe's interpreter, dispatch, tasks, primitives and Core library. Internal: no stability promise.
+//!
+//! Each directory is a group with one job, and imports only from the groups below it: see `tests/layers.rs`.
 #![deny(unsafe_code)]
 
 mod diagnostics;
 mod execution;
 pub mod host;
 pub mod primitives;
+mod program;
 mod runtime;
 mod scheduling;
 mod threads;
@@ -16,9 +19,10 @@ pub use diagnostics::mismatch::misuse_of;
 pub use diagnostics::print::brief;
 pub use diagnostics::report::format_bytes;
 pub use host::{Machine, PrintError, Summary};
+pub use program::Image;
 pub use runtime::{
-    Canceller, Decision, Entered, Fault, Frame, Image, Instance, InstanceId, Limit, Options, Report, Runtime,
-    StackEntry, Task, Thresholds, Tier, Trace, Worker, feedback, results_of,
+    Canceller, Decision, Entered, Fault, Frame, Instance, InstanceId, Limit, Options, Report, Runtime, StackEntry,
+    Task, Thresholds, Tier, Trace, Worker, feedback, results_of,
 };
 // The module, without the function of that name.
 pub use values::number::{self};

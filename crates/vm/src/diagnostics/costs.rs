@@ -1,47 +1,14 @@
 //! The places where a program keeps paying for a copy or a recomputation, and what to write instead.
 
-use crate::execution::speculation::Obstacle;
 use crate::runtime::Runtime;
+use crate::runtime::speculation::Obstacle;
 use retroframe_compiler::Span;
 use retroframe_compiler::program::SourceId;
 use std::collections::BTreeMap;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 const MIN_REPORTED_COPIES: u32 = 100;
 const MIN_REPORTED_LAYERS: u32 = 4;
-/// A place stops speculating once it has run out of steps or memory this often.
-const MAX_WASTED_RUNS: u32 = 4;
-
-/// What one instruction has failed to compute early.
-#[derive(Default)]
-pub(crate) struct LazyCosts {
-    /// The first that was met.
-    obstacle: OnceLock<Obstacle>,
-    /// Lazy steps that were added to a value that could not be stored.
-    layers: AtomicU32,
-    wasted_runs: AtomicU32,
-}
-
-impl LazyCosts {
-    /// Notes that a speculation was run, and dropped.
-    pub fn note_failure(&self, obstacle: Obstacle) {
-        if matches!(obstacle, Obstacle::Steps | Obstacle::Size) {
-            self.wasted_runs.fetch_add(1, Relaxed);
-        }
-        self.note_layer(Some(obstacle));
-    }
-
-    /// There is no obstacle if the value had met one before.
-    pub fn note_layer(&self, obstacle: Option<Obstacle>) {
-        obstacle.inspect(|&obstacle| _ = self.obstacle.set(obstacle));
-        self.layers.fetch_add(1, Relaxed);
-    }
-
-    pub fn has_given_up(&self) -> bool {
-        self.wasted_runs.load(Relaxed) >= MAX_WASTED_RUNS
-    }
-}
 
 /// One line of the program that is slow for a reason that its author can remove.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,23 +25,21 @@ struct Line {
     obstacle: Option<Obstacle>,
 }
 
-impl Runtime {
-    /// At most one for each line, in source order.
-    pub fn costs(&self) -> Vec<Cost> {
-        let mut lines = BTreeMap::new();
-        for instance in self.instances.iter() {
-            for (pc, feedback) in instance.feedback.iter().enumerate() {
-                let (copies, lazy) = (feedback.copies.load(Relaxed), feedback.lazy.get().map(|site| &site.costs));
-                let layers = lazy.map_or(0, |lazy| lazy.layers.load(Relaxed));
-                let Some(site) = self.program_site(instance, pc).filter(|_| copies > 0 || layers > 0) else { continue };
-                let new = Line { site, copies: 0, layers: 0, obstacle: None };
-                let line = lines.entry((site.0, self.line_of(site.0, site.1))).or_insert(new);
-                (line.copies, line.layers) = (line.copies.saturating_add(copies), line.layers.saturating_add(layers));
-                line.obstacle = line.obstacle.or_else(|| lazy?.obstacle.get().copied());
-            }
+/// At most one for each line, in source order.
+pub fn find(runtime: &Runtime) -> Vec<Cost> {
+    let mut lines = BTreeMap::new();
+    for instance in runtime.instances.iter() {
+        for (pc, feedback) in instance.feedback.iter().enumerate() {
+            let (copies, lazy) = (feedback.copies.load(Relaxed), feedback.lazy.get().map(|site| &site.costs));
+            let layers = lazy.map_or(0, |lazy| lazy.layers());
+            let Some(site) = runtime.program_site(instance, pc).filter(|_| copies > 0 || layers > 0) else { continue };
+            let new = Line { site, copies: 0, layers: 0, obstacle: None };
+            let line = lines.entry((site.0, runtime.line_of(site.0, site.1))).or_insert(new);
+            (line.copies, line.layers) = (line.copies.saturating_add(copies), line.layers.saturating_add(layers));
+            line.obstacle = line.obstacle.or_else(|| lazy?.obstacle());
         }
-        lines.into_values().filter_map(|line| Some(Cost { site: line.site, advice: advice(&line)? })).collect()
     }
+    lines.into_values().filter_map(|line| Some(Cost { site: line.site, advice: advice(&line)? })).collect()
 }
 
 fn advice(&Line { copies, layers, obstacle, .. }: &Line) -> Option<String> {

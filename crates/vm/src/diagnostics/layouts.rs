@@ -1,7 +1,7 @@
 //! Describing layouts, so that a user can see why their data takes the bytes that it does.
 
+use crate::program::Image;
 use crate::runtime::Runtime;
-use crate::runtime::instance::Instance;
 use crate::values::number;
 use crate::values::shapes::ShapeInfo;
 use retroframe_compiler::Span;
@@ -23,52 +23,47 @@ pub struct LayoutEntry {
     pub cause: Option<String>,
 }
 
-impl Runtime {
-    /// The layouts of every array site that has stored something, in source order, and then those of records.
-    pub fn layouts(&self) -> Vec<LayoutEntry> {
-        let mut entries = Vec::new();
-        for instance in self.instances.iter() {
-            for (pc, feedback) in instance.feedback.iter().enumerate() {
-                let array = raw::site_layout(&self.heap, &feedback.site).map(|layout| self.describe(layout));
-                let cell = raw::cell_site_layout(&self.heap, &feedback.site)
-                    .map(|(access, layout)| self.describe_cell(access, layout));
-                // The futures with which Core shares a loop among threads are not the program's data.
-                let cell = cell.filter(|_| !instance.is_core);
-                let array = array
-                    .filter(|_| !self.chain(instance).any(|it| it.is_core && &*self.code(it.code).name == "startPart"));
-                if let (Some(entry), Some(site)) =
-                    (array.or(cell).filter(|entry| entry.cause.is_some()), self.program_site(instance, pc))
-                {
-                    entries.push(LayoutEntry { site: Some(site), ..entry });
-                }
+/// The layouts of every array site that has stored something, in source order, and then those of records.
+pub fn all(runtime: &Runtime) -> Vec<LayoutEntry> {
+    let describer = Describer(runtime);
+    let mut entries = Vec::new();
+    for instance in runtime.instances.iter() {
+        for (pc, feedback) in instance.feedback.iter().enumerate() {
+            let array = raw::site_layout(&runtime.heap, &feedback.site).map(|layout| describer.describe(layout));
+            let cell = raw::cell_site_layout(&runtime.heap, &feedback.site)
+                .map(|(access, layout)| describer.describe_cell(access, layout));
+            // The futures with which Core shares a loop among threads are not the program's data.
+            let cell = cell.filter(|_| !instance.is_core);
+            let array = array.filter(|_| {
+                !runtime.chain(instance).any(|it| it.is_core && &*runtime.code(it.code).name == "startPart")
+            });
+            if let (Some(entry), Some(site)) =
+                (array.or(cell).filter(|entry| entry.cause.is_some()), runtime.program_site(instance, pc))
+            {
+                entries.push(LayoutEntry { site: Some(site), ..entry });
             }
         }
-        entries.sort_by_key(|entry| entry.site.map(|(source, span)| (source, span.start, entry.content.clone())));
-        entries.dedup();
-        let mut shapes: Vec<Shape> = self.record_shapes().chain(self.shapes.all()).collect();
-        shapes.sort_unstable();
-        shapes.dedup();
-        let records = shapes.into_iter().filter_map(|shape| raw::shape_layout(&self.heap, shape));
-        let is_internal = |entry: &LayoutEntry| ["{canParallel:", "{=:"].iter().any(|it| entry.content.starts_with(it));
-        entries.extend(
-            records
-                .filter(|layout| layout.cause.is_some())
-                .map(|layout| self.describe(layout))
-                .filter(|entry| !is_internal(entry)),
-        );
-        entries
     }
+    entries.sort_by_key(|entry| entry.site.map(|(source, span)| (source, span.start, entry.content.clone())));
+    entries.dedup();
+    let mut shapes: Vec<Shape> = runtime.record_shapes().chain(runtime.shapes.all()).collect();
+    shapes.sort_unstable();
+    shapes.dedup();
+    let records = shapes.into_iter().filter_map(|shape| raw::shape_layout(&runtime.heap, shape));
+    let is_internal = |entry: &LayoutEntry| ["{canParallel:", "{=:"].iter().any(|it| entry.content.starts_with(it));
+    entries.extend(
+        records
+            .filter(|layout| layout.cause.is_some())
+            .map(|layout| describer.describe(layout))
+            .filter(|entry| !is_internal(entry)),
+    );
+    entries
+}
 
-    /// The place in the program that an instruction works for.
-    pub fn program_site<'a>(&'a self, mut instance: &'a Instance, mut pc: usize) -> Option<(SourceId, Span)> {
-        while instance.is_core {
-            let (caller, call) = instance.caller?;
-            (instance, pc) = (self.instance(caller), call as usize);
-        }
-        let code = self.code(instance.code);
-        Some((code.source, code.spans[pc]))
-    }
+/// Puts layouts and constants in the words of a program.
+pub struct Describer<'a>(pub &'a Image);
 
+impl Describer<'_> {
     pub fn describe(&self, layout: &Layout) -> LayoutEntry {
         let is_array = layout.form == Form::Array;
         LayoutEntry {
@@ -91,7 +86,7 @@ impl Runtime {
     }
 
     fn symbol_name(&self, symbol: Symbol) -> String {
-        self.class_name(ClassId(symbol.0.into())).to_owned()
+        self.0.class_name(ClassId(symbol.0.into())).to_owned()
     }
 
     fn describe_cause(&self, cause: &Cause) -> String {
@@ -100,7 +95,7 @@ impl Runtime {
             Cause::Symbol(symbol) => self.symbol_name(*symbol),
             Cause::Text(text) => format!("{text:?}"),
             Cause::Record(shape) => {
-                let count = raw::shape_layout(&self.heap, *shape).map_or(0, |layout| layout.fields().len());
+                let count = raw::shape_layout(&self.0.heap, *shape).map_or(0, |layout| layout.fields().len());
                 self.describe_record(*shape, vec!["_".to_owned(); count])
             }
             Cause::Array => "an array".to_owned(),
@@ -119,7 +114,7 @@ impl Runtime {
 
     /// An immediate, or a string that the runtime keeps.
     pub fn describe_constant(&self, bits: u64) -> String {
-        match (raw::immediate(bits).as_ref().map(retroframe_heap::Value::kind), self.constant_text(bits)) {
+        match (raw::immediate(bits).as_ref().map(retroframe_heap::Value::kind), self.0.constant_text(bits)) {
             (Some(Kind::Number(value)), _) => number::format(value),
             (Some(Kind::Symbol(symbol)), _) => self.symbol_name(symbol),
             (Some(Kind::Bits32(value)), _) => format!("u32({value})"),
@@ -128,7 +123,7 @@ impl Runtime {
     }
 
     pub fn describe_record(&self, shape: Shape, fields: Vec<String>) -> String {
-        match self.shapes.info(shape) {
+        match self.0.shapes.info(shape) {
             ShapeInfo::Array => format!("[{}]", fields.join(", ")),
             ShapeInfo::Struct(keys) => {
                 let field = |(key, field): (&retroframe_heap::Shared, String)| {
@@ -136,11 +131,11 @@ impl Runtime {
                 };
                 format!("{{{}}}", keys.iter().zip(fields).map(field).collect::<Vec<_>>().join(", "))
             }
-            info => format!("{}({})", self.class_name(info.class()), fields.join(", ")),
+            info => format!("{}({})", self.0.class_name(info.class()), fields.join(", ")),
         }
     }
 
-    pub(crate) fn describe_template(&self, template: &Template) -> String {
+    fn describe_template(&self, template: &Template) -> String {
         let all = |parts: &[Template]| parts.iter().map(|part| self.describe_template(part)).collect::<Vec<_>>();
         match template {
             Template::Empty => "nothing".to_owned(),

@@ -1,14 +1,14 @@
 //! Print forms. The printer keeps its own stack, so depth costs no native stack, and it can stop at any point.
 
 use crate::diagnostics::mismatch::misuse_of;
-use crate::runtime::{Runtime, Worker};
+use crate::program::{MAP, is_spread};
+use crate::runtime::Worker;
 use crate::values::shapes::ShapeInfo;
 use crate::values::{ABSENT, class_of, number};
 use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
 use retroframe_heap::{Kind, Value};
 
 const BRIEF_CHARS: usize = 72;
-const MAP: &str = "Map";
 
 enum Pending {
     Value(Value),
@@ -47,24 +47,6 @@ pub struct Printer {
     is_settled: bool,
     /// Why something that has been printed is probably not what the program meant to make.
     pub misuse: Option<&'static str>,
-}
-
-impl Runtime {
-    /// Whether a value is one of Core's collections whose elements are computed as they are read.
-    pub fn is_lazy(&self, value: &Value) -> bool {
-        let id = class_of(value);
-        let class = &self.program.classes[id.index()];
-        class.source == SourceId::CORE
-            && class.kind == ClassKind::Compound
-            && !is_spread(&class.name)
-            && &*class.name != MAP
-            && self.program.types.iter().any(|ty| &*ty.name == "Enumerable" && ty.contains(id))
-    }
-}
-
-/// Core's compounds that print the two parts of their content without brackets.
-fn is_spread(name: &str) -> bool {
-    matches!(name, "Range" | "ReshapedArray")
 }
 
 impl Printer {

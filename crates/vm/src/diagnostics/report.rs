@@ -1,110 +1,71 @@
 //! Run-time errors as the user sees them: the cause, and the program's own frames with their live variables.
 
 use crate::diagnostics::print::brief;
+use crate::runtime::report::{INNERMOST_FRAMES, OUTERMOST_FRAMES, Report, StackEntry};
 use crate::runtime::task::Frame;
 use crate::runtime::{Fault, Limit, Task, Worker};
 use crate::values::is_empty;
-use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::{Code, Reg};
 use retroframe_compiler::program::{Shape, SourceId};
 use retroframe_heap::Value;
 use std::sync::Arc;
 
-/// A deep stack is shown by its two ends.
-pub(crate) const INNERMOST_FRAMES: usize = 10;
-pub(crate) const OUTERMOST_FRAMES: usize = 4;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Report {
-    /// Set if a limit ended the run, and not an error in the program.
-    pub limit: Option<Limit>,
-    /// Whether one of the host's functions raised it.
-    pub is_from_host: bool,
-    pub message: String,
-    /// Innermost first.
-    pub stack: Vec<StackEntry>,
+/// Describes a fault that ends `task`. A limit ends the whole run.
+#[cold]
+pub fn describe(worker: &Worker, fault: Fault, task: Option<&Task>) -> Arc<Report> {
+    let is_from_host = matches!(&fault, Fault::Relayed(report) if report.is_from_host);
+    let (limit, message, mut stack) = match fault {
+        Fault::Error(message) => (None, message.into(), Vec::new()),
+        Fault::Relayed(report) => (report.limit, report.message.clone(), report.stack.clone()),
+        Fault::Failure(reason) => {
+            (None, format!("fail({}) was called outside any attempt", brief(worker, &reason)), Vec::new())
+        }
+        Fault::Limit(limit) => {
+            let limit = worker.run.stop(limit);
+            (Some(limit), limit_message(worker, limit), Vec::new())
+        }
+        Fault::Wait(_) | Fault::Yield | Fault::Speculate(_) | Fault::Abandoned => {
+            unreachable!("the scheduler handles these")
+        }
+    };
+    if stack.len() < 4 * INNERMOST_FRAMES {
+        stack.extend(task.into_iter().flat_map(|task| stack_of(worker, task)));
+    }
+    Arc::new(Report { limit, is_from_host, message, stack })
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct StackEntry {
-    pub function: String,
-    pub source: SourceId,
-    pub span: Span,
-    /// Names and brief values.
-    pub variables: Vec<(String, String)>,
-    /// How many frames further out are not shown.
-    pub frames_omitted: usize,
-}
-
-impl Report {
-    /// Roughly the memory that it takes.
-    pub(crate) fn bytes(&self) -> usize {
-        let variable = |(name, value): &(String, String)| 2 * size_of::<String>() + name.len() + value.capacity();
-        let entry = |entry: &StackEntry| entry.function.len() + entry.variables.iter().map(variable).sum::<usize>();
-        let stack = self.stack.capacity() * size_of::<StackEntry>() + self.stack.iter().map(entry).sum::<usize>();
-        size_of::<Report>() + self.message.len() + stack
+fn limit_message(worker: &Worker, limit: Limit) -> String {
+    let options = &worker.run.options;
+    match limit {
+        Limit::Memory => format!("the memory limit of {} was reached", format_bytes(options.max_memory_bytes)),
+        Limit::Time => format!("the time limit of {:?} was reached", options.timeout.unwrap_or_default()),
+        Limit::Steps => format!("the limit of {} steps was reached", options.max_steps.unwrap_or_default()),
+        Limit::Cancelled => "the run was cancelled".to_owned(),
     }
 }
 
-impl Worker {
-    /// Describes a fault that ends `task`. A limit ends the whole run.
-    #[cold]
-    pub fn report(&self, fault: Fault, task: Option<&Task>) -> Arc<Report> {
-        let is_from_host = matches!(&fault, Fault::Relayed(report) if report.is_from_host);
-        let (limit, message, mut stack) = match fault {
-            Fault::Error(message) => (None, message.into(), Vec::new()),
-            Fault::Relayed(report) => (report.limit, report.message.clone(), report.stack.clone()),
-            Fault::Failure(reason) => {
-                (None, format!("fail({}) was called outside any attempt", brief(self, &reason)), Vec::new())
-            }
-            Fault::Limit(limit) => {
-                let limit = self.run.stop(limit);
-                (Some(limit), self.limit_message(limit), Vec::new())
-            }
-            Fault::Wait(_) | Fault::Yield | Fault::Speculate(_) | Fault::Abandoned => {
-                unreachable!("the scheduler handles these")
-            }
-        };
-        if stack.len() < 4 * INNERMOST_FRAMES {
-            stack.extend(task.into_iter().flat_map(|task| self.stack(task)));
-        }
-        Arc::new(Report { limit, is_from_host, message, stack })
+fn stack_of(worker: &Worker, task: &Task) -> Vec<StackEntry> {
+    let own = || task.frames().iter().rev().filter(|frame| !worker.runtime().instance(frame.instance).is_core);
+    let omitted = own().count().saturating_sub(INNERMOST_FRAMES + OUTERMOST_FRAMES);
+    let shown = own().take(INNERMOST_FRAMES).chain(own().skip(INNERMOST_FRAMES + omitted));
+    let mut stack: Vec<_> = shown.map(|&frame| stack_entry(worker, task, frame)).collect();
+    if let Some(last_inner) = stack.get_mut(INNERMOST_FRAMES - 1) {
+        last_inner.frames_omitted = omitted + task.frames().iter().map(|it| it.elided_calls as usize).sum::<usize>();
     }
+    stack
+}
 
-    fn limit_message(&self, limit: Limit) -> String {
-        let options = &self.run.options;
-        match limit {
-            Limit::Memory => format!("the memory limit of {} was reached", format_bytes(options.max_memory_bytes)),
-            Limit::Time => format!("the time limit of {:?} was reached", options.timeout.unwrap_or_default()),
-            Limit::Steps => format!("the limit of {} steps was reached", options.max_steps.unwrap_or_default()),
-            Limit::Cancelled => "the run was cancelled".to_owned(),
-        }
-    }
-
-    pub(crate) fn stack(&self, task: &Task) -> Vec<StackEntry> {
-        let own = || task.frames().iter().rev().filter(|frame| !self.runtime().instance(frame.instance).is_core);
-        let omitted = own().count().saturating_sub(INNERMOST_FRAMES + OUTERMOST_FRAMES);
-        let shown = own().take(INNERMOST_FRAMES).chain(own().skip(INNERMOST_FRAMES + omitted));
-        let mut stack: Vec<_> = shown.map(|&frame| self.stack_entry(task, frame)).collect();
-        if let Some(last_inner) = stack.get_mut(INNERMOST_FRAMES - 1) {
-            last_inner.frames_omitted =
-                omitted + task.frames().iter().map(|it| it.elided_calls as usize).sum::<usize>();
-        }
-        stack
-    }
-
-    pub(crate) fn stack_entry(&self, task: &Task, frame: Frame) -> StackEntry {
-        let code = self.runtime().code(self.runtime().instance(frame.instance).code);
-        let variable = |(name, value): (&Option<Box<str>>, &Value)| {
-            name.as_deref().filter(|_| !is_empty(value)).map(|name| (name.to_owned(), brief(self, value)))
-        };
-        StackEntry {
-            function: code.name.to_string(),
-            source: code.source,
-            span: code.spans[frame.pc as usize],
-            variables: code.register_names.iter().zip(task.registers_of(frame)).filter_map(variable).collect(),
-            frames_omitted: 0,
-        }
+pub(crate) fn stack_entry(worker: &Worker, task: &Task, frame: Frame) -> StackEntry {
+    let code = worker.runtime().code(worker.runtime().instance(frame.instance).code);
+    let variable = |(name, value): (&Option<Box<str>>, &Value)| {
+        name.as_deref().filter(|_| !is_empty(value)).map(|name| (name.to_owned(), brief(worker, value)))
+    };
+    StackEntry {
+        function: code.name.to_string(),
+        source: code.source,
+        span: code.spans[frame.pc as usize],
+        variables: code.register_names.iter().zip(task.registers_of(frame)).filter_map(variable).collect(),
+        frames_omitted: 0,
     }
 }
 

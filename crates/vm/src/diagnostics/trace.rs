@@ -1,43 +1,15 @@
-//! `trace` statements. Each keeps its first and its last few records, however often it runs.
+//! Running a `trace` statement.
 
-use crate::diagnostics::report::StackEntry;
+use crate::diagnostics::report::stack_entry;
 use crate::runtime::{Task, Worker};
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Mutex, PoisonError};
 
-const KEPT_AT_EACH_END: usize = 10;
-
-/// The records of one statement.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Trace {
-    pub message: Option<String>,
-    /// How often it ran.
-    pub count: u64,
-    /// Each with its number, from 1.
-    pub records: VecDeque<(u64, StackEntry)>,
-}
-
-/// By source and position.
-#[derive(Default)]
-pub struct Traces(Mutex<BTreeMap<(u32, u32), Trace>>);
-
-impl Traces {
-    pub fn take(&self) -> Vec<Trace> {
-        std::mem::take(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner)).into_values().collect()
-    }
-}
-
-impl Worker {
+pub trait Tracing {
     /// Records the top frame, which is at a `trace`.
-    pub(crate) fn trace(&self, task: &Task, message: Option<&str>) {
-        let entry = self.stack_entry(task, task.top_frame());
-        let mut traces = self.run.traces.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let new = || Trace { message: message.map(str::to_owned), ..Trace::default() };
-        let trace = traces.entry((entry.source.0, entry.span.start)).or_insert_with(new);
-        if trace.records.len() == 2 * KEPT_AT_EACH_END {
-            trace.records.remove(KEPT_AT_EACH_END);
-        }
-        trace.count += 1;
-        trace.records.push_back((trace.count, entry));
+    fn trace(&self, task: &Task, message: Option<&str>);
+}
+
+impl Tracing for Worker {
+    fn trace(&self, task: &Task, message: Option<&str>) {
+        self.run.traces.record(stack_entry(self, task, task.top_frame()), message);
     }
 }

@@ -3,5 +3,27 @@
 //! It knows of no other task. One that must wait or yield stops with a `Fault` that says so.
 
 pub mod interpreter;
-pub mod speculation;
-pub mod unwind;
+mod speculation;
+mod unwind;
+
+use crate::runtime::run::Run;
+use crate::runtime::{Fault, Task, Worker};
+use crate::threads::pool::Address;
+
+/// Runs the task that this thread knows as `id` until it ends, must wait or yield, or has an unhandled fault.
+pub fn run_until_stopped(worker: &mut Worker, run: &Run, id: u64, task: &mut Task) -> Result<(), Fault> {
+    while !task.promise.as_ref().is_some_and(|promise| promise.is_abandoned()) {
+        match worker.interpret(&run.runtime, task) {
+            Ok(()) => return Ok(()),
+            Err(Fault::Wait(promise)) => {
+                task.set_pc(task.top_frame().pc + 1);
+                if promise.subscribe(Address { worker: worker.index(), task: id }) {
+                    return Err(Fault::Wait(promise));
+                }
+            }
+            Err(Fault::Speculate(request)) => speculation::speculate(worker, run, id, task, *request)?,
+            Err(fault) => unwind::recover(worker, task, fault)?,
+        }
+    }
+    Err(Fault::Abandoned)
+}

@@ -1,9 +1,9 @@
 //! The host's side of a run.
 
 use crate::diagnostics::print::{Printer, Step};
-use crate::host::Surroundings;
-use crate::runtime::run::{Canceller, Options, Run};
+use crate::runtime::run::{Canceller, Options, Run, Surroundings};
 use crate::runtime::{Decision, Fault, Limit, Report, Runtime, Task, Trace, Worker};
+use crate::scheduling::{HeartbeatScheduling, Scheduler};
 use crate::threads::alarm::Alarm;
 use crate::values::{NONE, class_of};
 use retroframe_compiler::program::{CodeId, FunctionId, Predicate};
@@ -17,7 +17,7 @@ use std::time::Instant;
 pub struct Machine {
     /// The last call's, kept because making one costs more than a short call does.
     task: Option<Task>,
-    worker: Worker,
+    scheduler: Scheduler,
     run: Arc<Run>,
     _alarm: Option<Alarm>,
     printed_misuse: Option<&'static str>,
@@ -46,47 +46,47 @@ impl Machine {
     pub fn within(runtime: Arc<Runtime>, options: Options, surroundings: Surroundings) -> Machine {
         runtime.heap.set_stress(options.stress);
         let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        let run = Run::new(runtime, options, surroundings);
+        let run = Run::new(runtime, options, surroundings, &HeartbeatScheduling);
         Machine {
             _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)),
             task: None,
             printed_misuse: None,
-            worker: Worker::new(run.clone(), 0),
+            scheduler: Scheduler::new(run.clone(), 0),
             run,
         }
     }
 
     #[inline]
     pub fn worker(&self) -> &Worker {
-        &self.worker
+        self.scheduler.worker()
     }
 
     #[inline]
     pub fn mutator(&self) -> &Mutator {
-        &self.worker.mutator
+        &self.worker().mutator
     }
 
     #[inline]
     pub fn runtime(&self) -> &Runtime {
-        self.worker.runtime()
+        self.worker().runtime()
     }
 
     pub fn canceller(&self) -> Canceller {
-        Canceller(Arc::downgrade(&self.worker.run))
+        Canceller(Arc::downgrade(&self.run))
     }
 
     /// Describes a fault that arose outside any task, and stops the run if it is a limit.
     pub fn report(&self, fault: Fault) -> Arc<Report> {
-        self.worker.report(fault, None)
+        self.worker().report(fault, None)
     }
 
     /// Frees what is waiting to be, and fails if a limit has been reached. For a host that works on values for long.
     #[inline]
     pub fn poll(&mut self) -> Result<(), Fault> {
-        if self.worker.mutator.needs_attention() {
-            self.worker.mutator.synchronise()?;
+        if self.worker().mutator.needs_attention() {
+            self.scheduler.mutator_mut().synchronise()?;
         }
-        self.worker.check_limits()
+        self.worker().check_limits()
     }
 
     /// Runs the main program.
@@ -105,7 +105,7 @@ impl Machine {
             [only] if matches!(&only.predicate, Predicate::All(parts) if parts.is_empty()) => only.code,
             _ => match runtime.decide(function, &|argument| args.get(argument).map(class_of)) {
                 Decision::Method(code) => code,
-                _ => return Err(self.report(runtime.no_target(&self.worker, function, args, None))),
+                _ => return Err(self.report(runtime.no_target(self.worker(), function, args, None))),
             },
         };
         self.call(code, args.iter_mut().map(std::mem::take))
@@ -119,8 +119,8 @@ impl Machine {
             slot => Task::new(runtime, &self.run.budget, instance, args).map(|task| *slot = Some(task)),
         };
         started.map_err(|fault| self.report(fault))?;
-        let result = self.worker.run_for_host(&self.run, &mut self.task)?;
-        if self.worker.is_stressed() || !self.task.as_ref().is_some_and(Task::is_worth_keeping) {
+        let result = self.scheduler.run_for_host(&self.run, &mut self.task)?;
+        if self.worker().is_stressed() || !self.task.as_ref().is_some_and(Task::is_worth_keeping) {
             self.task = None;
         }
         self.poll().map_err(|fault| self.report(fault))?;
@@ -142,7 +142,7 @@ impl Machine {
     pub fn print(&mut self, value: Value, out: &mut dyn Write) -> Result<(), PrintError> {
         let (mut printer, mut text) = (Printer::new(value), String::new());
         loop {
-            let step = printer.print(&self.worker, &mut text, 1 << 16);
+            let step = printer.print(self.worker(), &mut text, 1 << 16);
             out.write_all(text.as_bytes()).map_err(PrintError::Io)?;
             text.clear();
             self.printed_misuse = self.printed_misuse.or(printer.misuse);
@@ -162,12 +162,12 @@ impl Machine {
 
     /// Runs the tasks that are left, until none can go on.
     pub fn finish_tasks(&mut self) -> Result<(), Arc<Report>> {
-        self.worker.schedule().err().filter(|report| report.limit.is_some()).map_or(Ok(()), Err)
+        self.scheduler.schedule().err().filter(|report| report.limit.is_some()).map_or(Ok(()), Err)
     }
 
     /// Ends the run, and cancels the tasks that are left.
     pub fn finish(self) -> Summary {
-        let run = self.worker.run.clone();
+        let run = self.run.clone();
         drop(self);
         Summary {
             peak_bytes: run.budget.peak_bytes(),
@@ -181,11 +181,11 @@ impl Drop for Machine {
     fn drop(&mut self) {
         let run = &self.run;
         run.stop(Limit::Cancelled);
-        if self.worker.counts_steps() {
+        if self.worker().counts_steps() {
             // An outer run may still use them.
-            run.steps().fetch_add(self.worker.fuel.take().max(0) as u64, Relaxed);
+            run.steps().fetch_add(self.worker().fuel.take().max(0) as u64, Relaxed);
         }
-        self.worker.drop_tasks();
-        self.worker.mutator.blocked(|| run.pool.close());
+        self.scheduler.drop_tasks();
+        self.scheduler.mutator_mut().blocked(|| run.pool.close());
     }
 }

@@ -1,6 +1,9 @@
-//! What the program that embeds the VM works with: it loads a program, and runs it in a [`Machine`].
+//! What the program that embeds the VM works with: a [`Machine`] that runs a program and calls its functions, and
+//! the types through which the program calls back.
 
+mod api;
 mod machine;
 
-pub use crate::primitives::host::{Completion, Host, HostFuture, Outer, Surroundings};
+pub use crate::primitives::host::{Completion, Host, HostFuture};
+pub use crate::runtime::run::{Outer, Surroundings};
 pub use machine::{Machine, PrintError, Summary};

@@ -1,4 +1,4 @@
-//! What a run gets from the program that embeds it: functions, futures, and the limits of an outer run.
+//! What a run gets from the program that embeds it: functions and futures.
 //!
 //! Invariant: a host's future is polled only by the task that awaits it. For as long as it exists it counts as work
 //! outside the run, so that its waiter is not taken to be deadlocked.
@@ -6,10 +6,10 @@
 use crate::primitives::{Call, Outcome, Primitive, reads, takes};
 use crate::runtime::promise::{self, Promise};
 use crate::runtime::run::Run;
-use crate::runtime::{Fault, Limit, Worker};
+use crate::runtime::{Fault, Worker};
 use crate::values::{NONE, boolean};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::{Budget, Value};
+use retroframe_heap::Value;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -19,18 +19,6 @@ pub trait Host: Send + Sync {
     /// Runs the function that has this number. It may move its arguments out.
     fn call(self: Arc<Self>, index: usize, call: &Call<'_>, args: &mut [Value]) -> Outcome;
 }
-
-/// What outlasts a run, or surrounds it.
-#[derive(Default)]
-pub struct Surroundings {
-    /// Takes the place of the run's own, for a host that keeps values from one run to the next.
-    pub budget: Option<Budget>,
-    pub host: Option<Arc<dyn Host>>,
-    /// The run from whose host function this one starts. It spends that one's steps, and stops when that one does.
-    pub outer: Option<Outer>,
-}
-
-pub struct Outer(pub(crate) Arc<Run>);
 
 /// Turns what a host's future gave into a value.
 pub type Completion = Box<dyn FnOnce(&Call<'_>) -> Outcome + Send>;
@@ -64,22 +52,11 @@ impl Wake for Wakeup {
     }
 }
 
-impl Worker {
-    pub fn as_outer(&self) -> Outer {
-        Outer(self.run.clone())
-    }
-
-    /// Ends the run on every thread.
-    pub fn stop(&self, limit: Limit) -> Fault {
-        Fault::Limit(self.run.stop(limit))
-    }
-
-    /// A value for Core's `hostAwait`.
-    pub fn pending(&self, future: HostFuture) -> Value {
-        self.run.pool.outside_work.fetch_add(1, SeqCst);
-        let pending = Pending { progress: Mutex::new(Progress::Running(future)), run: Arc::downgrade(&self.run) };
-        self.mutator.foreign_of_class(ClassId::CELL.0 as u16, pending)
-    }
+/// A value for Core's `hostAwait`.
+pub(crate) fn pending(worker: &Worker, future: HostFuture) -> Value {
+    worker.run.pool.outside_work.fetch_add(1, SeqCst);
+    let pending = Pending { progress: Mutex::new(Progress::Running(future)), run: Arc::downgrade(&worker.run) };
+    worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, pending)
 }
 
 pub(crate) const PRIMITIVES: &[Primitive] = &[

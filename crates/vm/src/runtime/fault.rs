@@ -1,8 +1,8 @@
 //! Why an instruction did not simply finish.
 
-use crate::diagnostics::report::Report;
-use crate::execution::speculation::Request;
 use crate::runtime::promise::Promise;
+use crate::runtime::report::Report;
+use crate::runtime::speculation::Request;
 use retroframe_heap::Value;
 use std::sync::Arc;
 

@@ -3,9 +3,9 @@
 //! Invariant: feedback only grows. When a bet fails, generated code lets the interpreter run the instruction, which
 //! records the surprise, so the next compilation does not make that bet. Threads race freely: this is only advice.
 
-use crate::diagnostics::costs::LazyCosts;
 use crate::primitives::LazySite;
 use crate::runtime::dispatch::CacheEntry;
+use crate::runtime::lazy_costs::LazyCosts;
 use retroframe_heap::raw::{self, Form, Layout, MAX_EXACT};
 use retroframe_heap::{Error, Heap, Mutator, Site, Value};
 use std::sync::OnceLock;

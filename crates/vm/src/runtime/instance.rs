@@ -6,6 +6,7 @@
 use crate::execution::interpreter::Instruction;
 use crate::runtime::Runtime;
 use crate::runtime::feedback::Feedback;
+use retroframe_compiler::Span;
 use retroframe_compiler::bytecode::{Op, Pc};
 use retroframe_compiler::program::{CodeId, Program, SourceId};
 use retroframe_heap::Value;
@@ -107,6 +108,16 @@ impl Runtime {
     /// `instance` and then its callers, up to the program's own code.
     pub(crate) fn chain<'a>(&'a self, instance: &'a Instance) -> impl Iterator<Item = &'a Instance> {
         std::iter::successors(Some(instance), |instance| instance.caller.map(|(caller, _)| self.instance(caller)))
+    }
+
+    /// The place in the program that an instruction works for.
+    pub fn program_site<'a>(&'a self, mut instance: &'a Instance, mut pc: usize) -> Option<(SourceId, Span)> {
+        while instance.is_core {
+            let (caller, call) = instance.caller?;
+            (instance, pc) = (self.instance(caller), call as usize);
+        }
+        let code = self.code(instance.code);
+        Some((code.source, code.spans[pc]))
     }
 
     /// The instance that applies lambdas for the tasks that the call at `pc` of `caller` starts.

@@ -1,11 +1,19 @@
 //! Promises: the result of a task, or a value that the program supplies later.
 
 use crate::runtime::run::Run;
-use crate::runtime::{Limit, Report};
-use crate::threads::pool::{Address, Job};
-use retroframe_heap::Budget;
+use crate::runtime::{InstanceId, Limit, Report};
+use crate::threads::pool::Address;
+use retroframe_heap::{Budget, Shared};
 use std::sync::atomic::{AtomicBool, Ordering::*};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+
+/// A task that has not started.
+pub struct Job {
+    pub instance: InstanceId,
+    pub args: Vec<Shared>,
+    pub promise: Arc<Promise>,
+    pub cell: Shared,
+}
 
 pub enum Outcome {
     /// It is in the future's cell.

@@ -1,9 +1,11 @@
 //! One run of a program: its limits, and what its threads share.
 
-use crate::diagnostics::trace::Traces;
-use crate::primitives::host::{Host, Surroundings};
-use crate::runtime::{Limit, Runtime};
-use crate::threads::pool::Pool;
+use crate::primitives::host::Host;
+use crate::runtime::promise::Job;
+use crate::runtime::trace::Traces;
+use crate::runtime::{Fault, Limit, Runtime, Task, Worker};
+use crate::threads::alarm::Expire;
+use crate::threads::pool::{Owner, Pool};
 use retroframe_heap::Budget;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
@@ -27,8 +29,30 @@ impl Default for Options {
     }
 }
 
+/// What outlasts a run, or surrounds it.
+#[derive(Default)]
+pub struct Surroundings {
+    /// Takes the place of the run's own, for a host that keeps values from one run to the next.
+    pub budget: Option<Budget>,
+    pub host: Option<Arc<dyn Host>>,
+    /// The run from whose host function this one starts. It spends that one's steps, and stops when that one does.
+    pub outer: Option<Outer>,
+}
+
+pub struct Outer(pub(crate) Arc<Run>);
+
+/// What a run asks of the scheduler.
+pub trait Scheduling: Sync {
+    /// Runs tasks on a new thread of the pool, until the run ends.
+    fn serve(&self, run: Arc<Run>, worker: usize);
+
+    /// Called at a poll of `task`, when an idle thread has asked for work.
+    fn on_heartbeat(&self, worker: &Worker, task: &mut Task) -> Result<(), Fault>;
+}
+
 pub struct Run {
-    pub pool: Pool,
+    pub pool: Pool<Job>,
+    pub scheduling: &'static dyn Scheduling,
     pub traces: Traces,
     pub options: Options,
     pub budget: Budget,
@@ -44,9 +68,15 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(runtime: Arc<Runtime>, options: Options, surroundings: Surroundings) -> Arc<Run> {
+    pub fn new(
+        runtime: Arc<Runtime>,
+        options: Options,
+        surroundings: Surroundings,
+        scheduling: &'static dyn Scheduling,
+    ) -> Arc<Run> {
         let run = Arc::new(Run {
             pool: Pool::new(options.threads.max(1)),
+            scheduling,
             traces: Traces::default(),
             budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
             host: surroundings.host,
@@ -100,6 +130,24 @@ impl Run {
     /// The store of steps, which is the outermost run's.
     pub fn steps(&self) -> &AtomicU64 {
         self.outer.as_ref().map_or(&self.steps_left, |outer| outer.steps())
+    }
+}
+
+impl Owner for Run {
+    type Job = Job;
+
+    fn pool(&self) -> &Pool<Job> {
+        &self.pool
+    }
+
+    fn serve(self: Arc<Run>, worker: usize) {
+        self.scheduling.serve(self, worker);
+    }
+}
+
+impl Expire for Run {
+    fn expire(&self) {
+        self.stop(Limit::Time);
     }
 }
 

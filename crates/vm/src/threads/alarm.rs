@@ -2,8 +2,6 @@
 //!
 //! Invariant: while there is an alarm, the thread exists, and is awake or will wake by the earliest deadline.
 
-use crate::runtime::Limit;
-use crate::runtime::run::Run;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
@@ -11,11 +9,16 @@ use std::time::{Duration, Instant};
 /// The thread ends after it has had nothing to watch for this long.
 const LINGER: Duration = Duration::from_secs(1);
 
+/// What a deadline stops.
+pub trait Expire: Send + Sync + 'static {
+    fn expire(&self);
+}
+
 /// A deadline, and the address of its run to tell equal ones apart.
 type Key = (Instant, usize);
 
 struct Clock {
-    alarms: BTreeMap<Key, Weak<Run>>,
+    alarms: BTreeMap<Key, Weak<dyn Expire>>,
     /// `None` if there is no thread.
     wakes_at: Option<Instant>,
 }
@@ -31,16 +34,16 @@ fn clock() -> MutexGuard<'static, Clock> {
 pub struct Alarm(Key);
 
 impl Alarm {
-    pub fn set(run: &Arc<Run>, deadline: Instant) -> Alarm {
+    pub fn set(run: &Arc<impl Expire>, deadline: Instant) -> Alarm {
         let (mut clock, key) = (clock(), (deadline, Arc::as_ptr(run).addr()));
-        clock.alarms.insert(key, Arc::downgrade(run));
+        clock.alarms.insert(key, Arc::downgrade(run) as Weak<dyn Expire>);
         match clock.wakes_at {
             Some(time) if time <= deadline => {}
             Some(_) => EARLIER_ALARM.notify_one(),
             None => match std::thread::Builder::new().name("retroframe alarm".into()).spawn(watch) {
                 Ok(_) => clock.wakes_at = Some(deadline),
                 // A run that nothing could stop must not start.
-                Err(_) => _ = run.stop(Limit::Time),
+                Err(_) => run.expire(),
             },
         }
         Alarm(key)
@@ -59,7 +62,7 @@ fn watch() {
         let now = Instant::now();
         if let Some(due) = guard.alarms.first_entry().filter(|first| first.key().0 <= now).map(|due| due.remove()) {
             drop(guard);
-            due.upgrade().inspect(|run| _ = run.stop(Limit::Time));
+            due.upgrade().inspect(|run| run.expire());
             guard = clock();
             continue;
         }

@@ -4,6 +4,7 @@ use super::cursor::Cursor;
 use super::fast_path::{self, Stop};
 use super::{Mode, is_hot};
 use crate::diagnostics::report;
+use crate::diagnostics::trace::Tracing;
 use crate::primitives::{ARRAY_LITERAL, Call, Primitive};
 use crate::runtime::feedback::{FELL, Feedback, JUMPED, Kinds, RESULT, sign_of};
 use crate::runtime::{Fault, Target};

@@ -10,8 +10,8 @@ mod survey;
 mod trees;
 
 use super::{Call, Gives, Outcome, Primitive, pure, reads, takes};
-use crate::diagnostics::costs::LazyCosts;
-use crate::execution::speculation::{Obstacle, Request, spare_bytes};
+use crate::runtime::lazy_costs::LazyCosts;
+use crate::runtime::speculation::{Obstacle, Request, spare_bytes};
 use crate::values::{NONE, boolean};
 use retroframe_heap::Value;
 use retroframe_heap::{Kind, raw};

@@ -5,12 +5,11 @@
 mod tail_calls;
 
 use crate::execution::interpreter::InstanceRef;
-use crate::execution::unwind::OpenAttempt;
 use crate::runtime::instance::{Instance, InstanceId};
 use crate::runtime::promise::Promise;
 use crate::runtime::{Fault, Runtime};
-use retroframe_compiler::bytecode::{Dest, Op, Pc};
-use retroframe_heap::{Budget, Trail, Value};
+use retroframe_compiler::bytecode::{Dest, Op, Pc, Reg};
+use retroframe_heap::{Budget, Mutator, Trail, Value};
 use std::sync::Arc;
 
 /// A task itself and its promise, with the slack of the scheduler's tables.
@@ -27,6 +26,15 @@ pub struct Frame {
     pub top: usize,
     /// How many of the program's own calls lay between it and the frame below, and [kept no frame](tail_calls).
     pub(crate) elided_calls: u32,
+}
+
+/// An attempt whose block is running.
+pub struct OpenAttempt {
+    /// The position of its frame on the stack.
+    pub depth: usize,
+    pub pc: Pc,
+    /// Saved registers that are not on the trail, because generated code saw that the block never assigns them.
+    pub kept: Vec<(Reg, Value)>,
 }
 
 pub struct Task {
@@ -171,6 +179,24 @@ impl Task {
     /// For a top frame that takes the place of one that was discarded.
     pub fn note_elided_calls(&mut self, count: u32) {
         self.frames.last_mut().into_iter().for_each(|frame| frame.elided_calls = count);
+    }
+
+    /// Starts the attempt that the top frame is at.
+    pub(crate) fn begin_attempt(&mut self, mutator: &Mutator, saved: &[Reg]) -> Result<(), Fault> {
+        let frame = self.top_frame();
+        mutator.choicepoint(saved.iter().map(|register| &self.registers[frame.base + register.0 as usize]))?;
+        self.adopt_attempt(frame.pc, Vec::new());
+        Ok(())
+    }
+
+    pub(crate) fn commit_attempt(&mut self, mutator: &Mutator) -> Result<(), Fault> {
+        self.attempts.pop();
+        Ok(mutator.cut()?)
+    }
+
+    /// Declares an attempt of the top frame's, whose choicepoint is already on the trail.
+    pub fn adopt_attempt(&mut self, pc: Pc, kept: Vec<(Reg, Value)>) {
+        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc, kept });
     }
 
     pub fn open_attempts(&self) -> usize {

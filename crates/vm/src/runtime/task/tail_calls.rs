@@ -5,9 +5,9 @@
 //! report would show. Generated code rebuilds its frames on the same stack, so every tier behaves alike.
 
 use super::{Frame, results_of};
-use crate::diagnostics::report::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
-use crate::execution::unwind::OpenAttempt;
 use crate::runtime::Runtime;
+use crate::runtime::report::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
+use crate::runtime::task::OpenAttempt;
 use crate::values::{as_boolean, is_empty};
 use retroframe_compiler::bytecode::{Dest, Op, Operand};
 use retroframe_compiler::program::ConstId;
