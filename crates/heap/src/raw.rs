@@ -139,6 +139,12 @@ pub fn charged_foreign(mutator: &Mutator, class: u16, content: impl Any + Send +
     mutator.charged_foreign(class, Box::new(content), bytes)
 }
 
+/// Appends one text to another. On failure the first is as it was.
+#[inline]
+pub fn concatenate(mutator: &Mutator, text: &mut Value, more: &Value) -> Result<(), Error> {
+    mutator.concatenate(text, more)
+}
+
 pub fn text_layout(heap: &Heap) -> &Layout {
     heap.core().layouts.text()
 }
@@ -289,6 +295,12 @@ pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Resu
 pub fn claim_if_unshared(value: &mut Value) -> bool {
     // Whoever replaced it held it, so it is looked at only once the count has shown that they have let go.
     value.object().is_some_and(Object::claim_if_unshared) && !is_replaced(value)
+}
+
+pub fn is_permanent(value: &Value) -> bool {
+    value
+        .object()
+        .is_some_and(|object| object.header().count.load(std::sync::atomic::Ordering::Relaxed) == PERMANENT_COUNT)
 }
 
 pub fn is_replaced(value: &Value) -> bool {

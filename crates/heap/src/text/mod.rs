@@ -152,7 +152,7 @@ impl<'a> Text<'a> {
         let end = start + Position { bytes: more.len(), chars: count_chars(more) };
         // SAFETY: as the caller says.
         unsafe {
-            self.0.base().add(CONTENT_OFFSET + start.bytes).copy_from_nonoverlapping(more.as_ptr(), more.len());
+            copy_bytes(more.as_bytes(), self.0.base().add(CONTENT_OFFSET + start.bytes));
             self.set_end(end);
             self.update_index(start, end.chars);
         }
@@ -173,6 +173,29 @@ pub unsafe fn block_bytes(object: Object<'_>) -> usize {
 #[inline]
 pub unsafe fn held_word(object: Object<'_>) -> Option<*mut u64> {
     Text(object).parent_word().or_else(|| Text(object).tail_word().map(AtomicU64::as_ptr))
+}
+
+/// Most texts are too short to be worth a call.
+///
+/// # Safety
+/// `to` has room for the bytes, and does not overlap them.
+#[inline(always)]
+unsafe fn copy_bytes(bytes: &[u8], to: *mut u8) {
+    // SAFETY: each of the two pieces, which may overlap each other, lies within both ranges.
+    unsafe {
+        let ends = |width: usize| {
+            to.copy_from_nonoverlapping(bytes.as_ptr(), width);
+            to.add(bytes.len() - width).copy_from_nonoverlapping(bytes.as_ptr().add(bytes.len() - width), width);
+        };
+        match bytes.len() {
+            0 => {}
+            1 => to.write(bytes[0]),
+            2..4 => ends(2),
+            4..8 => ends(4),
+            8..=16 => ends(8),
+            length => to.copy_from_nonoverlapping(bytes.as_ptr(), length),
+        }
+    }
 }
 
 /// Most texts are short, and the standard library's way is made for long ones.
@@ -285,6 +308,34 @@ impl Mutator {
         let spare = if text.0.claim_if_unshared() && bytes > 32 { (bytes / 2).min(MAX_BYTES - bytes) } else { 0 };
         let room = Room::new(bytes + more.len().max(spare), || text.is_ascii() && more.is_ascii())?;
         *value = self.joined(room, [text.as_str(), more])?;
+        Ok(())
+    }
+
+    /// Like [`append_text`](Self::append_text), for another text. Short ones need no index and no count of characters.
+    #[inline]
+    pub(crate) fn concatenate(&self, value: &mut Value, other: &Value) -> Result<(), Error> {
+        let (text, more) = Text::of(value).zip(Text::of(other)).ok_or(Error::WrongKind)?;
+        let (start, end) = (text.end(), text.end() + more.end());
+        if end.bytes >= index::MIN_BYTES || more.end().bytes == 0 {
+            return self.append_text(value, more.as_str());
+        }
+        // SAFETY: the block is the caller's alone or new, so `more` lies elsewhere, and it has room for both texts.
+        unsafe {
+            let is_unshared = text.0.claim_if_unshared();
+            if is_unshared && end.bytes <= text.room().capacity() && !text.room().is_indexed() {
+                copy_bytes(more.as_str().as_bytes(), text.0.base().add(CONTENT_OFFSET + start.bytes));
+                text.set_end(end);
+                return Ok(());
+            }
+            let spare = if is_unshared && start.bytes > 32 { start.bytes / 2 } else { 0 };
+            let room = Room::new(end.bytes.max(start.bytes + spare), || true)?;
+            let joined = self.text_in(self.local().allocate(room.block_bytes())?, room, "");
+            let block = Text(joined.object().unwrap_unchecked());
+            copy_bytes(text.as_str().as_bytes(), block.0.base().add(CONTENT_OFFSET));
+            copy_bytes(more.as_str().as_bytes(), block.0.base().add(CONTENT_OFFSET + start.bytes));
+            block.set_end(end);
+            *value = joined;
+        }
         Ok(())
     }
 

@@ -224,9 +224,11 @@ pub enum Op<'r> {
     Guard {
         may_move: bool,
     },
-    /// `(index, count)`: exits unless `1 <= index <= count`, and gives the index as a row.
+    /// `(index, count)`: exits unless `1 <= index <= count`, and gives the index as a row. Until it has moved, the count
+    /// is known not to be negative.
     CheckRow {
         may_move: bool,
+        has_moved: bool,
         is_positive: bool,
     },
     /// `(word, [condition])`: records what the code ahead of it has shown, by that condition if it is one guard's.
@@ -262,6 +264,9 @@ pub enum Op<'r> {
     Take(LayoutRef<'r>, Rc<[Slot]>),
     /// `(array, length)`, for an array with no words.
     Truncate(LayoutRef<'r>),
+
+    /// Appends a text to another, which it consumes. Exits if the budget refuses.
+    Concatenate,
 
     /// Gains a reference, which must be consumed like that of an owned word.
     Retain(Option<Fact<'r>>),
@@ -340,6 +345,7 @@ impl<'r> Op<'r> {
             | Store(..)
             | Take(..)
             | Truncate(_)
+            | Concatenate
             | Retain(_)
             | Release(_)
             | Dismantle(..)
@@ -387,7 +393,7 @@ impl<'r> Op<'r> {
             Op::Allocate(..) | Op::MakeRecord(_) | Op::Store(..) | Op::Release(_) | Op::Fail => true,
             Op::Primitive(primitive) => matches!(primitive.body, Body::Takes(_)),
             Op::Call { .. } => passings[index] == Signature::Owned,
-            _ => index == 0 && (self.passes_array_on() || matches!(self, Op::Dismantle(..))),
+            _ => index == 0 && (self.passes_array_on() || matches!(self, Op::Dismantle(..) | Op::Concatenate)),
         })
     }
 
@@ -408,8 +414,18 @@ impl<'r> Op<'r> {
     /// Whether it calls out every time.
     pub fn is_call(&self) -> bool {
         use Op::*;
-        matches!(self, Math(..) | MakeRecord(_) | Buffer(_) | Primitive(_) | Call { .. } | Choicepoint | Cut | RollBack)
-            || matches!(self, Text(TextOp::Less | TextOp::Hash | TextOp::Equal))
+        matches!(
+            self,
+            Math(..)
+                | Concatenate
+                | MakeRecord(_)
+                | Buffer(_)
+                | Primitive(_)
+                | Call { .. }
+                | Choicepoint
+                | Cut
+                | RollBack
+        ) || matches!(self, Text(TextOp::Less | TextOp::Hash | TextOp::Equal))
     }
 }
 

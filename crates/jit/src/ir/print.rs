@@ -143,6 +143,7 @@ impl Printer<'_, '_> {
             Op::Store(_, written, _) => format!("store <{}>", slots(written)),
             Op::Take(_, taken) => format!("take <{}>", slots(taken)),
             Op::Truncate(_) => "truncate".into(),
+            Op::Concatenate => "concatenate".into(),
             Op::Retain(_) => "retain".into(),
             Op::Release(_) => "release".into(),
             Op::Dismantle(..) => "dismantle".into(),

@@ -63,7 +63,7 @@ fn count_uses(unit: &Unit<'_>, cfg: &Cfg, defined_in: &SecondaryMap<Var, Option<
 }
 
 impl Exits {
-    pub fn plan(asm: &mut Assembler, unit: &Unit<'_>, cfg: &Cfg, code: CodeId) -> Exits {
+    pub fn plan(asm: &mut Assembler, unit: &Unit<'_>, cfg: &Cfg, code: CodeId, is_loop: bool) -> Exits {
         let mut defined_in = SecondaryMap::new();
         for &block in cfg.order() {
             let results = unit.blocks[block].insts.iter().flat_map(|inst| &inst.results);
@@ -79,7 +79,8 @@ impl Exits {
         }
         let spills =
             asm.function().create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 8 * spills, 3));
-        let table = ExitTable { code, stubs: Vec::new(), stacks: Vec::new(), frames: Vec::new(), held: Vec::new() };
+        let table =
+            ExitTable { code, is_loop, stubs: Vec::new(), stacks: Vec::new(), frames: Vec::new(), held: Vec::new() };
         Exits { locations, spills, leave: None, lowered: SecondaryMap::new(), frames: SecondaryMap::new(), table }
     }
 

@@ -23,13 +23,15 @@ use cranelift_entity::SecondaryMap;
 use exits::Exits;
 use frames::Place;
 use retroframe_heap::raw::{Layout, Slot, Storage};
+use retroframe_vm::Runtime;
 use smallvec::{SmallVec, smallvec};
 
 #[derive(Clone, Copy)]
-pub struct Options {
+pub struct Options<'r> {
     pub code: CodeId,
-    /// The address of the table of one-character strings.
-    pub characters: usize,
+    pub runtime: &'r Runtime,
+    /// Whether the unit takes over a frame part of the way through.
+    pub is_loop: bool,
     /// Check what each access relies on.
     pub audits: bool,
     /// Make a guard fail every so often although it holds.
@@ -40,7 +42,7 @@ type Values = SmallVec<[Value; 4]>;
 
 struct Lowering<'a, 'r> {
     unit: &'a Unit<'r>,
-    options: Options,
+    options: Options<'a>,
     asm: Assembler,
     exits: Exits,
     values: SecondaryMap<Var, Option<Value>>,
@@ -48,7 +50,7 @@ struct Lowering<'a, 'r> {
 }
 
 /// A unit's machine code, and the data that it points to.
-pub fn lower(unit: &Unit<'_>, backend: &Backend, options: Options) -> Result<(Vec<u8>, EmbeddedConstants), String> {
+pub fn lower(unit: &Unit<'_>, backend: &Backend, options: Options<'_>) -> Result<(Vec<u8>, EmbeddedConstants), String> {
     let (cfg, params) = (Cfg::of(unit), &unit.blocks[Unit::ENTRY].params);
     let blocks = || cfg.order().iter().map(|&block| &unit.blocks[block]);
     let counts = blocks().flat_map(|it| {
@@ -58,7 +60,7 @@ pub fn lower(unit: &Unit<'_>, backend: &Backend, options: Options) -> Result<(Ve
         return Err("it is too big".to_owned());
     }
     let (mut asm, registers) = backend.assembler(params.len().min(REGISTER_ARGS));
-    let exits = Exits::plan(&mut asm, unit, &cfg, options.code);
+    let exits = Exits::plan(&mut asm, unit, &cfg, options.code, options.is_loop);
     let mut lowering = Lowering { unit, options, asm, exits, values: SecondaryMap::new(), blocks: SecondaryMap::new() };
     let types = lowering.types_of(params);
     let received = calls::receive(&mut lowering.asm, &registers, &types);
@@ -200,8 +202,10 @@ impl<'r> Lowering<'_, 'r> {
             Op::Is(tag) => scalars::is_tagged(asm, tag, args[0]),
             Op::Identical => asm.ins().icmp(IntCC::Equal, args[0], args[1]),
             Op::Character => {
-                let (table, code) =
-                    (asm.int(self.options.characters as i64), asm.ins().band_imm_s(args[0], frames::LAST_ASCII));
+                let (table, code) = (
+                    asm.address(self.options.runtime.characters.as_ptr()),
+                    asm.ins().band_imm_s(args[0], frames::LAST_ASCII),
+                );
                 let (base, offset) = frames::place_of_row(asm, (table, 8), 8, code, None);
                 asm.load(I64, base, offset)
             }
@@ -240,8 +244,7 @@ impl<'r> Lowering<'_, 'r> {
     }
 
     fn lower_action(&mut self, inst: &Inst<'r>, args: &[Value]) -> Values {
-        let (asm, is_constant) =
-            (&mut self.asm, inst.args.first().is_some_and(|&it| self.unit.constant_of(it).is_some()));
+        let (asm, constant) = (&mut self.asm, inst.args.first().and_then(|&it| self.unit.constant_of(it)));
         match inst.op {
             Op::Assume(_) => {}
             Op::AuditRange(low, high) => {
@@ -278,7 +281,10 @@ impl<'r> Lowering<'_, 'r> {
                 frames::set_length(asm, args[0], args[1]);
                 return smallvec![args[0]];
             }
-            Op::Retain(_) if is_constant => objects::retain_permanent(asm),
+            // The key of a struct that came from a table is a constant too, but is counted.
+            Op::Retain(_) if constant.is_some_and(|bits| self.options.runtime.is_permanent(bits)) => {
+                objects::retain_permanent(asm)
+            }
             Op::Retain(fact) => objects::retain(asm, args[0], fact),
             Op::Release(fact) => objects::release(asm, args[0], fact),
             Op::Dismantle(layout, ref slots) => objects::dismantle(asm, &layout, args[0], slots, &args[1..]),
@@ -319,7 +325,11 @@ impl<'r> Lowering<'_, 'r> {
         let holds = match inst.op {
             Op::Guard { .. } => args[0],
             Op::CheckRow { is_positive: true, .. } => asm.ins().icmp(IntCC::SignedLessThanOrEqual, args[0], args[1]),
-            Op::CheckRow { .. } => {
+            Op::CheckRow { has_moved, .. } => {
+                if has_moved {
+                    let is_negative = asm.compare(IntCC::SignedLessThan, args[1], 0);
+                    asm.branch_off(is_negative, stub, &[]);
+                }
                 let from_zero = asm.ins().iadd_imm_s(args[0], -1);
                 asm.ins().icmp(IntCC::UnsignedLessThan, from_zero, args[1])
             }
@@ -339,7 +349,7 @@ impl<'r> Lowering<'_, 'r> {
                 let (stack, limit) = (asm.ins().get_stack_pointer(I64), asm.context_field(I64, offset::STACK_LIMIT));
                 asm.ins().icmp(IntCC::UnsignedGreaterThan, stack, limit)
             }
-            _ => return lower_fallible(asm, inst, args, &types, stub),
+            _ => return lower_fallible(asm, self.options.runtime, inst, args, &types, stub),
         };
         asm.unless(holds, stub);
         args.iter().copied().take(inst.results.len()).collect()
@@ -375,6 +385,7 @@ impl<'r> Lowering<'_, 'r> {
 /// An operation that does something, unless it goes to `stub`.
 fn lower_fallible(
     asm: &mut Assembler,
+    runtime: &Runtime,
     inst: &Inst<'_>,
     args: &[Value],
     types: &[clif::Type],
@@ -384,6 +395,11 @@ fn lower_fallible(
     match &inst.op {
         Op::NewArray(layout) => return smallvec![objects::new_array(asm, layout, args[0], stub)],
         Op::Claim { .. } => objects::claim(asm, args[0], stub),
+        Op::Concatenate => {
+            let joined = asm.call_helper(helpers::concatenate as _, args);
+            asm.unless(joined, stub);
+            return smallvec![joined];
+        }
         Op::Reserve(_) => frames::reserve(asm, args[0], args[1], stub),
         Op::Unshare => {
             let ((done, writable), shared) = (asm.meeting(I64), asm.cold_block());
@@ -399,8 +415,9 @@ fn lower_fallible(
         Op::Call { callee, catches } => return calls::call_unit(asm, callee, args, types, *catches, stub).into(),
         Op::Primitive(primitive) => {
             let (count, wants_second) = (args.len(), types.len() > 1);
-            let site = asm.embed(PrimitiveSite { primitive: primitive.0, instance, pc, count, wants_second });
-            let first = calls::call_with_slots(asm, helpers::call_primitive as _, args, &[site]);
+            let site = asm.embed(PrimitiveSite { primitive: primitive.0, pc, count, wants_second });
+            let instance = asm.address(runtime.instance(instance));
+            let first = calls::call_with_slots(asm, helpers::call_primitive as _, args, &[site, instance]);
             calls::leave_if_unwinding(asm, first, stub);
             return [first].into_iter().chain(wants_second.then(|| asm.context_field(I64, offset::slot(0)))).collect();
         }

@@ -18,6 +18,13 @@ fn has_one_column(layout: &Layout) -> bool {
     layout.form == Form::Array && layout.columns.len() == 1 && layout.element_bytes().is_power_of_two()
 }
 
+fn is_freed_in_line(layout: &Layout) -> bool {
+    match layout.form {
+        Form::Record(_) => layout.words.len() <= 1 && layout.block_bytes as usize <= MAX_CACHED_BLOCK,
+        _ => layout.form == Form::Text || (has_one_column(layout) && layout.words.is_empty()),
+    }
+}
+
 /// Changes a count in line if this thread owns the object and it stays alive. Otherwise gives the header, in a cold
 /// block, and the block to go on to.
 fn change_count(asm: &mut Assembler, word: Value, fact: Option<Fact<'_>>, change: i64) -> (Value, Block) {
@@ -53,10 +60,7 @@ pub fn release(asm: &mut Assembler, word: Value, fact: Option<Fact<'_>>) {
         return;
     }
     let (header, done) = change_count(asm, word, fact, -1);
-    if let Some(Fact::Layout(layout)) = fact
-        && layout.words.is_empty()
-        && (has_one_column(&layout) || matches!(layout.form, Form::Record(_)))
-        && layout.block_bytes as usize <= MAX_CACHED_BLOCK
+    if let Some(Fact::Layout(layout)) = fact.filter(|it| matches!(it, Fact::Layout(layout) if is_freed_in_line(layout)))
     {
         let general = asm.block();
         require_unique(asm, word, general);
@@ -65,9 +69,13 @@ pub fn release(asm: &mut Assembler, word: Value, fact: Option<Fact<'_>>) {
             let rows = frames::capacity(asm, word);
             let bytes = small_column_bytes(asm, &layout, rows, general);
             blocks.push((frames::column(asm, word, &layout, 0), bytes));
+        } else if layout.form == Form::Text {
+            blocks[0].1 = small_text_bytes(asm, word, general);
         }
         require_cache_room(asm, general);
+        let words: Vec<Value> = layout.words.iter().map(|slot| asm.load(I64, word, slot.at() as i32)).collect();
         recycle(asm, &blocks);
+        words.into_iter().for_each(|word| release(asm, word, None));
         asm.jump(done, &[]);
         asm.switch_to(general);
     }
@@ -192,6 +200,19 @@ fn small_column_bytes(asm: &mut Assembler, layout: &Layout, rows: Value, large: 
     let exact = asm.ins().ishl_imm_s(rows, i64::from(width.trailing_zeros()));
     let above = asm.ins().iadd_imm_s(exact, 7);
     asm.ins().band_imm_s(above, !7)
+}
+
+/// The size of a text's block, if it is cached and holds nothing but its bytes; otherwise goes to `other`.
+fn small_text_bytes(asm: &mut Assembler, text: Value, other: Block) -> Value {
+    // A slice has no room, and only a text with more than this has an index.
+    let (room, most) = (
+        asm.ins().uload32(TRUSTED, text, offset::TEXT_ROOM),
+        MAX_CACHED_BLOCK.min(256) as i64 - i64::from(offset::TEXT_CONTENT),
+    );
+    let less = asm.ins().iadd_imm_s(room, -1);
+    let is_other = asm.compare(IntCC::UnsignedGreaterThanOrEqual, less, most);
+    asm.branch_off(is_other, other, &[]);
+    asm.ins().iadd_imm_s(room, i64::from(offset::TEXT_CONTENT))
 }
 
 /// The first block on the free list for a size, or else one from the allocator.

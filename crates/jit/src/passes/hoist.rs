@@ -169,18 +169,22 @@ impl<'r> Hoister<'_, '_, 'r> {
         Some(moved)
     }
 
-    fn has_layout(&self, unit: &Unit<'r>, word: Var, is_right: impl Fn(&Layout) -> bool) -> bool {
+    fn has_layout(&self, word: Var, is_right: impl Fn(&Layout) -> bool) -> bool {
         let origin = self.survey.origin(word, Aspect::Layout);
         let established = self.layouts.iter().filter(|(known, _)| *known == origin).map(|(_, layout)| layout);
         let mut layouts = self.survey.layouts.all(self.preheader, &origin).chain(established);
-        unit.constant_of(word).is_some() || layouts.any(|layout| is_right(layout))
+        layouts.any(|layout| is_right(layout))
     }
 
     fn may_read(&self, unit: &Unit<'r>, inst: &Inst<'r>) -> bool {
-        let mut words = inst.args.iter().filter(|&&arg| unit.ty(arg).is_counted());
+        let mut words = inst.args.iter().filter(|&&arg| matches!(unit.ty(arg), Type::Word(_)));
         match inst.op.frame_layout() {
-            Some(wanted) => self.has_layout(unit, inst.args[0], |known| are_twins(known, wanted)),
-            None => words.all(|&text| self.has_layout(unit, text, |known| known.form == Form::Text)),
+            Some(wanted) => self.has_layout(inst.args[0], |known| are_twins(known, wanted)),
+            // The only constants that are objects are texts.
+            None => words.all(|&text| {
+                (unit.constant_of(text).is_some() && unit.ty(text) == Type::LENT)
+                    || self.has_layout(text, |known| known.form == Form::Text)
+            }),
         }
     }
 
@@ -202,7 +206,7 @@ impl<'r> Hoister<'_, '_, 'r> {
                     && !is_chosen
                     && let Some(param) = self.carrier(unit, inst.args[0], Aspect::Layout)
                     && claims.iter().all(|(other, _)| *other != param)
-                    && self.has_layout(unit, inst.args[0], |known| known.form == Form::Array)
+                    && self.has_layout(inst.args[0], |known| known.form == Form::Array)
                 {
                     claims.push((param, inst.clone()));
                 }
@@ -216,8 +220,8 @@ impl<'r> Hoister<'_, '_, 'r> {
                         self.guarded.insert(inst.args[0]);
                         true
                     }
-                    Op::CheckRow { may_move: true, is_positive } if is_certain => {
-                        *is_positive = false;
+                    Op::CheckRow { may_move: true, has_moved, is_positive } if is_certain => {
+                        (*has_moved, *is_positive) = (true, false);
                         true
                     }
                     Op::Assume(fact) => {
@@ -295,7 +299,8 @@ impl<'r> Hoister<'_, '_, 'r> {
 
 /// The exit at a loop's head, with the arguments of its entry in place of its parameters.
 fn exit_ahead(unit: &mut Unit<'_>, exit: ExitId, each: &Loop, preheader: Block) -> ExitId {
-    exit_with(unit, exit, &unit.blocks[each.header].params.clone(), &unit.blocks[preheader].end.args().to_owned())
+    let (params, args) = (unit.blocks[each.header].params.clone(), unit.blocks[preheader].end.args().to_vec());
+    exit_with(unit, exit, &params, &args)
 }
 
 /// A copy of an exit, with other variables in place of some.

@@ -1,7 +1,7 @@
 //! Value numbering: what a dominating instruction has computed or checked is not computed or checked again.
 
 use crate::ir::{
-    Aspect, Block, Cfg, End, Inst, Nature, Op, Origins, Previous, Replacements, Scoped, Type, Unit, Var, Vars,
+    Aspect, Block, Cfg, End, Inst, IntOp, Nature, Op, Origins, Previous, Replacements, Scoped, Type, Unit, Var, Vars,
 };
 use rustc_hash::FxHashMap;
 
@@ -13,6 +13,8 @@ struct Numbering<'c, 'r> {
     negations: FxHashMap<Var, Var>,
     /// Of the arrays whose lengths a write has set.
     lengths: FxHashMap<Var, Var>,
+    /// Each sum of a variable and a constant.
+    sums: FxHashMap<Var, (Var, i64)>,
     replacements: Replacements,
 }
 
@@ -24,6 +26,7 @@ pub fn share_values(unit: &mut Unit<'_>) {
         truths: Scoped::new(&cfg),
         negations: FxHashMap::default(),
         lengths: FxHashMap::default(),
+        sums: FxHashMap::default(),
         replacements: Replacements::default(),
     };
     let zero = unit.int(0);
@@ -61,7 +64,7 @@ impl<'r> Numbering<'_, 'r> {
     fn key(&self, inst: &Inst<'r>) -> (Op<'r>, Vars) {
         let origins = match Aspect::read_by(&inst.op) {
             Aspect::Value if matches!(inst.op, Op::CheckRow { .. }) => {
-                return (Op::CheckRow { may_move: false, is_positive: false }, inst.args.clone());
+                return (Op::CheckRow { may_move: false, has_moved: false, is_positive: false }, inst.args.clone());
             }
             Aspect::Value => return (inst.op.clone(), inst.args.clone()),
             Aspect::Storage => &self.origins[0],
@@ -73,9 +76,29 @@ impl<'r> Numbering<'_, 'r> {
         (inst.op.clone(), [self.replacements.resolve(word)].into_iter().collect())
     }
 
+    /// Folds constants that are added one after another, and says whether they came to nothing.
+    fn fold_sum(&mut self, unit: &mut Unit<'r>, inst: &mut Inst<'r>) -> bool {
+        let constant = |index: usize| unit.constant_of(inst.args[index]).map(|bits| bits as i64);
+        let (var, added) = match (&inst.op, constant(0), constant(1)) {
+            (Op::Int(IntOp::Subtract), _, Some(taken)) => (inst.args[0], taken.wrapping_neg()),
+            (Op::Int(IntOp::Add), _, Some(added)) => (inst.args[0], added),
+            (Op::Int(IntOp::Add), Some(added), _) => (inst.args[1], added),
+            _ => return false,
+        };
+        let (base, offset) =
+            self.sums.get(&var).map_or((var, added), |&(base, offset)| (base, offset.wrapping_add(added)));
+        (inst.op, inst.args) = (Op::Int(IntOp::Add), [base, unit.int(offset)][..].into());
+        self.sums.insert(inst.results[0], (base, offset));
+        offset == 0
+    }
+
     /// Whether an instruction must stay. If not, its result has been replaced.
-    fn is_new(&mut self, unit: &Unit<'r>, block: Block, inst: &mut Inst<'r>, zero: Var) -> bool {
+    fn is_new(&mut self, unit: &mut Unit<'r>, block: Block, inst: &mut Inst<'r>, zero: Var) -> bool {
         inst.args.iter_mut().for_each(|arg| *arg = self.replacements.resolve(*arg));
+        if matches!(inst.op, Op::Int(IntOp::Add | IntOp::Subtract)) && self.fold_sum(unit, inst) {
+            self.replacements.insert(inst.results[0], inst.args[0]);
+            return false;
+        }
         match inst.op {
             Op::Guard { .. } if self.truth(unit, block, inst.args[0]) == Some(true) => return false,
             Op::Guard { .. } => {

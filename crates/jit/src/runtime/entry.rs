@@ -20,11 +20,12 @@ const STACK_SHARE: usize = 64;
 #[derive(Clone, Copy)]
 pub struct Trampoline(pub usize);
 
-/// The lowest stack address at which a unit may call another, if this thread has room for any.
+/// The lowest stack address at which a unit may call another, if this thread has room for any. Half of what there is
+/// stays free for the host's functions.
 pub fn stack_limit(worker: &Worker) -> Option<usize> {
     let room = stacker::remaining_stack()?.checked_sub(STACK_MARGIN_BYTES + size_of::<Context<'_>>())?;
     let allowed = (worker.max_memory_bytes() / STACK_SHARE).clamp(STACK_MARGIN_BYTES, MAX_STACK_BYTES);
-    Some(std::ptr::from_ref(std::hint::black_box(&room)).addr() - room.min(allowed))
+    Some(std::ptr::from_ref(std::hint::black_box(&room)).addr() - allowed.min(room / 2))
 }
 
 /// The narrowest signature of a register. If `may_lend`, an object that others hold too is lent.

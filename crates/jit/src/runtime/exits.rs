@@ -69,6 +69,8 @@ pub struct Stub {
 
 pub struct ExitTable {
     pub code: CodeId,
+    /// Then the interpreter may have an attempt open in the outermost frame.
+    pub is_loop: bool,
     pub stubs: Vec<Stub>,
     /// Places among `frames`, outermost first.
     pub stacks: Vec<u32>,
@@ -98,6 +100,7 @@ pub(super) unsafe fn leave(context: &mut Context<'_>, table: &ExitTable, stub: u
     let frames = table.stacks[stub.stack.clone()].iter().rev().map(|&frame| &table.frames[frame as usize]);
     // A failure that an attempt further out will handle has no use for these frames.
     let is_discarded = matches!(context.fault, Some(Fault::Failure(_)))
+        && !table.is_loop
         && context.frames.is_empty()
         && frames.clone().all(|frame| frame.attempts.is_empty())
         && context.worker.mutator.choicepoints() > context.outer_choicepoints;

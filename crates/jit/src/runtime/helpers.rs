@@ -6,7 +6,7 @@ use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::raw::{self, Form, Layout, Node};
 use retroframe_heap::{Shape, Value};
 use retroframe_vm::primitives::{Body, Call, Effect, Primitive};
-use retroframe_vm::{Fault, InstanceId};
+use retroframe_vm::{Fault, Instance, InstanceId};
 use std::mem::ManuallyDrop;
 
 /// A handle that is never dropped.
@@ -34,7 +34,6 @@ pub unsafe extern "C" fn leave(context: &mut Context<'_>, table: &ExitTable, stu
 
 pub struct PrimitiveSite {
     pub primitive: &'static Primitive,
-    pub instance: InstanceId,
     pub pc: Pc,
     pub count: usize,
     pub wants_second: bool,
@@ -44,11 +43,11 @@ pub struct PrimitiveSite {
 ///
 /// # Safety
 /// The slots hold live values; the caller gives up a count on each if the primitive takes its arguments.
-pub unsafe extern "C" fn call_primitive(context: &mut Context<'_>, site: &PrimitiveSite) -> u64 {
+pub unsafe extern "C" fn call_primitive(context: &mut Context<'_>, site: &PrimitiveSite, instance: &Instance) -> u64 {
     context.catching(UNWINDING, |context| {
         // SAFETY: as the caller says. They are dropped below only if they were given.
         let args = unsafe { slots(context, site.count) };
-        let call = Call::new(context.worker, context.worker.runtime().instance(site.instance), site.pc);
+        let call = Call::new(context.worker, instance, site.pc);
         let outcome = site.primitive.run(&call, args);
         if let Body::Takes(_) = site.primitive.body {
             args[usize::from(site.wants_second && outcome.is_ok())..].fill_with(Value::default);
@@ -180,6 +179,18 @@ pub unsafe extern "C" fn refresh(context: &mut Context<'_>, bits: u64, owner: u6
     // SAFETY: as the caller says.
     context.catching(bits, |context| {
         unsafe { raw::refresh_borrowed(&context.worker.mutator, bits, source) }.unwrap_or(bits)
+    })
+}
+
+/// Both texts as one; or zero.
+///
+/// # Safety
+/// Both are live values. The caller holds a count on the first, and gives it up unless the result is zero.
+pub unsafe extern "C" fn concatenate(context: &mut Context<'_>, text: u64, more: u64) -> u64 {
+    // SAFETY: as the caller says. The handle changes only on success.
+    let (mut text, more) = unsafe { (peek(text), peek(more)) };
+    context.catching(0, |context| {
+        raw::concatenate(&context.worker.mutator, &mut text, &more).map_or(0, |()| raw::bits(&text))
     })
 }
 

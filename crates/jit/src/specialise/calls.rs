@@ -29,7 +29,10 @@ pub fn call<'r>(ev: &mut Eval<'_, 'r>, function: FunctionId, args: &[Operand], r
     let seen = ev.seen();
     let Some(callee) = seen.callee(code).map(|callee| ev.runtime().instance(callee)) else { return ev.give_up() };
     let unit_size = Some(ev.size()).filter(|_| !ev.is_compact());
-    let site = CallSite { stack: &ev.path().frames, callee, is_monomorphic: seen.calls.len() <= 2, unit_size };
+    let is_boxed = |&argument: &usize| matches!(ev.known(&values[argument]), Abs::Word(word) if ev.facts(word).kind.is_object != Some(false));
+    let is_chosen_late = seen.has_several_callees() && ev.runtime().tested_arguments(function).iter().any(is_boxed);
+    let site =
+        CallSite { stack: &ev.path().frames, callee, is_monomorphic: seen.calls.len() <= 2, is_chosen_late, unit_size };
     if callee.stays_interpreted {
         return ev.leave(Reason::Interpret);
     } else if !ev.inliner().should_inline(&site) {

@@ -74,7 +74,7 @@ pub fn column<'r>(ev: &mut Eval<'_, 'r>, view: View<'r>, slot: Slot) -> Var {
 
 /// Bets that `1 <= index <= count`, where `count` is not negative, and gives the index as a row.
 pub fn check_row(ev: &mut Eval<'_, '_>, index: Int, count: Int) -> Var {
-    let check = Op::CheckRow { may_move: !ev.is_cautious(), is_positive: index.bounds.low >= 1 };
+    let check = Op::CheckRow { may_move: !ev.is_cautious(), has_moved: false, is_positive: index.bounds.low >= 1 };
     let row = ev.bet(check, &[index.var, count.var], &[Type::Int])[0];
     ev.learn().learn_bounds(index, Bounds::new(1, count.bounds.high.max(1)));
     row
@@ -264,7 +264,7 @@ impl Holders {
         ev.rewrite_registers(|ev, place, value| {
             value.with_leaves(&mut |leaf| match *leaf {
                 Abs::View(view)
-                    if !self.keep(ev, view.frame) && !(spared == Some(view.frame) && self.is_dying(place)) =>
+                    if !(self.keep(ev, view.frame) || (spared == Some(view.frame) && self.is_dying(place))) =>
                 {
                     let earlier = forced.iter().find(|(same, _)| *same == view).map(|(_, value)| Abs::clone(value));
                     forced.push((view, earlier.unwrap_or_else(|| force(ev, view))));

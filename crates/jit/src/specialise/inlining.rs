@@ -17,7 +17,9 @@ const MAX_INLINED_FUNCTION: usize = 250;
 const MAX_INLINED_PLUMBING: usize = 1200;
 /// The same, once a unit has [`CROWDED`] instructions, or has turned out too big.
 const MAX_INLINED_IF_CROWDED: [usize; 2] = [30, 150];
-const CROWDED: usize = 4000;
+const CROWDED: usize = 2500;
+/// The heaviest of several methods that is inlined, when its argument is on the heap in any case.
+const MAX_INLINED_CHOICE: usize = 120;
 /// A recursive function up to this weight takes in one copy of itself.
 const MAX_UNROLLED_FUNCTION: usize = 40;
 const MAX_DEPTH: usize = 64;
@@ -36,6 +38,8 @@ pub struct CallSite<'a, 'r> {
     pub stack: &'a [Frame<'r>],
     pub callee: &'r Instance,
     pub is_monomorphic: bool,
+    /// Whether it is one of several methods that a word's class chooses among as the code runs.
+    pub is_chosen_late: bool,
     /// How many instructions the unit has, or `None` if it must be kept small.
     pub unit_size: Option<usize>,
 }
@@ -57,6 +61,7 @@ impl<'r> Inliner<'r> {
         let (callee, stack, is_named) = (call.callee, call.stack, self.is_named(call.callee));
         let has_room = call.unit_size.is_some_and(|size| size < CROWDED);
         let limit = if has_room { self.limit(callee) } else { MAX_INLINED_IF_CROWDED[usize::from(!is_named)] };
+        let limit = if call.is_chosen_late { limit.min(MAX_INLINED_CHOICE) } else { limit };
         let (weight, copies) =
             (self.weight(callee), stack.iter().filter(|frame| frame.instance.id == callee.id).count());
         if weight > limit || stack.len() >= MAX_DEPTH {

@@ -6,8 +6,9 @@
 use crate::signature::Site;
 use retroframe_compiler::program::{ClassId, CodeId, FunctionId};
 use retroframe_heap::Shape;
-use retroframe_heap::raw::{self, Layout};
+use retroframe_heap::raw::{self, Form, Layout};
 use retroframe_vm::feedback::Kinds;
+use retroframe_vm::primitives::MAX_FIXED_LENGTH;
 use retroframe_vm::{Decision, InstanceId, Runtime};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
@@ -55,6 +56,10 @@ impl Seen<'_> {
         FxBuildHasher.hash_one((self.flags, layouts, self.calls.len()))
     }
 
+    pub fn has_several_callees(&self) -> bool {
+        self.callees.len() > 1
+    }
+
     /// The instance of `code` that this call runs, if it ever has.
     pub fn callee(&self, code: CodeId) -> Option<InstanceId> {
         self.callees.iter().find(|(same, _)| *same == code).map(|(_, instance)| *instance)
@@ -91,12 +96,27 @@ impl<'r> Profile<'r> {
             Rc::new(Seen {
                 flags: feedback.flags(),
                 caution: self.cautions.get(&site).copied().unwrap_or_default(),
-                layouts: feedback.layouts(&runtime.heap),
+                layouts: self.without_converted(feedback.layouts(&runtime.heap)),
                 calls: runtime.cached_calls(instance, site.pc).map(Classes::from).collect(),
                 callees: runtime.cached_callees(instance, site.pc).map(|callee| (callee.code, callee.id)).collect(),
             })
         };
         self.seen.borrow_mut().entry(site).or_insert_with(copy).clone()
+    }
+
+    /// A longer literal that has become columns is seldom met again as it was, unless a bet has failed on one.
+    fn without_converted(&self, mut layouts: Vec<&'r Layout>) -> Vec<&'r Layout> {
+        let runtime = self.runtime;
+        let has_recurred = |layout: &Layout| {
+            let feedback = |site: &Site| &runtime.instance(site.instance).feedback[site.pc as usize];
+            self.cautions.keys().any(|site| feedback(site).layouts(&runtime.heap).contains(&layout))
+        };
+        if let Some(class) = layouts.iter().find(|layout| layout.form == Form::Array).map(|layout| layout.class) {
+            let is_literal =
+                |it: &Layout| it.class == class && it.form != Form::Array && it.fields().len() > MAX_FIXED_LENGTH;
+            layouts.retain(|layout| !is_literal(layout) || has_recurred(layout));
+        }
+        layouts
     }
 
     pub fn digests(&self) -> FxHashMap<Site, u64> {

@@ -15,7 +15,6 @@ use retroframe_vm::Runtime;
 use rustc_hash::FxHashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
 /// A unit whose results have widened this often gives plain words.
 const MAX_WIDENINGS: u32 = 5;
@@ -45,7 +44,8 @@ pub struct Code {
     pub interface: Arc<Interface>,
     pub callees: Vec<Arc<Interface>>,
     pub executable: Executable,
-    pub cost: Duration,
+    /// How many instructions were specialised, which is what compiling it costs.
+    pub size: usize,
     _embedded: EmbeddedConstants,
 }
 
@@ -130,7 +130,8 @@ impl Compiler {
         flavour: Flavour,
         draft: &mut Draft<'_>,
     ) -> Result<Code, String> {
-        let (started, mut unit, start) = (Instant::now(), std::mem::take(&mut draft.unit), draft.interface.start);
+        let (mut unit, start) = (std::mem::take(&mut draft.unit), draft.interface.start);
+        let size = unit.blocks.values().map(|block| block.insts.len()).sum();
         let watch = |stage: &str, unit: &ir::Unit<'_>| {
             if let Some(listing) = &self.listing {
                 let text = format!("== {}: {stage}\n{}\n", ir::title(runtime, start), ir::print(unit, runtime));
@@ -143,10 +144,11 @@ impl Compiler {
             assert!(self.mode == Mode::Auto && !flavour.audits, "{violation:?} in\n{}", ir::print(&unit, runtime));
             return Err(format!("the verifier refused it ({violation:?}); please report this"));
         }
-        let (id, characters) = (CodeId(self.next_id.fetch_add(1, Relaxed)), runtime.characters.as_ptr().addr());
+        let id = CodeId(self.next_id.fetch_add(1, Relaxed));
         let options = lower::Options {
             code: id,
-            characters,
+            runtime,
+            is_loop: start.pc != 0,
             audits: flavour.audits,
             sabotages: self.mode == Mode::FailingGuards,
         };
@@ -154,7 +156,7 @@ impl Compiler {
         let installed = self.memory.lock().unwrap_or_else(PoisonError::into_inner).install(&bytes);
         let executable = installed.map_err(|error| format!("the system refused executable memory: {error}"))?;
         let (interface, callees) = (draft.interface.clone(), draft.callees.clone());
-        Ok(Code { id, interface, callees, executable, cost: draft.cost + started.elapsed(), _embedded: embedded })
+        Ok(Code { id, interface, callees, executable, size, _embedded: embedded })
     }
 }
 
@@ -163,7 +165,6 @@ struct Draft<'r> {
     unit: ir::Unit<'r>,
     callees: Vec<Arc<Interface>>,
     widenings: u32,
-    cost: Duration,
 }
 
 struct Drafter<'a, 'r> {
@@ -221,7 +222,7 @@ impl Drafter<'_, '_> {
 
     /// Specialises a draft, whose interface changes if it turns out to give more than that says.
     fn specialise(&mut self, index: usize) {
-        let (started, old) = (Instant::now(), self.drafts[index].interface.clone());
+        let old = self.drafts[index].interface.clone();
         let request = Request { interface: &old, flavour: self.flavour, profile: self.profile, inliner: self.inliner };
         let Some(specialised) = stacker::maybe_grow(STACK_BYTES[0], STACK_BYTES[1], || specialise(&request, self))
         else {
@@ -233,7 +234,7 @@ impl Drafter<'_, '_> {
         let callee =
             |inst: &ir::Inst<'_>| if let Op::Call { callee, .. } = &inst.op { Some(callee.0.clone()) } else { None };
         draft.callees = specialised.unit.blocks.values().flat_map(|block| &block.insts).filter_map(callee).collect();
-        (draft.unit, draft.cost) = (specialised.unit, started.elapsed());
+        draft.unit = specialised.unit;
         if specialised.results != old.results && !self.is_superseded(&old) {
             let (draft, mut results) = (&mut self.drafts[index], specialised.results);
             draft.widenings += 1;
@@ -273,8 +274,8 @@ impl Linker for Drafter<'_, '_> {
                     interface
                 }
             };
-            let (index, (unit, callees, cost)) = (self.drafts.len(), Default::default());
-            self.drafts.push(Draft { interface, unit, callees, widenings: 0, cost });
+            let (index, (unit, callees)) = (self.drafts.len(), Default::default());
+            self.drafts.push(Draft { interface, unit, callees, widenings: 0 });
             self.specialise(index);
             while self.is_outdated(index) && !self.is_superseded(&self.drafts[index].interface) {
                 self.specialise(index);

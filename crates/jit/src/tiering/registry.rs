@@ -19,8 +19,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Release;
 use std::time::Duration;
 
-/// About what a failure costs, with the interpreting that follows it.
-const FAILURE_COST: Duration = Duration::from_micros(25);
+/// A failure, with the interpreting that follows it, costs about as much as compiling this many instructions.
+const FAILURE_COST: usize = 3;
+/// A first surprise is likely to recur, so a unit is compiled again once failures have cost this fraction of that.
+const EARLY_SHARE: u64 = 16;
 /// From this many compilations of a place on, each takes twice the failures.
 const MANY_COMPILATIONS: u32 = 10;
 /// A place that generated code has left this often is reported.
@@ -114,9 +116,9 @@ impl Registry {
             unit.failed_sites.push(site);
         }
         let compilations = self.places.get(&unit.place()).map_or(0, |variants| variants.compilations);
-        let worth = 2 + unit.code.cost.div_duration_f32(FAILURE_COST) as u64;
+        let worth = 2 + (unit.code.size / FAILURE_COST) as u64;
         let needed = match compilations.checked_sub(MANY_COMPILATIONS) {
-            None => worth.min(1 << compilations),
+            None => (1 << compilations).clamp(worth / EARLY_SHARE, worth),
             Some(more) => worth.saturating_mul(1 << more.min(40)),
         };
         if unit.failures >= needed {
@@ -148,7 +150,7 @@ impl Registry {
         let demand = self.demands.take();
         self.is_busy = demand.is_some();
         let demand = demand?;
-        let (now, evolutions) = (Profile::new(runtime, FxHashMap::default()), runtime.heap.statistics().evolutions);
+        let (now, evolutions) = (Profile::new(runtime, self.cautions.levels()), runtime.heap.statistics().evolutions);
         for unit in self.units.values_mut().filter(|unit| unit.is_due) {
             for site in unit.failed_sites.drain(..) {
                 let (seen, has_evolved) = (now.at(site), unit.basis.1 != evolutions);
@@ -253,7 +255,14 @@ impl Registry {
             .filter(|&(site, &count)| count >= CLIFF_EXITS && !runtime.instance(site.instance).is_core);
         let general = "runs slower, general code, because it meets values that are stored in more than six ways";
         refusals
-            .chain(exits.map(|(site, count)| (site, format!("left generated code {count} times"))))
+            .chain(exits.map(|(site, count)| {
+                (
+                    site,
+                    format!(
+                        "left generated code {count} times, because the kinds of value or the paths here kept changing"
+                    ),
+                )
+            }))
             .chain(handovers.map(|(&site, count)| {
                 (site, format!("left generated code {count} times, as only the interpreter runs this"))
             }))

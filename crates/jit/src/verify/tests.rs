@@ -133,7 +133,11 @@ fn an_exit_releases_what_is_held() {
 fn paths_that_meet_hold_the_same() {
     breaks(|it, is_wrong| {
         let meeting =
-            it.diamond(|it, is_first| (is_first || !is_wrong).then(|| it.release(it.array)).unwrap_or_default());
+            it.diamond(|it, is_first| {
+            if is_first || !is_wrong {
+                it.release(it.array);
+            }
+        });
         it.give(&[]);
         Violation::Unbalanced(meeting)
     });

@@ -50,6 +50,12 @@ tiers! {
     eager "eager",
 }
 
+/// What is hot is compiled at a fixed point in the run, where `auto` may finish first.
+#[test]
+fn blocking() {
+    run_all(&["--tier", "blocking", "--threads", "2"]);
+}
+
 #[test]
 fn failing_guards() {
     run_all(&["--tier", "failing-guards", "--threads", "2"]);

@@ -3,7 +3,7 @@
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads, takes};
 use crate::diagnostics::print::brief;
 use crate::runtime::Fault;
-use crate::runtime::feedback::{LONG, short_length};
+use crate::runtime::feedback::{INDEX_PARITIES, LONG, short_length};
 use crate::values::number::ENDLESS;
 use crate::values::{self, ABSENT, NONE, boolean, class_of};
 use retroframe_compiler::program::ClassId;
@@ -24,6 +24,7 @@ pub const PRIMITIVES: &[Primitive] = &[
     takes("arrayPush", |call, args| counting_copies(call, args, push)).known_as(Intrinsic::ArrayPush),
     takes("arraySplice", |call, args| counting_copies(call, args, splice)),
     takes("arraySlice", slice),
+    reads("arrayJoin", join),
     takes("arrayTruncate", |call, args| counting_copies(call, args, truncate)).known_as(Intrinsic::ArrayTruncate),
     takes("arrayShrunk", shrunk),
     reads("arraySite", |call, _| {
@@ -104,14 +105,27 @@ fn get(call: &Call<'_>, args: &[Value]) -> Outcome {
     }
 }
 
+/// The position for a write. A longer literal that is written at computed indices becomes columns first.
+#[inline]
+fn position_to_write(call: &Call<'_>, args: &mut [Value]) -> Result<usize, Fault> {
+    let position = position(call, args)?;
+    if args[0].kind() != Kind::Array && call.mutator().len(&args[0])? > MAX_FIXED_LENGTH {
+        call.feedback().note(INDEX_PARITIES[position % 2]);
+        if call.feedback().has(INDEX_PARITIES[1 - position % 2]) {
+            args[0] = growable(call, &mut args[0])?;
+        }
+    }
+    Ok(position)
+}
+
 fn set(call: &Call<'_>, args: &mut [Value]) -> Outcome {
-    let (position, value) = (position(call, args)?, take(&mut args[2]));
+    let (position, value) = (position_to_write(call, args)?, take(&mut args[2]));
     call.mutator().set(&mut args[0], position, value)?;
     Ok(take(&mut args[0]))
 }
 
 fn take_element(call: &Call<'_>, args: &mut [Value]) -> Outcome {
-    let position = position(call, args)?;
+    let position = position_to_write(call, args)?;
     Ok(call.mutator().take(&mut args[0], position)?)
 }
 
@@ -142,6 +156,18 @@ fn splice(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let (mut array, count) = (growable(call, &mut args[0])?, length(call, &args[3])?);
     call.mutator().splice(&mut array, replaced, &args[3], 0..count)?;
     Ok(array)
+}
+
+/// `[array, first, length]`, twice over.
+fn join(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let mut joined = call.mutator().array(&call.feedback().site, call.count(&args[2])? + call.count(&args[5])?)?;
+    for run in args.chunks(3) {
+        if let length @ 1.. = call.count(&run[2])? {
+            let start = call.count(&run[1])?.saturating_sub(1);
+            call.mutator().extend(&mut joined, &run[0], start..start + length)?;
+        }
+    }
+    Ok(joined)
 }
 
 fn slice(call: &Call<'_>, args: &mut [Value]) -> Outcome {

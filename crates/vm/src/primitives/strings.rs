@@ -18,7 +18,7 @@ pub const PRIMITIVES: &[Primitive] = &[
         .known_as(Intrinsic::String(StringOp::Equal)),
     pure("stringLess", Gives::Boolean, |call, args| Ok(boolean(call.string(&args[0])? < call.string(&args[1])?)))
         .known_as(Intrinsic::String(StringOp::Less)),
-    takes("stringConcat", concat).giving(Gives::String),
+    takes("stringConcat", concat).giving(Gives::String).known_as(Intrinsic::Concatenate),
     pure("stringAt", Gives::String, at).known_as(Intrinsic::String(StringOp::At)),
     reads("stringSlice", |call, args| Ok(call.mutator().slice_text(&args[0], bytes_of(call, args)?)?))
         .giving(Gives::String),
@@ -56,7 +56,8 @@ fn char_of(call: &Call<'_>, code: &Value) -> Result<char, Fault> {
 
 fn concat(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let mut text = std::mem::take(&mut args[0]);
-    call.mutator().append_text(&mut text, call.string(&args[1])?)?;
+    call.string(&args[1])?;
+    retroframe_heap::raw::concatenate(call.mutator(), &mut text, &args[1])?;
     Ok(text)
 }
 

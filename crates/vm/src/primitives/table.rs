@@ -89,6 +89,7 @@ pub enum Intrinsic {
     EqualsItself,
     HashSeed,
     FailWith,
+    Concatenate,
     Magnitude,
     Ceiling,
     Div,

@@ -25,8 +25,15 @@ pub const PRIMITIVES: &[Primitive] = &[
     reads("isLazy", |call, args| Ok(boolean(call.runtime().is_lazy(&args[0])))),
 ];
 
+const SHORT_BYTES: usize = 512;
+
 /// The offset of the first occurrence of `part`.
 fn find(call: &Call<'_>, text: &str, part: &str) -> Result<Option<usize>, Fault> {
+    // A searcher takes longer to build than a short text does to search.
+    if let (&[first, ..], ..SHORT_BYTES) = (part.as_bytes(), text.len()) {
+        let mut places = memchr::memchr_iter(first, text.as_bytes());
+        return Ok(places.find(|&place| text.as_bytes()[place..].starts_with(part.as_bytes())));
+    }
     let mut start = 0;
     loop {
         call.worker.check_limits()?;
@@ -81,7 +88,11 @@ fn split(call: &Call<'_>, args: &[Value]) -> Outcome {
 }
 
 fn replace(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let (mut result, new) = (call.text("")?, call.string(&args[2])?);
+    let new = call.string(&args[2])?;
+    if find(call, call.string(&args[0])?, call.string(&args[1])?)?.is_none() {
+        return Ok(args[0].clone());
+    }
+    let mut result = call.text("")?;
     each_part(call, args, |part, is_last| {
         call.mutator().append_text(&mut result, part)?;
         Ok(call.mutator().append_text(&mut result, if is_last { "" } else { new })?)
@@ -138,7 +149,9 @@ fn spaces(call: &Call<'_>, args: &[Value]) -> Outcome {
 
 /// `[value, isFinal]`.
 fn print_form(call: &Call<'_>, args: &[Value]) -> Outcome {
-    if let Some(number) = args[0].as_number() {
+    if let Some(int) = args[0].as_int() {
+        return call.text(itoa::Buffer::new().format(int));
+    } else if let Some(number) = args[0].as_number() {
         return call.text(&number::format(number));
     }
     let (mut printer, mut piece, mut result) = (Printer::new(args[0].clone()), String::new(), call.text("")?);

@@ -108,6 +108,11 @@ impl Image {
         self.program.functions[function.index()].methods[0].code
     }
 
+    /// Whether these are the bits of one of the program's constants that is never counted.
+    pub fn is_permanent(&self, bits: u64) -> bool {
+        self.constants.iter().any(|constant| raw::bits(constant) == bits && raw::is_permanent(constant))
+    }
+
     /// The text of the program's constant with these bits.
     pub fn constant_text(&self, bits: u64) -> Option<&str> {
         self.constants.iter().find(|constant| raw::bits(constant) == bits)?.as_str()

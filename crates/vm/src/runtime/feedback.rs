@@ -80,6 +80,8 @@ pub const STALE: u32 = 1 << 19;
 pub const MANY_LAYOUTS: u32 = 1 << 20;
 /// `isShort` was asked about a length too long for a record.
 pub const LONG: u32 = 1 << 22;
+/// A record with many fields was written at an odd index; at an even one. Both show that the index is computed.
+pub const INDEX_PARITIES: [u32; 2] = [1 << 23, 1 << 31];
 /// A character, or the string that it was taken from, was not ASCII.
 pub const NOT_ASCII: u32 = 1 << 24;
 /// The second operand of a division was negative.

@@ -2,6 +2,8 @@
 //!
 //! A program's code has one instance. A Core code has one for each chain of calls that reaches it from the program,
 //! so that what `save` or `sum` learns in one pipeline, its allocation sites included, says nothing about another.
+//! Chains that keep forking, as those that read nested lazy values do, would be too many to learn anything; past a few
+//! forks they share one instance of each code for the program's call.
 
 use crate::execution::interpreter::Instruction;
 use crate::runtime::Runtime;
@@ -16,6 +18,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 /// A Core code may appear this often in one chain, as `nth` does in a long pipeline, before it counts as recursion.
 const MAX_REPEATS: usize = 8;
 const MAX_CHAIN: usize = 48;
+const MAX_FORKS: u8 = 2;
 /// Past this many, new chains share one instance of each code.
 const MAX_INSTANCES: usize = 50_000;
 
@@ -39,6 +42,8 @@ pub struct Instance {
     pub is_core: bool,
     /// The call that a Core instance belongs to.
     pub caller: Option<(InstanceId, Pc)>,
+    /// How many calls in its chain had already run some other code.
+    forks: u8,
     /// Whether it mostly waits for other tasks, so that compiling it never pays.
     pub stays_interpreted: bool,
     /// Whether interpreting it costs less than entering generated code would. Its callers still inline it.
@@ -57,6 +62,8 @@ pub struct Instances {
     /// For each code, the instance that belongs to no call.
     roots: Box<[OnceLock<InstanceId>]>,
     jobs: Mutex<FxHashMap<(InstanceId, Pc), InstanceId>>,
+    /// By the call that their chains start from, and their code.
+    shared: Mutex<FxHashMap<(InstanceId, Pc, CodeId), InstanceId>>,
 }
 
 impl Instances {
@@ -65,6 +72,7 @@ impl Instances {
             all: boxcar::Vec::new(),
             roots: program.codes.iter().map(|_| OnceLock::new()).collect(),
             jobs: Mutex::default(),
+            shared: Mutex::default(),
         }
     }
 
@@ -79,7 +87,7 @@ impl Runtime {
         &self.instances.all[id.0 as usize]
     }
 
-    fn add_instance(&self, code: CodeId, caller: Option<(InstanceId, Pc)>) -> InstanceId {
+    fn add_instance(&self, code: CodeId, caller: Option<(InstanceId, Pc)>, forks: u8) -> InstanceId {
         let feedback = self.code(code).ops.iter().map(|_| Feedback::default()).collect();
         let is_core = self.code(code).source == SourceId::CORE;
         let register_count = self.code(code).register_names.len();
@@ -90,6 +98,7 @@ impl Runtime {
             code,
             is_core,
             caller,
+            forks,
             stays_interpreted: self.shared_fold.as_ref().is_some_and(|fold| fold.joiner == code),
             is_brief: ops.len() <= self.thresholds.brief_code
                 && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. })),
@@ -102,7 +111,7 @@ impl Runtime {
     }
 
     pub(crate) fn root_instance(&self, code: CodeId) -> InstanceId {
-        *self.instances.roots[code.index()].get_or_init(|| self.add_instance(code, None))
+        *self.instances.roots[code.index()].get_or_init(|| self.add_instance(code, None, 0))
     }
 
     /// `instance` and then its callers, up to the program's own code.
@@ -131,9 +140,18 @@ impl Runtime {
         if self.code(code).source != SourceId::CORE || self.instances.all.count() >= MAX_INSTANCES {
             return self.root_instance(code);
         }
+        let forks = caller.forks + u8::from(self.cached_callees(caller, pc).next().is_some());
+        if forks >= MAX_FORKS {
+            let (origin, call) =
+                self.chain(caller).filter_map(|instance| instance.caller).last().unwrap_or((caller.id, pc));
+            let mut shared = self.instances.shared.lock().unwrap_or_else(PoisonError::into_inner);
+            return *shared
+                .entry((origin, call, code))
+                .or_insert_with(|| self.add_instance(code, Some((caller.id, pc)), MAX_FORKS));
+        }
         let repeats = || self.chain(caller).filter(|instance| instance.code == code);
         if repeats().count() < MAX_REPEATS && self.chain(caller).count() < MAX_CHAIN {
-            return self.add_instance(code, Some((caller.id, pc)));
+            return self.add_instance(code, Some((caller.id, pc)), forks);
         }
         repeats().next().map_or_else(|| self.root_instance(code), |instance| instance.id)
     }

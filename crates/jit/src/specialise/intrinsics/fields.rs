@@ -5,8 +5,8 @@ use crate::ir::{ByAddress, Condition, Op, Type, Var};
 use crate::specialise::classes::{class_of, resolve};
 use crate::specialise::eval::{Eval, Step, Stop};
 use crate::specialise::frames::{Container, check_row, hollow, load_if_plain, loaded};
-use crate::specialise::value::{Abs, Int};
-use crate::specialise::words::{as_double, as_int, is_constant, whole};
+use crate::specialise::value::{Abs, Bounds, Int};
+use crate::specialise::words::{as_double, as_int, is_constant, narrow, whole};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
 use retroframe_heap::raw::{self, Form, Node};
@@ -37,7 +37,8 @@ pub fn pin<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, choices: impl Iterator<It
         let choices: Vec<i64> = choices.filter(|choice| (int.bounds.low..=int.bounds.high).contains(choice)).collect();
         let known = loaded(ev, value);
         let test = |ev: &mut Eval<'_, 'r>, &choice: &i64| ev.ir().compare_with(Condition::Equal, int.var, choice);
-        ev.fork(&choices, false, test, |ev, &choice, _| ev.learn().refine(&known, Abs::number(choice as f64)))?;
+        let is_exhaustive = choices.len() as i64 > int.bounds.high - int.bounds.low;
+        ev.fork(&choices, is_exhaustive, test, |ev, &choice, _| ev.learn().refine(&known, Abs::number(choice as f64)))?;
     }
     loaded(ev, value).const_whole().ok_or(Stop::Unsupported)
 }
@@ -46,6 +47,9 @@ pub fn pin<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, choices: impl Iterator<It
 pub fn position<'r>(ev: &mut Eval<'_, 'r>, index: &Abs<'r>, count: usize) -> Step<usize> {
     if count > MAX_FORKED_FIELDS && ev.known(index).const_whole().is_none() {
         return Err(Stop::Unsupported);
+    }
+    if let Abs::Int(index) = whole(ev, index, Kinds::INT32)? {
+        narrow(ev, index, Bounds::new(1, count.max(1) as i64));
     }
     match pin(ev, index, 1..=count as i64)? {
         index if (1..=count as i64).contains(&index) => Ok(index as usize - 1),

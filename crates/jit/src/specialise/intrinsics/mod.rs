@@ -15,7 +15,8 @@ use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Value;
 use retroframe_heap::raw::Form;
-use retroframe_vm::primitives::{Body, Intrinsic, Primitive, hash_seed};
+use retroframe_vm::feedback::INDEX_PARITIES;
+use retroframe_vm::primitives::{Body, Intrinsic, MAX_FIXED_LENGTH, Primitive, hash_seed};
 use retroframe_vm::values::ABSENT;
 
 pub fn inline<'r>(ev: &mut Eval<'_, 'r>, primitive: &'static Primitive, args: &[Operand], results: &[Dest]) -> Step {
@@ -51,6 +52,7 @@ fn evaluate<'r>(
         (_, Body::Unary(function), [x]) => scalars::unary(ev, primitive, function, x),
         (_, Body::Binary(function), [a, b]) => scalars::binary(ev, primitive, function, a, b),
         (Some(String(op)), ..) => strings::evaluate(ev, op, values),
+        (Some(Concatenate), _, [a, b]) if !ev.is_cautious() => strings::concatenate(ev, a, b, args),
         (Some(Word(op)), ..) => bits::evaluate(ev, op, values),
         (Some(HashSeed), ..) => Ok(Abs::of(&Value::bits32(hash_seed()))),
         (Some(CheckIndex), _, [index, count]) => scalars::check_index(ev, index, count),
@@ -72,6 +74,7 @@ fn evaluate<'r>(
             }
         }
         (Some(ArraySet), _, [array, index, value]) => match open(ev, array, Some(ClassId::ARRAY))? {
+            Container::Fields(_, fields) if becomes_columns(ev, fields.len()) => Err(Stop::Unsupported),
             Container::Fields(shape, fields) => fields::set(ev, shape, &fields, index, value),
             Container::Columns(array, layout) => columns::set(ev, (array, layout), index, value, args),
         },
@@ -107,6 +110,11 @@ fn evaluate<'r>(
     }
 }
 
+/// Whether the instruction turns a record of this length into columns before it writes.
+fn becomes_columns(ev: &Eval<'_, '_>, length: usize) -> bool {
+    length > MAX_FIXED_LENGTH && INDEX_PARITIES.iter().all(|&parity| ev.seen().has(parity))
+}
+
 /// Opens an array or a record, which must be of this class if one is given.
 fn open<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
     let shapes = &ev.runtime().shapes;
@@ -125,6 +133,7 @@ fn take<'r>(
     may_copy: bool,
 ) -> Step<(Abs<'r>, Abs<'r>)> {
     match open(ev, array, Some(ClassId::ARRAY))? {
+        Container::Fields(_, fields) if becomes_columns(ev, fields.len()) => Err(Stop::Unsupported),
         Container::Fields(shape, fields) => {
             fields::position(ev, index, fields.len()).map(|at| fields::take(ev, shape, &fields, at))
         }

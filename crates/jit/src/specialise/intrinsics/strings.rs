@@ -2,11 +2,12 @@
 
 use super::scalars::whole_argument;
 use crate::ir::{Condition, IntOp, Op, TextOp, Type, Var};
-use crate::specialise::classes::{class_of, classify, resolve};
+use crate::specialise::classes::{class_of, classify, learn_class, resolve};
 use crate::specialise::eval::{Eval, Step, Stop};
-use crate::specialise::frames::check_row;
+use crate::specialise::frames::{check_row, load_orphans};
 use crate::specialise::value::{Abs, Bounds, Int};
 use crate::specialise::words::{box_scalar, narrow};
+use retroframe_compiler::bytecode::Operand;
 use retroframe_compiler::program::ClassId;
 use retroframe_vm::feedback::{Kinds, NOT_ASCII, RESULT};
 use retroframe_vm::primitives::StringOp;
@@ -38,6 +39,19 @@ pub fn evaluate<'r>(ev: &mut Eval<'_, 'r>, op: StringOp, values: &[Abs<'r>]) -> 
         }
         _ => Err(Stop::Unsupported),
     }
+}
+
+pub fn concatenate<'r>(ev: &mut Eval<'_, 'r>, a: &Abs<'r>, b: &Abs<'r>, args: &[Operand]) -> Step<Abs<'r>> {
+    let texts = [text(ev, a)?, text(ev, b)?];
+    if let Some(empty) = [a, b].iter().position(|string| constant_text(ev, string) == Some("")) {
+        return Ok([b, a][empty].clone());
+    }
+    load_orphans(ev, args);
+    ev.end_bets();
+    let joined = ev.bet(Op::Concatenate, &texts, &[Type::OWNED])[0];
+    ev.before_effect();
+    learn_class(ev, joined, ClassId::STRING, None);
+    Ok(Abs::Word(joined))
 }
 
 /// Bets that a value is a string.

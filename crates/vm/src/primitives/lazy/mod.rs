@@ -27,7 +27,7 @@ pub const PRIMITIVES: &[Primitive] = &[
     takes("ropeJoin", ropes::join),
     takes("ropeSlice", ropes::slice),
     takes("treeFind", ropes::find),
-    reads("isPinning", pins::is_pinning),
+    reads("isPinning", pins::is_pinning).giving(Gives::Boolean),
     pure("recordSize", Gives::Immediate, |call, args| {
         Ok(Value::int(if matches!(args[0].kind(), Kind::Record(_)) { call.mutator().len(&args[0])? as i32 } else { 0 }))
     }),

@@ -51,6 +51,9 @@ impl Pins {
 /// `[holder, length]`: the lazy value or its parent, and the length of the value.
 pub fn is_pinning(call: &Call<'_>, args: &[Value]) -> Outcome {
     let (pins, length) = (&call.feedback().lazy_site().pins, call.count(&args[1])?);
+    if pins.parent.load(Relaxed) == retroframe_heap::raw::bits(&args[0]) && pins.credit.load(Relaxed) < MIN_COST {
+        return Ok(boolean(false));
+    }
     let parent = match args[0].kind() {
         Kind::Array => Parent::of(call, &args[0])?,
         _ => Survey::of(call, &args[0])?.longest,
