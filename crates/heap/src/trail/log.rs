@@ -114,6 +114,15 @@ impl Index {
     }
 }
 
+/// Such a record leads to no array, so holding it is enough.
+#[inline]
+fn holds_no_object(record: Frame<'_>) -> bool {
+    // SAFETY: a record's words come first. Another thread can only swap one object in them for another.
+    let word = |index| unsafe { std::sync::atomic::AtomicU64::from_ptr(record.object.body::<u64>().add(index)) };
+    (0..record.layout.words.len())
+        .all(|index| crate::raw::immediate(word(index).load(std::sync::atomic::Ordering::Relaxed)).is_some())
+}
+
 impl Trail {
     /// Whether the row has an entry for `mark`, whose segment's entries begin at `start`.
     #[inline]
@@ -162,6 +171,9 @@ impl Trail {
             next += 1;
             // SAFETY: it is `root`, or a word of a record that only `root` leads to.
             let record = unsafe { &mut *record };
+            if mutator.frame(record).is_ok_and(holds_no_object) {
+                continue;
+            }
             let copy = mutator.make_unshared(record).and_then(|()| mutator.frame(record));
             let copy = copy.expect("copying a record is never refused");
             for word in (0..copy.layout.words.len()).map(|index| copy.object.body::<Value>().wrapping_add(index)) {

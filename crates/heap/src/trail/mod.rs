@@ -61,6 +61,7 @@ impl Trail {
         Trail::default()
     }
 
+    #[inline]
     fn top(&self) -> Result<Choicepoint, Error> {
         self.choicepoints.last().copied().ok_or(Error::NoChoicepoint)
     }
@@ -169,6 +170,7 @@ impl Mutator {
     }
 
     /// How many choicepoints there are.
+    #[inline]
     pub fn choicepoints(&self) -> usize {
         self.trail.borrow().choicepoints.len()
     }

@@ -48,14 +48,22 @@ pub enum Recipe {
     Stored(NodeAddress),
 }
 
+#[derive(Clone)]
+pub struct AttemptState {
+    pub pc: Pc,
+    /// The registers that it saves. The values of the first `outlines` have gaps, for the parts that are on the trail.
+    pub kept: Vec<Reg>,
+    pub outlines: usize,
+}
+
 /// One interpreter frame. Exits share those that have not changed between them.
 #[derive(Clone)]
 pub struct FrameState {
     pub site: Site,
     /// Those that are not empty.
     pub registers: Vec<Reg>,
-    /// Those that are open, outermost first, each with the registers that it keeps off the trail.
-    pub attempts: Vec<(Pc, Vec<Reg>)>,
+    /// Those that are open, outermost first.
+    pub attempts: Vec<AttemptState>,
     /// For the registers, and then for what the attempts keep.
     pub recipes: Vec<Recipe>,
     pub vars: Vec<Var>,

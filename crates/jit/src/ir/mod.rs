@@ -15,7 +15,7 @@ mod scoped;
 
 pub use builder::Builder;
 pub use cfg::{Cfg, Loop};
-pub use exit::{Exit, FrameState, NodeAddress, Reason, Recipe};
+pub use exit::{AttemptState, Exit, FrameState, NodeAddress, Reason, Recipe};
 pub use liveness::{Liveness, WordSet};
 pub use op::*;
 pub use origins::{Aspect, Origins};

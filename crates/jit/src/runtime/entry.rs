@@ -195,7 +195,7 @@ pub unsafe fn run(
     let restore = |frame: Rebuilt| {
         let registers = task.push_frame(worker.runtime(), frame.site.instance, frame.site.pc)?;
         frame.registers.into_iter().for_each(|(register, value)| registers[register.0 as usize] = value);
-        frame.attempts.into_iter().for_each(|(pc, kept)| task.adopt_attempt(pc, kept));
+        frame.attempts.into_iter().for_each(|(pc, kept, outlines)| task.adopt_attempt(pc, kept, outlines));
         elided_calls.take().into_iter().for_each(|count| task.note_elided_calls(count));
         Ok(())
     };

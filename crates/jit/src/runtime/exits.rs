@@ -4,7 +4,7 @@
 //! are released.
 
 use super::context::Context;
-use crate::ir::Recipe;
+use crate::ir::{AttemptState, Recipe};
 use crate::signature::Site;
 use retroframe_compiler::bytecode::{Pc, Reg};
 use retroframe_heap::Value;
@@ -52,7 +52,7 @@ pub struct Departure {
 pub struct FrameRecipe {
     pub site: Site,
     pub registers: Vec<Reg>,
-    pub attempts: Vec<(Pc, Vec<Reg>)>,
+    pub attempts: Vec<AttemptState>,
     pub recipes: Vec<Recipe>,
     pub locations: Vec<Location>,
 }
@@ -78,11 +78,13 @@ pub struct ExitTable {
     pub held: Vec<Location>,
 }
 
+type Registers = Vec<(Reg, Value)>;
+
 /// A rebuilt frame that is not yet on the task's stack.
 pub(super) struct Rebuilt {
     pub site: Site,
-    pub registers: Vec<(Reg, Value)>,
-    pub attempts: Vec<(Pc, Vec<(Reg, Value)>)>,
+    pub registers: Registers,
+    pub attempts: Vec<(Pc, Registers, usize)>,
 }
 
 /// The machine state of a unit that is leaving.
@@ -135,7 +137,7 @@ impl Stored<'_> {
             registers.iter().map(|&register| (register, self.make(&mut recipes, &mut locations))).collect()
         };
         let registers = make(&frame.registers);
-        let attempts = frame.attempts.iter().map(|(pc, kept)| (*pc, make(kept))).collect();
+        let attempts = frame.attempts.iter().map(|it| (it.pc, make(&it.kept), it.outlines)).collect();
         Rebuilt { site: frame.site, registers, attempts }
     }
 

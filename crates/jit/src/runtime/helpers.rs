@@ -176,8 +176,8 @@ pub unsafe extern "C" fn class_of(context: &mut Context<'_>, bits: u64) -> u64 {
 /// `bits` are a live value; `word` is null, or a word of the live frame `owner`.
 pub unsafe extern "C" fn refresh(context: &mut Context<'_>, bits: u64, owner: u64, word: *mut u64) -> u64 {
     let source = (!word.is_null()).then_some((owner, word));
-    // SAFETY: as the caller says.
     context.catching(bits, |context| {
+        // SAFETY: as the caller says.
         unsafe { raw::refresh_borrowed(&context.worker.mutator, bits, source) }.unwrap_or(bits)
     })
 }

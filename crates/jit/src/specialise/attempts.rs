@@ -1,14 +1,15 @@
-//! Attempts. What the block may assign goes on the trail; anything else that a handler reads is simply kept, in
-//! registers above the frame's own, and so comes back with all that is known about it.
+//! Attempts. What a handler reads is kept in registers above the frame's own, and so comes back with all that is known
+//! about it. Of a value that the block may assign, only an *outline* is kept: its objects go on the trail, and leave gaps.
 
 use super::eval::{Eval, Step};
-use super::frames::load_orphans;
-use super::path::OpenAttempt;
-use super::stores::{word_for, words_for};
+use super::frames::{load_orphans, loaded};
+use super::path::{OpenAttempt, Route};
+use super::stores::word_for;
 use super::value::Abs;
-use crate::ir::{Op, Reason, Type};
+use crate::ir::{AttemptState, Op, Reason, Type, Vars};
 use crate::signature::Site;
 use retroframe_compiler::bytecode::{self, Handler, Operand, Reg};
+use retroframe_heap::raw::Node;
 use retroframe_vm::feedback::JUMPED;
 
 pub fn begin(ev: &mut Eval<'_, '_>, saved: &[Reg], handlers: [Option<Handler>; 2]) -> Step {
@@ -17,13 +18,50 @@ pub fn begin(ev: &mut Eval<'_, '_>, saved: &[Reg], handlers: [Option<Handler>; 2
     let end = handlers.iter().flatten().map(|handler| handler.target).min().unwrap_or(pc);
     let is_assigned =
         |register: Reg| code.ops[pc as usize..end as usize].iter().any(|op| op.dests().any(|it| *it == Some(register)));
-    let (trailed, kept): (Vec<Reg>, Vec<Reg>) = saved.iter().partition(|&&register| is_assigned(register));
-    let values: Vec<_> = trailed.iter().map(|&register| ev.operand(Operand::Keep(register))).collect();
-    let words = words_for(ev, &values)?;
+    let (assigned, others): (Vec<Reg>, Vec<Reg>) = saved.iter().partition(|&&register| is_assigned(register));
+    let state = AttemptState { pc, outlines: assigned.len(), kept: [assigned, others].concat() };
+    let mut kept: Vec<_> = state.kept.iter().map(|&register| ev.operand(Operand::Keep(register))).collect();
+    let (mut words, mut gaps) = (Vars::new(), Vec::new());
+    for (index, value) in kept[..state.outlines].iter_mut().enumerate() {
+        *value = outline(ev, value, &mut vec![(None, index)], &mut words, &mut gaps)?;
+    }
     ev.before_effect();
     ev.act(Op::Choicepoint, &words, &[]);
-    ev.frame_mut().open_attempt(OpenAttempt { pc, kept: kept.into(), trailed: trailed.into() });
+    ev.frame_mut().open_attempt(OpenAttempt { state, gaps }, kept);
     ev.go_on(&[], [])
+}
+
+/// Whether a value can be kept as it is: it holds no object, and cannot be taken for a gap.
+fn is_scalar(value: &Abs<'_>) -> bool {
+    !matches!(value, Abs::Word(_) | Abs::View(_) | Abs::Record(..) | Abs::Const(0))
+}
+
+/// Adds the word for each gap to `words`, and the way there, which starts with `route`, to `gaps`.
+fn outline<'r>(
+    ev: &mut Eval<'_, 'r>,
+    value: &Abs<'r>,
+    route: &mut Route,
+    words: &mut Vars,
+    gaps: &mut Vec<Route>,
+) -> Step<Abs<'r>> {
+    let known = loaded(ev, value);
+    if is_scalar(&known) {
+        return Ok(known);
+    }
+    if let Some((shape, fields)) = known.as_record() {
+        // An exit builds the outline, and a gap must not make its layout evolve.
+        let mut nodes = fields.iter().zip(ev.profile().shape_layout(shape).fields());
+        if nodes.all(|(field, node)| matches!(node, Node::Word(_)) || is_scalar(&loaded(ev, field))) {
+            let field = |(index, field)| {
+                route.push((Some(shape), index));
+                outline(ev, field, route, words, gaps).inspect(|_| _ = route.pop())
+            };
+            return Ok(Abs::Record(shape, fields.iter().enumerate().map(field).collect::<Step<_>>()?));
+        }
+    }
+    words.push(word_for(ev, value)?);
+    gaps.push(route.clone());
+    Ok(Abs::EMPTY)
 }
 
 pub fn commit(ev: &mut Eval<'_, '_>) -> Step {
@@ -41,7 +79,7 @@ pub fn commit(ev: &mut Eval<'_, '_>) -> Step {
 /// Whether the innermost attempt is this unit's, and has ever failed.
 pub fn handles_failure(ev: &Eval<'_, '_>) -> bool {
     let mut attempts =
-        ev.path().frames.iter().rev().filter_map(|it| Some((it.instance.id, it.innermost_attempt()?.pc)));
+        ev.path().frames.iter().rev().filter_map(|it| Some((it.instance.id, it.innermost_attempt()?.state.pc)));
     attempts.next().is_some_and(|(instance, pc)| ev.profile().at(Site { instance, pc }).has(JUMPED))
 }
 
@@ -68,15 +106,20 @@ pub fn roll_back<'r>(ev: &mut Eval<'_, 'r>, reason: Abs<'r>) {
         }
     };
     let frame = ev.frame_mut();
-    let bytecode::Op::Attempt { failed, .. } = frame.code.ops[attempt.pc as usize] else {
+    let bytecode::Op::Attempt { failed, .. } = frame.code.ops[attempt.state.pc as usize] else {
         unreachable!("an attempt is at its instruction")
     };
     (0..frame.code.register_names.len()).for_each(|index| frame.set(index, Abs::EMPTY));
     frame.pc = failed.target;
-    attempt.kept.iter().zip(kept).for_each(|(&register, value)| ev.put(Some(register), value));
+    attempt.state.kept.iter().zip(kept).for_each(|(&register, value)| ev.put(Some(register), value));
     ev.put(failed.value, reason);
     // Whatever is still held when the trail unwinds counts as having escaped.
     load_orphans(ev, &[]);
-    let words = ev.act(Op::RollBack, &[], &vec![Type::OWNED; attempt.trailed.len()]);
-    attempt.trailed.iter().zip(words).for_each(|(&register, word)| ev.put(Some(register), Abs::Word(word)));
+    let mut words = ev.act(Op::RollBack, &[], &vec![Type::OWNED; attempt.gaps.len()]).into_iter();
+    for &register in &attempt.state.kept[..attempt.state.outlines] {
+        let mut fill = |leaf: &Abs<'r>| if *leaf == Abs::EMPTY { words.next().map(Abs::Word) } else { None };
+        if let Some(filled) = ev.operand(Operand::Keep(register)).with_leaves(&mut fill) {
+            ev.put(Some(register), filled);
+        }
+    }
 }

@@ -2,21 +2,24 @@
 
 use super::knowledge::Knowledge;
 use super::value::Abs;
-use crate::ir::{Block, ExitId, FrameId, FrameState, NodeAddress, Recipe, Unit, Var};
+use crate::ir::{AttemptState, Block, ExitId, FrameId, FrameState, NodeAddress, Recipe, Unit, Var};
 use crate::signature::Site;
 use retroframe_compiler::bytecode::{Code, Op, Pc, Reg};
+use retroframe_heap::Shape;
 use retroframe_vm::Instance;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::rc::Rc;
 
-/// An attempt that the unit has begun, and how it saved each register that its handlers read.
-#[derive(Clone)]
+/// An attempt that the unit has begun.
 pub struct OpenAttempt {
-    pub pc: Pc,
-    pub kept: Rc<[Reg]>,
-    pub trailed: Rc<[Reg]>,
+    pub state: AttemptState,
+    /// For each gap in its outlines, the way there. Paths that differ in these cannot merge.
+    pub gaps: Vec<Route>,
 }
+
+/// Which outline, and then which field of each record.
+pub type Route = Vec<(Option<Shape>, usize)>;
 
 #[derive(Clone)]
 pub struct Frame<'r> {
@@ -25,7 +28,7 @@ pub struct Frame<'r> {
     pub pc: Pc,
     /// The code's own, and then those that its open attempts keep.
     registers: Rc<Vec<Abs<'r>>>,
-    attempts: Vec<OpenAttempt>,
+    attempts: Vec<Rc<OpenAttempt>>,
     /// How the last exit described it, if it has not changed since but for its `pc`.
     described: Option<(Pc, FrameId)>,
 }
@@ -56,22 +59,20 @@ impl<'r> Frame<'r> {
     }
 
     pub fn innermost_attempt(&self) -> Option<&OpenAttempt> {
-        self.attempts.last()
+        self.attempts.last().map(Rc::as_ref)
     }
 
-    pub fn open_attempt(&mut self, attempt: OpenAttempt) {
-        let kept: Vec<Abs<'r>> =
-            attempt.kept.iter().map(|register| self.registers[register.0 as usize].clone()).collect();
+    pub fn open_attempt(&mut self, attempt: OpenAttempt, kept: Vec<Abs<'r>>) {
         Rc::make_mut(&mut self.registers).extend(kept);
-        self.attempts.push(attempt);
+        self.attempts.push(Rc::new(attempt));
         self.described = None;
     }
 
     /// Forgets the innermost attempt, and gives it with the values that it kept.
-    pub fn close_attempt(&mut self) -> Option<(OpenAttempt, Vec<Abs<'r>>)> {
+    pub fn close_attempt(&mut self) -> Option<(Rc<OpenAttempt>, Vec<Abs<'r>>)> {
         let (attempt, registers) = (self.attempts.pop()?, Rc::make_mut(&mut self.registers));
         self.described = None;
-        let kept = registers.split_off(registers.len() - attempt.kept.len());
+        let kept = registers.split_off(registers.len() - attempt.state.kept.len());
         Some((attempt, kept))
     }
 
@@ -80,7 +81,7 @@ impl<'r> Frame<'r> {
         if let Some((_, described)) = self.described.filter(|(pc, _)| *pc == self.pc) {
             return described;
         }
-        let attempts = self.attempts.iter().map(|attempt| (attempt.pc, attempt.kept.to_vec())).collect();
+        let attempts = self.attempts.iter().map(|attempt| attempt.state.clone()).collect();
         let mut state =
             FrameState { site: self.site(), registers: Vec::new(), attempts, recipes: Vec::new(), vars: Vec::new() };
         for (value, index) in self.registers.iter().zip(0..) {
@@ -151,6 +152,10 @@ impl<'r> Path<'r> {
 
     /// Orders paths so that one is always taken after every path that could still reach its instruction.
     pub fn order(&self, other: &Path<'r>) -> Ordering {
-        self.sites().cmp(other.sites())
+        self.sites().cmp(other.sites()).then_with(|| self.gaps().cmp(other.gaps()))
+    }
+
+    fn gaps(&self) -> impl Iterator<Item = &Vec<Route>> {
+        self.frames.iter().flat_map(|frame| &frame.attempts).map(|attempt| &attempt.gaps)
     }
 }

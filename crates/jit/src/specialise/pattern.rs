@@ -140,6 +140,13 @@ impl<'r> Pattern<'r> {
         let constant =
             |knowledge: &Knowledge<'r>, value| Some(knowledge.known(value)).filter(|it| matches!(it, Abs::Const(_)));
         match (self, value) {
+            // An index that each path has pinned to a constant would only have to be pinned again.
+            (Pattern::Same(same @ Abs::Int(_)), _)
+                if same == value && terms.price == Price::Free && terms.meeting == Meeting::Merge =>
+            {
+                let constants = constant(terms.ours, same).zip(constant(terms.theirs, value));
+                return constants.is_none_or(|(ours, theirs)| ours == theirs).then(|| self.clone());
+            }
             (Pattern::Same(same), _) if same == value => return Some(self.clone()),
             (Pattern::Same(Abs::View(a)) | Pattern::Row(a), Abs::View(b)) if may_be_rows(a, b) => {
                 return Some(Pattern::Row(*a));

@@ -132,8 +132,7 @@ fn an_exit_releases_what_is_held() {
 #[test]
 fn paths_that_meet_hold_the_same() {
     breaks(|it, is_wrong| {
-        let meeting =
-            it.diamond(|it, is_first| {
+        let meeting = it.diamond(|it, is_first| {
             if is_first || !is_wrong {
                 it.release(it.array);
             }

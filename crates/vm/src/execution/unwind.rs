@@ -6,8 +6,8 @@
 use crate::runtime::task::OpenAttempt;
 use crate::runtime::{Fault, Task, Worker};
 use crate::values;
-use retroframe_compiler::bytecode::{Handler, Op, Reg};
-use retroframe_heap::Value;
+use retroframe_compiler::bytecode::{Handler, Op};
+use retroframe_heap::{Kind, Mutator, Value};
 use smallvec::SmallVec;
 
 /// Rolls back to the attempt that handles a failure or an error, or gives the fault back if none does.
@@ -45,13 +45,32 @@ pub(crate) fn recover(worker: &Worker, task: &mut Task, fault: Fault) -> Result<
     (0..inner).try_for_each(|_| task.commit_attempt(&worker.mutator))?;
     let instance = runtime.instance(task.top_frame().instance);
     instance.feedback[pc as usize].note(crate::runtime::feedback::JUMPED);
-    let kept = task.attempts.pop().map(|attempt| attempt.kept).unwrap_or_default();
-    let trailed: SmallVec<[Reg; 8]> =
-        saved.iter().copied().filter(|saved| kept.iter().all(|(register, _)| register != saved)).collect();
+    let (mut kept, outlines) = task.attempts.pop().map(|attempt| (attempt.kept, attempt.outlines)).unwrap_or_default();
     let registers = task.top_registers();
-    worker.mutator.fail(|index, value| registers[trailed[index].0 as usize] = value)?;
+    if kept.is_empty() {
+        worker.mutator.fail(|index, value| registers[saved[index].0 as usize] = value)?;
+    } else {
+        let mut parts = SmallVec::<[Value; 8]>::new();
+        worker.mutator.fail(|_, part| parts.push(part))?;
+        let mut parts = parts.into_iter();
+        kept[..outlines].iter_mut().try_for_each(|(_, outline)| fill_gaps(&worker.mutator, outline, &mut parts))?;
+    }
     kept.into_iter().chain(received).for_each(|(register, value)| registers[register.0 as usize] = value);
     task.set_pc(target);
+    Ok(())
+}
+
+/// Puts the next of `parts` in each of an outline's gaps.
+fn fill_gaps(mutator: &Mutator, outline: &mut Value, parts: &mut impl Iterator<Item = Value>) -> Result<(), Fault> {
+    if values::is_empty(outline) {
+        *outline = parts.next().unwrap_or_default();
+    } else if let Kind::Record(_) = outline.kind() {
+        for index in 0..mutator.len(outline)? {
+            let mut field = mutator.get(outline, index)?;
+            fill_gaps(mutator, &mut field, parts)?;
+            mutator.set(outline, index, field)?;
+        }
+    }
     Ok(())
 }
 

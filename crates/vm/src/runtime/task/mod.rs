@@ -33,8 +33,10 @@ pub struct OpenAttempt {
     /// The position of its frame on the stack.
     pub depth: usize,
     pub pc: Pc,
-    /// Saved registers that are not on the trail, because generated code saw that the block never assigns them.
+    /// Every saved register, if generated code began the attempt. Otherwise they are all on the trail.
     pub kept: Vec<(Reg, Value)>,
+    /// The first of those are this many *outlines*: values with a gap for each part that is on the trail.
+    pub outlines: usize,
 }
 
 pub struct Task {
@@ -185,7 +187,7 @@ impl Task {
     pub(crate) fn begin_attempt(&mut self, mutator: &Mutator, saved: &[Reg]) -> Result<(), Fault> {
         let frame = self.top_frame();
         mutator.choicepoint(saved.iter().map(|register| &self.registers[frame.base + register.0 as usize]))?;
-        self.adopt_attempt(frame.pc, Vec::new());
+        self.adopt_attempt(frame.pc, Vec::new(), 0);
         Ok(())
     }
 
@@ -195,8 +197,8 @@ impl Task {
     }
 
     /// Declares an attempt of the top frame's, whose choicepoint is already on the trail.
-    pub fn adopt_attempt(&mut self, pc: Pc, kept: Vec<(Reg, Value)>) {
-        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc, kept });
+    pub fn adopt_attempt(&mut self, pc: Pc, kept: Vec<(Reg, Value)>, outlines: usize) {
+        self.attempts.push(OpenAttempt { depth: self.frames.len() - 1, pc, kept, outlines });
     }
 
     pub fn open_attempts(&self) -> usize {
