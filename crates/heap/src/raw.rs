@@ -106,6 +106,14 @@ pub fn widen_small_frames(heap: &Heap) {
     heap.core().layouts.widens_small_frames.store(true, std::sync::atomic::Ordering::Relaxed);
 }
 
+/// The same for the arrays of a site that has stored nothing yet, whatever their size.
+pub fn widen_site(heap: &Heap, site: &Site) {
+    let layout = array_layout_at(heap, site);
+    if layout.cause.is_none() {
+        layout.is_wide.store(true, std::sync::atomic::Ordering::Relaxed);
+    }
+}
+
 pub fn define_shape(heap: &Heap, tag: u32, class: u16, field_count: usize, evolves: bool) -> Shape {
     heap.core().layouts.define_shape(tag, class, field_count, evolves)
 }

@@ -156,8 +156,7 @@ impl Jit {
         let mut registry = self.registry();
         let found = registry.find(place, accept);
         if found.is_none() && !registry.is_refused(place) {
-            registry
-                .offer(place, registers.iter().map(|value| runtime::signature_of(worker, value, may_lend)).collect());
+            registry.offer(place, runtime::signatures_of(worker, place.start, registers, may_lend));
         }
         // What has failed is compiled only now, when the interpreter has seen why.
         if !registry.should_start() {

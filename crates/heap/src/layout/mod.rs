@@ -96,6 +96,8 @@ pub struct Layout {
     pub(crate) access: Access,
     /// How many arrays have been made in it or its earlier forms, up to [`MANY_ARRAYS`].
     made: AtomicU8,
+    /// Whether its later forms give whole numbers at least 32 bits.
+    pub(crate) is_wide: AtomicBool,
 }
 
 /// A site that has made this many arrays is taken to make many.
@@ -294,6 +296,7 @@ impl Layouts {
             is_boxed,
             access,
             made: AtomicU8::new(0),
+            is_wide: AtomicBool::new(false),
         });
         &self.all[index]
     }
@@ -349,6 +352,7 @@ impl Layouts {
         let joined = match (latest.form, latest.template.join(more)) {
             (Form::Record(_), joined) if self.widens_small_frames.load(Relaxed) => joined.for_record().with_wide_ints(),
             (Form::Record(_), joined) => joined.for_record(),
+            (Form::Array, joined) if latest.is_wide.load(Relaxed) => joined.with_wide_ints(),
             (Form::Contents { .. }, joined) if !cell::can_be_flat(&joined) => Template::Word,
             (_, joined) => joined,
         };
@@ -357,6 +361,7 @@ impl Layouts {
         }
         let wider = self.add(latest.form, latest.class, joined, Some(cause));
         wider.made.store(latest.made.load(Relaxed), Relaxed);
+        wider.is_wide.store(latest.is_wide.load(Relaxed), Relaxed);
         self.succeed(latest, wider);
         wider
     }

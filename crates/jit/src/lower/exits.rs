@@ -30,6 +30,8 @@ pub struct Exits {
     /// Takes the stub's number, and calls the runtime.
     leave: Option<clif::Block>,
     lowered: SecondaryMap<ExitId, Option<Lowered>>,
+    /// One instruction's guards come together, and share this.
+    last_stub: Option<((ExitId, Site, Cause), clif::Block)>,
     frames: SecondaryMap<FrameId, Option<u32>>,
     table: ExitTable,
 }
@@ -81,7 +83,15 @@ impl Exits {
             asm.function().create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 8 * spills, 3));
         let table =
             ExitTable { code, is_loop, stubs: Vec::new(), stacks: Vec::new(), frames: Vec::new(), held: Vec::new() };
-        Exits { locations, spills, leave: None, lowered: SecondaryMap::new(), frames: SecondaryMap::new(), table }
+        Exits {
+            locations,
+            spills,
+            leave: None,
+            last_stub: None,
+            lowered: SecondaryMap::new(),
+            frames: SecondaryMap::new(),
+            table,
+        }
     }
 
     /// Call when a variable has been given its value.
@@ -153,7 +163,11 @@ impl Exits {
         (exit, site, cause): (ExitId, Site, Cause),
         value_of: impl Fn(Var) -> clif::Value,
     ) -> clif::Block {
+        if let Some((_, stub)) = self.last_stub.filter(|(key, _)| *key == (exit, site, cause)) {
+            return stub;
+        }
         let (here, stub) = (asm.current_block(), asm.cold_block());
+        self.last_stub = Some(((exit, site, cause), stub));
         let Lowered { block, stack, held } =
             self.lowered[exit].clone().unwrap_or_else(|| self.lower(asm, unit, exit, value_of));
         self.lowered[exit] = Some(Lowered { block, stack: stack.clone(), held: held.clone() });

@@ -2,7 +2,8 @@
 
 use super::context::{Context, MAX_FRAME_BYTES, SLOT_COUNT, UNWINDING};
 use super::exits::{Departure, Rebuilt};
-use crate::signature::{Interface, MAX_FIELDS, MAX_RECORDS, Signature};
+use crate::signature::{Interface, MAX_FIELDS, MAX_RECORDS, Signature, Site};
+use retroframe_compiler::bytecode::Op;
 use retroframe_heap::{Kind, Shape, Value, raw};
 use retroframe_vm::feedback::Kinds;
 use retroframe_vm::{Entered, Fault, Task, Worker, values};
@@ -28,10 +29,25 @@ pub fn stack_limit(worker: &Worker) -> Option<usize> {
     Some(std::ptr::from_ref(std::hint::black_box(&room)).addr() - allowed.min(room / 2))
 }
 
-/// The narrowest signature of a register. If `may_lend`, an object that others hold too is lent.
-pub fn signature_of(worker: &Worker, value: &Value, may_lend: bool) -> Signature {
-    let is_shared = may_lend && raw::holders(value) > Some(1);
-    signature_within(worker, value, (may_lend, is_shared), &mut { MAX_RECORDS })
+/// The narrowest signature of each of a frame's registers, except those that a loop only passes by. If `may_lend`, an
+/// object that others hold too is lent.
+pub fn signatures_of(worker: &Worker, start: Site, registers: &[Value], may_lend: bool) -> Box<[Signature]> {
+    let ops = &worker.runtime().code(worker.runtime().instance(start.instance).code).ops;
+    let mut is_used = vec![start.pc == 0; registers.len()];
+    if let Op::LoopHead { end, counter } = ops[start.pc as usize] {
+        let operands =
+            ops[start.pc as usize..end as usize].iter().flat_map(Op::operands).filter_map(|operand| operand.register());
+        let counters = counter.into_iter().flat_map(|counter| [counter.position, counter.last]);
+        operands.chain(counters).for_each(|register| is_used[register.0 as usize] = true);
+    }
+    let signature = |(value, is_used): (&Value, bool)| match is_used || values::is_empty(value) {
+        true => {
+            signature_within(worker, value, (may_lend, may_lend && raw::holders(value) > Some(1)), &mut { MAX_RECORDS })
+        }
+        false if raw::holders(value).is_none() => Signature::Immediate,
+        false => Signature::Owned,
+    };
+    registers.iter().zip(is_used).map(signature).collect()
 }
 
 fn signature_within(
@@ -88,9 +104,9 @@ fn is_linked(worker: &Worker, value: &Value, shape: Shape) -> bool {
 /// A frame's values, in pieces.
 #[derive(Default)]
 pub struct Arguments {
-    pieces: SmallVec<[u64; 32]>,
+    pieces: SmallVec<[u64; 16]>,
     /// The words among them, each with whether the unit takes it over. They are released if it is never entered.
-    words: SmallVec<[(Value, bool); 16]>,
+    words: SmallVec<[(Value, bool); 6]>,
     may_lend: bool,
 }
 

@@ -11,7 +11,7 @@ pub mod helpers;
 mod memory;
 
 pub use context::{MAX_FRAME_BYTES, SLOT_COUNT, UNWINDING, offset};
-pub use entry::{Arguments, Trampoline, run, signature_of, stack_limit};
+pub use entry::{Arguments, Trampoline, run, signatures_of, stack_limit};
 pub use exits::{Cause, CodeId, Departure, ExitTable, FrameRecipe, Location, Stub};
 pub use memory::{CodeMemory, Executable};
 

@@ -186,6 +186,8 @@ impl<'e, 'r> Eval<'e, 'r> {
         let instance = self.runtime().instance(start.instance);
         self.path.frames.push(Frame::new(instance, self.runtime().code(instance.code), start.pc, registers));
         self.builder.switch_to(self.path.block, start);
+        // Looking at the feedback puts the site among those that the unit has taken in.
+        self.seen();
     }
 
     pub fn pop_frame(&mut self) {

@@ -15,13 +15,15 @@ use std::ops::Range;
 /// mostly plumbing, which vanishes only if it is inlined.
 const MAX_INLINED_FUNCTION: usize = 250;
 const MAX_INLINED_PLUMBING: usize = 1200;
+/// The heaviest function with a loop, beside which a call costs little.
+const MAX_INLINED_LOOPING: usize = 100;
 /// The same, once a unit has [`CROWDED`] instructions, or has turned out too big.
 const MAX_INLINED_IF_CROWDED: [usize; 2] = [30, 150];
 const CROWDED: usize = 2500;
 /// The heaviest of several methods that is inlined, when its argument is on the heap in any case.
 const MAX_INLINED_CHOICE: usize = 120;
 /// A recursive function up to this weight takes in one copy of itself.
-const MAX_UNROLLED_FUNCTION: usize = 40;
+const MAX_UNROLLED_FUNCTION: usize = 28;
 const MAX_DEPTH: usize = 64;
 const CALL_WEIGHT: usize = 3;
 /// A code that leads to more than this many others is taken to be recursive.
@@ -54,7 +56,12 @@ impl<'r> Inliner<'r> {
     }
 
     fn limit(&self, callee: &Instance) -> usize {
-        if self.is_named(callee) { MAX_INLINED_FUNCTION } else { MAX_INLINED_PLUMBING }
+        let has_loop = || self.runtime.code(callee.code).ops.iter().any(|op| matches!(op, Op::LoopHead { .. }));
+        match self.is_named(callee) {
+            true if has_loop() => MAX_INLINED_LOOPING,
+            true => MAX_INLINED_FUNCTION,
+            false => MAX_INLINED_PLUMBING,
+        }
     }
 
     pub fn should_inline(&self, call: &CallSite<'_, 'r>) -> bool {

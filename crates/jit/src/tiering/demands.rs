@@ -51,11 +51,11 @@ impl Demands {
         Some(self.waiting.remove(best))
     }
 
-    /// Call when there is new code, which may have taken over the work of the places that are waiting.
-    pub fn decay(&mut self) {
-        self.waiting.retain_mut(|demand| {
-            demand.score = (demand.score / 4).min(self.min_score - 1);
-            demand.score > 0
-        });
+    /// Call when there is new code. A place that it has taken in must be offered afresh.
+    pub fn decay(&mut self, is_taken_in: impl Fn(Place) -> bool) {
+        self.waiting.retain(|demand| !is_taken_in(demand.place));
+        self.waiting
+            .iter_mut()
+            .for_each(|demand| demand.score = (demand.score / 2).max(demand.score.min(self.min_score)));
     }
 }

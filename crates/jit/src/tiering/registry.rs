@@ -34,8 +34,9 @@ struct Unit {
     /// Shared by the units of one job: the feedback that they rely on, and the count of evolutions then.
     basis: Arc<(FxHashMap<Site, u64>, u64)>,
     failures: u64,
-    /// Those that have yet to be judged.
     failed_sites: SmallVec<[Site; 2]>,
+    /// How many of those have been judged.
+    judged: usize,
     is_due: bool,
 }
 
@@ -65,6 +66,7 @@ pub struct Registry {
     /// Whether a job is running or scheduled. There is one at a time.
     is_busy: bool,
     compile_time: Duration,
+    exits: u64,
 }
 
 impl Unit {
@@ -82,7 +84,18 @@ impl Registry {
     pub fn new(min_offers: u32) -> Registry {
         let (units, places, cautions, handovers, general, compile_time) = Default::default();
         let (demands, reclaimer) = (Demands::new(min_offers), Reclaimer::new());
-        Registry { units, places, demands, cautions, handovers, general, reclaimer, is_busy: false, compile_time }
+        Registry {
+            units,
+            places,
+            demands,
+            cautions,
+            handovers,
+            general,
+            reclaimer,
+            is_busy: false,
+            compile_time,
+            exits: 0,
+        }
     }
 
     /// The first of a place's units of which `accept` makes something.
@@ -109,8 +122,13 @@ impl Registry {
             *self.handovers.entry(site).or_default() += 1;
             return;
         }
+        self.exits += 1;
+        // What fails while it waits to be compiled again tells nothing new.
+        let Some(unit) = self.units.get_mut(&code).filter(|unit| !(unit.is_due && unit.failed_sites.contains(&site)))
+        else {
+            return;
+        };
         self.cautions.note_exit(site);
-        let Some(unit) = self.units.get_mut(&code) else { return };
         unit.failures += 1;
         if !unit.failed_sites.contains(&site) {
             unit.failed_sites.push(site);
@@ -152,7 +170,7 @@ impl Registry {
         let demand = demand?;
         let (now, evolutions) = (Profile::new(runtime, self.cautions.levels()), runtime.heap.statistics().evolutions);
         for unit in self.units.values_mut().filter(|unit| unit.is_due) {
-            for site in unit.failed_sites.drain(..) {
+            for &site in &unit.failed_sites[std::mem::replace(&mut unit.judged, unit.failed_sites.len())..] {
                 let (seen, has_evolved) = (now.at(site), unit.basis.1 != evolutions);
                 let has_learned = unit.basis.0.get(&site).is_some_and(|&then| then != seen.digest());
                 self.cautions.judge(site, Changes { has_evolved, has_learned, meets_stale_frames: seen.has(STALE) });
@@ -188,7 +206,7 @@ impl Registry {
         let (mut codes, mut retired) = (product.codes, Vec::new());
         codes.sort_by_key(|code| self.units.values().any(|unit| Arc::ptr_eq(&unit.code.interface, &code.interface)));
         if !codes.is_empty() {
-            self.demands.decay();
+            self.demands.decay(|place| place.flavour == flavour && product.feedback.contains_key(&place.start));
         }
         let basis = Arc::new((product.feedback, product.evolutions));
         for code in codes {
@@ -202,7 +220,8 @@ impl Registry {
                 None => variants.units.push((code.id, code.interface.clone())),
             }
             let (basis, failed_sites) = (basis.clone(), SmallVec::new());
-            self.units.insert(code.id, Unit { code, flavour, basis, failures: 0, failed_sites, is_due: false });
+            self.units
+                .insert(code.id, Unit { code, flavour, basis, failures: 0, failed_sites, judged: 0, is_due: false });
         }
         retired.extend(self.take_unreachable());
         self.reclaimer.retire(retired);
@@ -239,7 +258,7 @@ impl Registry {
     }
 
     pub fn exits(&self) -> u64 {
-        self.cautions.exits().map(|(_, count)| count).sum()
+        self.exits
     }
 
     /// The hot places that run slowly, and why.

@@ -31,6 +31,11 @@ pub const PRIMITIVES: &[Primitive] = &[
         Ok(Value::bits32(raw::array_layout_at(call.mutator().heap(), &call.feedback().site).id))
     })
     .known_as(Intrinsic::ArraySite),
+    reads("wideArraySite", |call, _| {
+        raw::widen_site(call.mutator().heap(), &call.feedback().site);
+        Ok(Value::bits32(raw::array_layout_at(call.mutator().heap(), &call.feedback().site).id))
+    })
+    .known_as(Intrinsic::ArraySite),
     reads("arrayEmptyAt", empty_at).known_as(Intrinsic::ArrayEmptyAt),
     reads("arrayEmpty", |call, args| Ok(call.mutator().array(&call.feedback().site, call.count(&args[0])?)?))
         .known_as(Intrinsic::ArrayEmpty),
