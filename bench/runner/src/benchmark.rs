@@ -1,4 +1,4 @@
-//! The benchmarks: each folder of `bench/` that has a `case.json`.
+//! The benchmarks: each folder of `bench/`, or of `bench/drafts/`, that has a `case.json`.
 
 use crate::root;
 use anyhow::{Context, Result, bail};
@@ -23,18 +23,29 @@ struct Case {
     expect: String,
     small_n: u64,
     small_expect: String,
+    /// First drafts have none.
+    #[serde(default)]
     large_n: u64,
     parallel: bool,
 }
 
-/// The benchmarks named in `only`, or all of them, by name.
-pub fn load(only: &[String], small: bool) -> Result<Vec<Benchmark>> {
+/// The tuned benchmarks and the first drafts that are named in `only`, or all of them, by name.
+pub fn load(only: &[String], small: bool) -> Result<[Vec<Benchmark>; 2]> {
+    let mut suites = [load_suite("bench", small)?, load_suite("bench/drafts", small)?];
+    if let Some(unknown) = only.iter().find(|&name| suites.iter().flatten().all(|benchmark| benchmark.name != *name)) {
+        bail!("there is no benchmark called `{unknown}`");
+    }
+    suites.iter_mut().for_each(|suite| suite.retain(|benchmark| only.is_empty() || only.contains(&benchmark.name)));
+    Ok(suites)
+}
+
+fn load_suite(suite: &str, small: bool) -> Result<Vec<Benchmark>> {
     let mut benchmarks = Vec::new();
-    for entry in fs::read_dir(root().join("bench"))? {
+    for entry in fs::read_dir(root().join(suite))? {
         let entry = entry?;
         let (name, folder) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
         let Ok(text) = fs::read_to_string(folder.join("case.json")) else { continue };
-        let case: Case = serde_json::from_str(&text).with_context(|| format!("bench/{name}/case.json"))?;
+        let case: Case = serde_json::from_str(&text).with_context(|| format!("{suite}/{name}/case.json"))?;
         let (n, expect, large_n) = if small {
             (case.small_n, case.small_expect, case.small_n * case.large_n / case.n)
         } else {
@@ -42,10 +53,6 @@ pub fn load(only: &[String], small: bool) -> Result<Vec<Benchmark>> {
         };
         benchmarks.push(Benchmark { name, folder, n, expect, large_n, is_parallel: case.parallel });
     }
-    if let Some(unknown) = only.iter().find(|&name| benchmarks.iter().all(|benchmark| benchmark.name != *name)) {
-        bail!("there is no benchmark called `{unknown}`");
-    }
-    benchmarks.retain(|benchmark| only.is_empty() || only.contains(&benchmark.name));
     benchmarks.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(benchmarks)
 }

@@ -3,6 +3,7 @@
 mod attempts;
 mod benchmark;
 mod chart;
+mod drafts;
 mod engine;
 mod heap;
 mod printed;
@@ -21,6 +22,8 @@ use std::path::{Path, PathBuf};
 enum Section {
     /// Time and peak memory of each benchmark, beside LuaJIT, Node and Rust
     Programs,
+    /// Time of each first draft, beside LuaJIT and Node
+    Drafts,
     /// Start-up time, beside Node
     Startup,
     /// Rolling back two writes, beside SWI-Prolog
@@ -37,7 +40,7 @@ enum Section {
 #[derive(Parser)]
 struct Options {
     /// What to measure
-    #[arg(default_values = ["programs", "startup", "attempts", "heap"])]
+    #[arg(default_values = ["programs", "drafts", "startup", "attempts", "heap"])]
     sections: Vec<Section>,
     /// How many turns each engine gets; the fastest counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -65,7 +68,7 @@ fn main() -> Result<()> {
     let options = Options::parse();
     let wants = |section| options.sections.iter().any(|&chosen| chosen == section || chosen == Section::All);
     ensure!(options.chart.is_none() || wants(Section::Programs), "--chart needs the `programs` section");
-    let benchmarks = benchmark::load(&options.only, options.small)?;
+    let [benchmarks, drafts] = benchmark::load(&options.only, options.small)?;
     let engines = Engines::new(options.retroframe.clone())?;
 
     if wants(Section::Programs) {
@@ -74,6 +77,9 @@ fn main() -> Result<()> {
         if let Some(path) = &options.chart {
             chart::write(&results, path.as_deref().unwrap_or(&root().join("docs/performance.svg")))?;
         }
+    }
+    if wants(Section::Drafts) {
+        drafts::report(&engines, &drafts, options.rounds)?;
     }
     if wants(Section::Startup) {
         startup::report(&engines, options.rounds)?;

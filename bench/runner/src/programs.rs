@@ -84,7 +84,7 @@ pub fn report(results: &[Measured]) {
     table::print("Peak memory on one thread, in MB", &ENGINES, rows);
 }
 
-fn geometric_mean(ratios: impl Iterator<Item = f64>) -> Option<f64> {
+pub fn geometric_mean(ratios: impl Iterator<Item = f64>) -> Option<f64> {
     let (logs, count) = ratios.fold((0.0, 0), |(logs, count), ratio| (logs + ratio.ln(), count + 1));
     (count > 0).then(|| (logs / f64::from(count)).exp())
 }

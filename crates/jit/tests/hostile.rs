@@ -144,3 +144,37 @@ fn characters_and_stacks_take_no_allocation() {
     let allocations = run(text, "10").allocations;
     assert!(allocations < 5000, "{allocations}");
 }
+
+#[test]
+fn code_that_is_superseded_is_freed_and_the_loop_stays_compiled() {
+    let text = "rows = newMatrix([5000], {a: 0, b: 0, c: 0, d: 0})
+        for i in 1..400000 sequential rows {
+          rows[1 + i % 5000] = {a: div(i, 9), b: div(i, 70), c: div(i, 500), d: i > 300000 ? 0.5 : div(i, 1300)}
+        }
+        return rows[1]";
+    let Outcome { jit, allocations, .. } = run(text, "{a: 44444, b: 5714, c: 800, d: 0.5}");
+    assert!(jit.compilations > 8 && jit.units == 1 && jit.cliffs.is_empty(), "{jit:?}");
+    assert!(allocations < 40_000, "{allocations}");
+}
+
+#[test]
+fn an_attempt_and_a_call_box_no_struct() {
+    let text = "board = {cells: newMatrix([9, 9], 0), moves: 0}
+        for i in 1..100000 sequential board { attempt { place(board=, i, 2) } }
+        return board.moves
+        procedure place(board=, i, depth) {
+          board.cells[i % 9 + 1, depth + 1] = i % 5
+          board.moves += 1
+          if depth > 0 { place(board=, i, depth - 1) } else if i % 10 != 0 { fail() }
+        }";
+    let allocations = run(text, "30000").allocations;
+    assert!(allocations < 20_000, "{allocations}");
+}
+
+#[test]
+fn a_map_that_grows_is_not_compiled_again_for_each_width() {
+    let text = "m = newMap()
+        for i in 1..100000 sequential m { m[[i, div(i, 300)]] = div(i, 40) }
+        return size(m)";
+    assert_eq!(run(text, "100000").evolutions, 0);
+}

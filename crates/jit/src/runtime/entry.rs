@@ -6,7 +6,8 @@ use crate::signature::{Interface, MAX_FIELDS, MAX_RECORDS, Signature, Site};
 use retroframe_compiler::bytecode::Op;
 use retroframe_heap::{Kind, Shape, Value, raw};
 use retroframe_vm::feedback::Kinds;
-use retroframe_vm::{Entered, Fault, Task, Worker, values};
+use retroframe_vm::primitives::MAX_FIXED_LENGTH;
+use retroframe_vm::{Entered, Fault, ShapeInfo, Task, Worker, values};
 use smallvec::SmallVec;
 use std::sync::atomic::Ordering::Acquire;
 
@@ -41,40 +42,62 @@ pub fn signatures_of(worker: &Worker, start: Site, registers: &[Value], may_lend
         operands.chain(counters).for_each(|register| is_used[register.0 as usize] = true);
     }
     let signature = |(value, is_used): (&Value, bool)| match is_used || values::is_empty(value) {
-        true => {
-            signature_within(worker, value, (may_lend, may_lend && raw::holders(value) > Some(1)), &mut { MAX_RECORDS })
-        }
+        true => Survey { worker, may_lend, is_loop: start.pc != 0, budget: MAX_RECORDS }.signature(
+            value,
+            raw::holders(value) > Some(1),
+            false,
+        ),
         false if raw::holders(value).is_none() => Signature::Immediate,
         false => Signature::Owned,
     };
     registers.iter().zip(is_used).map(signature).collect()
 }
 
-fn signature_within(
-    worker: &Worker,
-    value: &Value,
-    (may_lend, is_shared): (bool, bool),
-    budget: &mut usize,
-) -> Signature {
-    let length = || worker.mutator.len(value).unwrap_or(usize::MAX);
-    match value.kind() {
-        Kind::Symbol(symbol) => Signature::Symbol(symbol),
-        Kind::Bits32(_) => Signature::Bits32,
-        Kind::Number(_) if Kinds::of(value) == Kinds::INT32 => Signature::Int32,
-        Kind::Number(_) if Kinds::of(value) == Kinds::WIDE => Signature::Whole,
-        Kind::Number(_) => Signature::Number,
-        Kind::Record(shape) if *budget > 0 && length() <= MAX_FIELDS && !is_linked(worker, value, shape) => {
-            *budget -= 1;
-            let field = |index| match worker.mutator.get(value, index) {
-                Ok(field) => {
-                    signature_within(worker, &field, (may_lend, is_shared || (may_lend && has_others(&field))), budget)
-                }
-                Err(_) => Signature::Owned,
-            };
-            Signature::Record(shape, (0..length()).map(field).collect())
+/// Decides how far to take one register's value apart.
+struct Survey<'a> {
+    worker: &'a Worker,
+    may_lend: bool,
+    is_loop: bool,
+    /// How many more records may be.
+    budget: usize,
+}
+
+impl Survey<'_> {
+    fn signature(&mut self, value: &Value, is_shared: bool, is_in_core: bool) -> Signature {
+        match value.kind() {
+            Kind::Symbol(symbol) => Signature::Symbol(symbol),
+            Kind::Bits32(_) => Signature::Bits32,
+            Kind::Number(_) if Kinds::of(value) == Kinds::INT32 => Signature::Int32,
+            Kind::Number(_) if Kinds::of(value) == Kinds::WIDE => Signature::Whole,
+            Kind::Number(_) => Signature::Number,
+            Kind::Record(shape) if self.is_worth_opening(value, shape, is_shared, is_in_core) => {
+                self.budget -= 1;
+                let (mutator, runtime) = (&self.worker.mutator, self.worker.runtime());
+                let is_cores =
+                    matches!(runtime.shapes.info(shape), ShapeInfo::Compound(_)) && !runtime.is_programs_own(shape);
+                let fields = (0..).map_while(|index| mutator.get(value, index).ok());
+                Signature::Record(
+                    shape,
+                    fields.map(|it| self.signature(&it, is_shared || has_others(&it), is_cores)).collect(),
+                )
+            }
+            _ if is_shared && self.may_lend => Signature::Lent,
+            _ => Signature::Owned,
         }
-        _ if is_shared => Signature::Lent,
-        _ => Signature::Owned,
+    }
+
+    /// Tables are better left as they are, and so is shared data that a loop would have to build again as it ends.
+    fn is_worth_opening(&self, record: &Value, shape: Shape, is_shared: bool, is_in_core: bool) -> bool {
+        let runtime = self.worker.runtime();
+        let is_table = matches!(runtime.shapes.info(shape), ShapeInfo::Array) && !is_in_core;
+        self.budget > 0
+            && self
+                .worker
+                .mutator
+                .len(record)
+                .is_ok_and(|length| length <= if is_table { MAX_FIXED_LENGTH } else { MAX_FIELDS })
+            && !(self.is_loop && is_shared && runtime.is_programs_own(shape))
+            && !is_linked(self.worker, record, shape)
     }
 }
 

@@ -123,12 +123,11 @@ impl Registry {
             return;
         }
         self.exits += 1;
-        // What fails while it waits to be compiled again tells nothing new.
-        let Some(unit) = self.units.get_mut(&code).filter(|unit| !(unit.is_due && unit.failed_sites.contains(&site)))
-        else {
-            return;
-        };
-        self.cautions.note_exit(site);
+        let Some(unit) = self.units.get_mut(&code) else { return };
+        // How long a unit waits to be compiled again says nothing about the program.
+        if !(unit.is_due && unit.failed_sites.contains(&site)) {
+            self.cautions.note_exit(site);
+        }
         unit.failures += 1;
         if !unit.failed_sites.contains(&site) {
             unit.failed_sites.push(site);

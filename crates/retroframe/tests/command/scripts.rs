@@ -6,8 +6,12 @@ use crate::{retroframe, root};
 use std::fs;
 
 fn run_all(flags: &[&str]) {
+    run_with("bench", flags);
+}
+
+fn run_with(suite: &str, flags: &[&str]) {
     let benchmarks = tempfile::tempdir().unwrap();
-    for folder in fs::read_dir(root().join("bench")).unwrap().map(|entry| entry.unwrap().path()) {
+    for folder in fs::read_dir(root().join(suite)).unwrap().map(|entry| entry.unwrap().path()) {
         let Ok(about) = fs::read_to_string(folder.join("case.json")) else { continue };
         let about: serde_json::Value = serde_json::from_str(&about).unwrap();
         let (program, expected) = (fs::read_to_string(folder.join("main.r8t")).unwrap(), &about["small_expect"]);
@@ -54,6 +58,30 @@ tiers! {
 #[test]
 fn blocking() {
     run_all(&["--tier", "blocking", "--threads", "2"]);
+}
+
+#[test]
+fn first_drafts() {
+    ["interpreter", "blocking"].into_iter().for_each(|tier| run_with("bench/drafts", &["--tier", tier]));
+}
+
+#[test]
+fn generated_code_counts_the_names_of_a_tables_columns() {
+    let folder = tempfile::tempdir().unwrap();
+    let [program, table] = ["names.r8t", "rows.csv"].map(|name| folder.path().join(name));
+    let text = r#"row = rows[1]
+        letters = 0
+        for _ in 1..3000 sequential letters {
+          names = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j"]
+          for name: _ in row sequential names { names[1] = name }
+          letters += size(names[1])
+        }
+        return [letters, row]"#;
+    fs::write(&program, text).and_then(|()| fs::write(&table, "alpha,beta\n1,2\n")).unwrap();
+    let input = format!("rows={}", table.display());
+    let outcome = retroframe(&["run", program.to_str().unwrap(), "--input", &input, "--dump-ir"]);
+    assert_eq!(outcome.out.trim(), "[12000, {alpha: 1, beta: 2}]");
+    assert!(outcome.err.contains("== loop in main at line 3: counts placed"), "{}", outcome.err);
 }
 
 #[test]

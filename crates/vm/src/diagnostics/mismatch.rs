@@ -117,7 +117,9 @@ fn hint(worker: &Worker, function: &str, args: &[Value]) -> Option<&'static str>
         _ if is_update && is_computed(&args[0]) => "store it first with `| save`",
         [ClassId::ARRAY, _] if function == "concatUpdate" => "`a &= [x]` appends one element",
         _ if function.starts_with("concat") && has(ClassId::STRING) => "`string(x)` turns any value into text",
-        [ClassId::STRUCT, ClassId::ARRAY, ..] if is_access => "a field is written `s.name` or `s @ \"name\"`",
+        [ClassId::STRUCT, ClassId::ARRAY, ..] if is_access => {
+            "a field is written `s.name` or `s @ \"name\"`; for keys that come and go, use `newMap()`"
+        }
         [_, key] if function == "at" && is_lambda(key) => "`minAt` and `maxAt` take a key; `topN` takes a lambda",
         _ => return None,
     })
