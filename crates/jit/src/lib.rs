@@ -24,8 +24,8 @@ use signature::Site;
 use specialise::Flavour;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 use tiering::{Compiler, Entry, Place, Product, Registry};
 
 /// How many calls or turns pass between two offers of a place that has no code, and how many offers earn it some.
@@ -33,6 +33,9 @@ const OFFER_INTERVAL: u32 = 100;
 const MIN_OFFERS: u32 = 2;
 /// After a failure the interpreter watches this many: whatever was surprising may not be the only thing.
 const WATCHED_VISITS: u32 = 8;
+
+/// Another thread's script could keep the compiler busy for ever.
+const MAX_WAIT: Duration = Duration::from_secs(10);
 
 /// When to compile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +73,7 @@ pub struct Cliff {
 pub struct Jit {
     mode: Mode,
     registry: Mutex<Registry>,
+    job_ended: Condvar,
     compiler: Compiler,
     entries: AtomicU64,
 }
@@ -83,7 +87,13 @@ impl Mode {
 impl Jit {
     pub fn new(mode: Mode) -> Jit {
         let registry = Mutex::new(Registry::new(if mode.is_eager() { 1 } else { MIN_OFFERS }));
-        Jit { mode, registry, compiler: Compiler::new(mode, false), entries: AtomicU64::new(0) }
+        Jit {
+            mode,
+            registry,
+            job_ended: Condvar::new(),
+            compiler: Compiler::new(mode, false),
+            entries: AtomicU64::new(0),
+        }
     }
 
     /// Makes it keep a [listing](Jit::listing).
@@ -104,9 +114,12 @@ impl Jit {
         Jit::of(runtime)?.compiler.listing()
     }
 
-    /// The statistics of a runtime's JIT, if it has one.
+    /// The statistics of a runtime's JIT, if it has one, once it has finished what it has been asked to compile.
     pub fn statistics(runtime: &Runtime) -> Option<Statistics> {
-        let registry = Jit::of(runtime)?.registry();
+        let jit = Jit::of(runtime)?;
+        let is_working = |registry: &mut Registry| jit.mode == Mode::Auto && registry.is_busy();
+        let waited = jit.job_ended.wait_timeout_while(jit.registry(), MAX_WAIT, is_working);
+        let registry = waited.unwrap_or_else(PoisonError::into_inner).0;
         let locate = |(site, cause): (Site, String)| {
             Some(Cliff { site: runtime.program_site(runtime.instance(site.instance), site.pc as usize)?, cause })
         };
@@ -144,6 +157,7 @@ impl Jit {
             });
         let mut registry = jit.registry();
         registry.install(place.flavour, product, started.elapsed());
+        jit.job_ended.notify_all();
         registry.has_more()
     }
 

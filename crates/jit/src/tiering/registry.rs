@@ -226,6 +226,10 @@ impl Registry {
         self.reclaimer.retire(retired);
     }
 
+    pub fn is_busy(&self) -> bool {
+        self.is_busy
+    }
+
     /// Whether there is another job, after one has ended.
     pub fn has_more(&mut self) -> bool {
         self.is_busy = self.demands.is_ready();

@@ -7,8 +7,8 @@ use retroframe::{Engine, Limits, Source, Tier};
 /// Runs a script that has an `n`.
 #[track_caller]
 fn counts(tier: Tier, text: &str, n: usize) -> Statistics {
-    let program =
-        Engine::builder().tier(tier).build().unwrap().compile(Source::expression("test", format!("n = {n}\n{text}")));
+    let builder = retroframe::internal::Strain { blocking: true, ..Default::default() }.apply(Engine::builder());
+    let program = builder.tier(tier).build().unwrap().compile(Source::expression("test", format!("n = {n}\n{text}")));
     // Core's loops take steps too, so the limit also bounds the elements that are computed.
     let limits = megabytes(64).threads(1).steps(2000 * n as u64);
     let mut machine = program.unwrap_or_else(|error| panic!("{error}")).machine(limits).unwrap();
