@@ -19,7 +19,14 @@ type Pass = fn(&mut Unit<'_>);
 const PASSES: [(&str, &[Pass]); 4] = [
     (
         "simplified",
-        &[tidy::tidy, numbering::share_values, dead::remove_dead_code, selects::convert_branches, tidy::tidy],
+        &[
+            tidy::tidy,
+            numbering::share_values,
+            tidy::tidy,
+            dead::remove_dead_code,
+            selects::convert_branches,
+            tidy::tidy,
+        ],
     ),
     ("hoisted", &[hoist::hoist_invariants, numbering::share_values]),
     ("checks removed", &[checks::remove_checks, tidy::tidy, dead::remove_dead_code, vectors::vectorise]),

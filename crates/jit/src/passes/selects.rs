@@ -27,6 +27,7 @@ impl Arm {
     fn follow(unit: &Unit<'_>, entries: &SecondaryMap<Block, usize>, first: Block) -> Arm {
         let mut arm = Arm { blocks: Vec::new(), work: 0, end: first, args: Vec::new() };
         while entries[arm.end] == 1
+            && unit.blocks[arm.end].params.is_empty()
             && let (insts, End::Jump(next, args)) = (&unit.blocks[arm.end].insts, &unit.blocks[arm.end].end)
             && insts.iter().all(|inst| is_cheap(inst) || matches!(inst.op, Op::Assume(_)))
         {
