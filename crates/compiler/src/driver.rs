@@ -5,6 +5,9 @@ use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::lower;
 use crate::modules::{Loader, Module, Resolver};
+use crate::passes::drops::insert_drops;
+use crate::passes::failures::Failing;
+use crate::passes::pipelines::mark_last_stages;
 use crate::pools::Pools;
 use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, SourceId, TypeId};
 use crate::reach::{Extent, Job, Reachable};
@@ -129,6 +132,7 @@ fn translate(
         _ = lower::main(&mut compiler, USER, &body, &Request { inputs, ..*request }, true);
     }
     compiler.lower_functions().map_err(explained)?;
+    compiler.remove_idle_handlers().map_err(explained)?;
     compiler.warnings.extend(traps);
     if main.is_some() {
         compiler.warn_of_added_text();
@@ -151,6 +155,8 @@ pub(crate) struct Compiler<'a> {
     pub main_variables: Vec<&'a str>,
     /// Each `+` that has a string literal for an operand.
     pub added_text: Vec<(SourceId, Span)>,
+    /// Each as it was before its drops were inserted.
+    pub drafts_with_attempts: Vec<(CodeId, Code)>,
     extent: Extent,
     texts: Vec<(&'a str, OnceCell<LineIndex<'a>>)>,
     codes: Vec<Code>,
@@ -170,6 +176,7 @@ impl<'a> Compiler<'a> {
             warnings: Vec::new(),
             main_variables: Vec::new(),
             added_text: Vec::new(),
+            drafts_with_attempts: Vec::new(),
             extent,
             texts: texts.iter().map(|&text| (text, OnceCell::new())).collect(),
             codes: Vec::new(),
@@ -216,6 +223,27 @@ impl<'a> Compiler<'a> {
             lower::method(self, source, function, method)?;
         }
         Ok(())
+    }
+
+    /// Finishes again each code with an attempt that cannot fail, which only the whole program shows.
+    fn remove_idle_handlers(&mut self) -> Result<()> {
+        let drafts = std::mem::take(&mut self.drafts_with_attempts);
+        let origin = self.symbols.core_function("failWith", 1).ok().filter(|_| !drafts.is_empty());
+        let is_called_unseen = |function: FunctionId| {
+            let signature = &self.symbols.functions[function.index()];
+            signature.source == SourceId::CORE && !matches!(signature.name(), "fail" | "failWith")
+        };
+        let failing = origin.and_then(|origin| Failing::of(&self.codes, &self.methods, origin, is_called_unseen));
+        let Some(failing) = failing else { return Ok(()) };
+        for (id, mut code) in drafts {
+            if failing.remove_idle_handlers(&mut code) && insert_drops(&mut code).is_ok() {
+                if code.source != SourceId::CORE {
+                    mark_last_stages(self, &mut code.ops);
+                }
+                self.codes[id.index()] = code;
+            }
+        }
+        self.lower_functions()
     }
 
     /// Adding strings makes a parser, which is a slip in a program that never runs one.

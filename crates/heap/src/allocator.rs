@@ -13,10 +13,11 @@ use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
-use crate::{Budget, Error, permanent};
+use crate::{Budget, Error, Trail, permanent};
 use std::alloc::{self, Layout as Request};
 use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// Blocks up to this size are cached, in classes eight bytes apart.
@@ -84,6 +85,8 @@ pub struct Local {
     pub has_chores: Cell<bool>,
     /// Foreign objects that a collection inside an allocation found dead.
     pub postponed: RefCell<Postponed>,
+    /// The mutator's, which may hold memory that the program has lost.
+    pub trail: Rc<RefCell<Trail>>,
 }
 
 per_thread! {
@@ -113,6 +116,7 @@ impl Local {
             is_stressed,
             has_chores: Cell::new(false),
             postponed: RefCell::new(Postponed::NONE),
+            trail: Rc::default(),
         })));
         INNERMOST.with(|innermost| innermost.set(local.as_ptr()));
         local
@@ -313,7 +317,7 @@ impl Local {
         Ok(())
     }
 
-    /// Charges a budget, giving back garbage cycles and the cache if that is what it takes.
+    /// Charges a budget, giving back what only the trail holds, garbage cycles and the cache if that is what it takes.
     #[cold]
     pub fn charge_near_limit(&self, budget: &Budget, bytes: usize) -> Result<(), Error> {
         budget.charge(bytes).or_else(|error| {
@@ -326,9 +330,15 @@ impl Local {
         })
     }
 
-    /// Destructors wait for the next synchronisation, since the caller is in the middle of some operation.
     fn collect_cycles(&self) {
-        let destructors = self.heap().collector.collect(self, Urgency::Now);
+        if let Ok(mut trail) = self.trail.try_borrow_mut() {
+            trail.release_lost(self);
+        }
+        self.postpone(self.heap().collector.collect(self, Urgency::Now));
+    }
+
+    /// Destructors wait for the next synchronisation, since the caller is in the middle of some operation.
+    pub fn postpone(&self, destructors: Postponed) {
         if !destructors.is_empty() {
             self.postponed.borrow_mut().append(destructors);
             self.attention.raise();

@@ -14,6 +14,7 @@ use crate::sync::Ordering::Relaxed;
 use crate::{Budget, Error, Heap, Trail};
 use std::cell::RefCell;
 use std::ptr::NonNull;
+use std::rc::Rc;
 
 /// A thread's permission to allocate, read and write in a [`Heap`].
 ///
@@ -25,7 +26,7 @@ pub struct Mutator {
     core: NonNull<HeapCore>,
     member: Member,
     pub(crate) backlog: Backlog,
-    pub(crate) trail: RefCell<Trail>,
+    pub(crate) trail: Rc<RefCell<Trail>>,
     pub(crate) recent_layouts: RecentLayouts,
     heap: Heap,
 }
@@ -40,7 +41,8 @@ impl Mutator {
             core: heap.core_pointer(),
             member,
             backlog: Backlog::default(),
-            trail: RefCell::default(),
+            // SAFETY: as above.
+            trail: unsafe { local.as_ref() }.trail.clone(),
             recent_layouts: RecentLayouts::default(),
             heap,
         }

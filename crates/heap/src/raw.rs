@@ -290,7 +290,17 @@ pub unsafe fn grow(mutator: &Mutator, array: &Value) -> Result<(), Error> {
 
 /// Makes an array's `rows` writable, by logging them or by copying it, in the layout that it has. Fails, and leaves the
 /// handle alone, if it has been replaced.
+#[inline(always)]
 pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
+    if rows.len() == 1 && mutator.log_plain_row(array, rows.start) {
+        Ok(())
+    } else {
+        unshare_rows(mutator, array, rows)
+    }
+}
+
+#[inline(never)]
+fn unshare_rows(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
     let frame =
         Some(mutator.array_frame(array)?).filter(|it| it.object.bits() == array.bits()).ok_or(Error::WrongKind)?;
     if !mutator.claim(frame, rows)? {

@@ -30,7 +30,7 @@ impl<'session, 'machine> Checkpoint<'session, 'machine> {
 
     /// Puts the state back, and runs the undo callbacks, newest first. It works after a limit has been reached.
     ///
-    /// Only a changed array that something else still holds has to be copied. If the memory limit refuses that, this
+    /// Only a changed array or string that something else still holds has to be copied. If the memory limit refuses that, this
     /// fails, the state becomes None and the callbacks pass to the enclosing checkpoint.
     pub fn roll_back(mut self) -> Result<()> {
         self.restore()

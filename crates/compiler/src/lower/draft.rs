@@ -7,7 +7,7 @@ use crate::diagnostic::Result;
 use crate::driver::Compiler;
 use crate::passes::drops::insert_drops;
 use crate::passes::liveness::{Liveness, TooLarge};
-use crate::passes::pipelines::last_stages;
+use crate::passes::pipelines::mark_last_stages;
 use crate::passes::releases::{self, Write};
 use crate::passes::simplify::simplify;
 use crate::program::{CodeId, FunctionId, Method, Predicate, SourceId};
@@ -137,11 +137,13 @@ impl<'a> Draft<'a> {
         if !self.label_pcs.is_empty() || code.ops.iter().rev().skip(1).any(|op| !op.falls_through()) {
             simplify(&mut code.ops);
         }
+        let draft = code.ops.iter().any(|op| matches!(op, Op::Attempt { .. })).then(|| code.clone());
         insert_drops(&mut code).map_err(too_large)?;
         if source != SourceId::CORE {
             mark_last_stages(compiler, &mut code.ops);
         }
         let code = compiler.add_code(code);
+        compiler.drafts_with_attempts.extend(draft.map(|draft| (code, draft)));
         if let Some(MethodHead { function, predicate, is_default }) = self.method {
             compiler.add_method(function, Method { predicate, is_default, code });
         }
@@ -182,18 +184,6 @@ impl<'a> Draft<'a> {
             }
         }
         Ok(())
-    }
-}
-
-/// Makes each pipeline end in `lastPipe`, if Core has that.
-fn mark_last_stages(compiler: &mut Compiler, ops: &mut [Op]) {
-    let [Ok(pipe), Ok(last_pipe)] = ["pipe", "lastPipe"].map(|name| compiler.symbols.core_function(name, 2)) else {
-        return;
-    };
-    for pc in last_stages(ops, pipe) {
-        if let Op::Call { function, .. } = &mut ops[pc] {
-            *function = compiler.reach(last_pipe);
-        }
     }
 }
 

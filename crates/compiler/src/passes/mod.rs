@@ -3,6 +3,7 @@
 //! In a draft every register operand is `Keep`, and a `Drop` only says that its registers' old values must not be seen.
 
 pub(crate) mod drops;
+pub(crate) mod failures;
 pub(crate) mod liveness;
 pub(crate) mod pipelines;
 pub(crate) mod releases;

@@ -4,6 +4,16 @@ use super::{Slot, Storage};
 use crate::Value;
 use std::sync::atomic::AtomicU64;
 
+const _: () = {
+    use Storage::*;
+    let narrow = [I8, U8, I16, U16, I32, U32];
+    let mut rung = 0;
+    while rung < narrow.len() {
+        assert!(narrow[rung] as usize == rung, "`read_narrow` and `write_narrow` rely on this order");
+        rung += 1;
+    }
+};
+
 /// Where slots are: in a record's block, or at one row of an array's columns.
 #[derive(Clone, Copy)]
 pub enum Place {
@@ -68,6 +78,49 @@ impl Place {
                 _ => *address.cast() = raw,
             }
         }
+    }
+
+    /// What [`read_int`](Self::read_int) gives for a column of under 64 bits, with no jump through a table.
+    #[inline(always)]
+    pub(super) unsafe fn read_narrow(self, slot: Slot) -> Option<i64> {
+        let Place::Row { columns, row } = self else { return None };
+        let rung = slot.storage as u8;
+        // SAFETY: as for `read_int`.
+        let (raw, top_bit) = unsafe {
+            let column = *columns.add(slot.at());
+            if rung <= Storage::U8 as u8 {
+                (i64::from(*column.add(row)), 1 << 7)
+            } else if rung <= Storage::U16 as u8 {
+                (i64::from(*column.cast::<u16>().add(row)), 1 << 15)
+            } else if rung <= Storage::U32 as u8 {
+                (i64::from(*column.cast::<u32>().add(row)), 1 << 31)
+            } else {
+                return None;
+            }
+        };
+        let sign = if matches!(slot.storage, Storage::I8 | Storage::I16 | Storage::I32) { top_bit } else { 0 };
+        Some((raw ^ sign) - sign)
+    }
+
+    /// The same for [`write_int`](Self::write_int). Says whether the slot is such a column.
+    #[inline(always)]
+    pub(super) unsafe fn write_narrow(self, slot: Slot, raw: i32) -> bool {
+        let Place::Row { columns, row } = self else { return false };
+        let rung = slot.storage as u8;
+        // SAFETY: as for `write_int`.
+        unsafe {
+            let column = *columns.add(slot.at());
+            if rung <= Storage::U8 as u8 {
+                *column.add(row) = raw as u8;
+            } else if rung <= Storage::U16 as u8 {
+                *column.cast::<u16>().add(row) = raw as u16;
+            } else if rung <= Storage::U32 as u8 {
+                *column.cast::<i32>().add(row) = raw;
+            } else {
+                return false;
+            }
+        }
+        true
     }
 
     /// Another thread may be pointing this word at a replacement.

@@ -68,6 +68,41 @@ pub unsafe fn read_scalar<'a>(slot: Slot, scalar: &Scalar, place: Place) -> Part
     })
 }
 
+/// Like [`read_scalar`], and quicker for a small whole number in a column. `None` for 64 raw bits.
+///
+/// # Safety
+/// The same.
+#[inline(always)]
+pub unsafe fn read_row(slot: Slot, scalar: &Scalar, place: Place) -> Option<Value> {
+    // SAFETY: the slot is the place's, and a scalar is never an object.
+    unsafe {
+        if let Some(Payload::Int(range)) = &scalar.payload
+            && let Some(raw) = place.read_narrow(slot).filter(|raw| (range.low..=range.high).contains(raw))
+            && let Ok(int) = i32::try_from(raw)
+        {
+            return Some(Value::int(int));
+        }
+        if let Part::Word(bits) = read_scalar(slot, scalar, place) { Some(Value::from_bits(bits)) } else { None }
+    }
+}
+
+/// Stores what [`read_row`] gave, in that column or in a wider one that is still a single slot.
+///
+/// # Safety
+/// `place` has the node, in an array that the caller may write.
+#[inline(always)]
+pub unsafe fn restore_row(node: &Node, place: Place, old: &Value) {
+    // SAFETY: the slot is the place's.
+    unsafe {
+        if let Node::Scalar(slot, Scalar { payload: Some(Payload::Int(_)), .. }) = node
+            && int_of(old.bits()).is_some_and(|int| place.write_narrow(*slot, int))
+        {
+            return;
+        }
+        Encoded::of(old, node).expect("a layout holds whatever it once held").write(place)
+    }
+}
+
 /// The slot's content and its external channel, if the value fits.
 #[inline(always)]
 pub fn encode(scalar: &Scalar, part: Part<'_>) -> Option<(i64, u8)> {

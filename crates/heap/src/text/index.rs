@@ -15,7 +15,7 @@ pub fn bytes_for(capacity: usize) -> usize {
     ((capacity / STRIDE + 1) * size_of::<u32>()).next_multiple_of(8)
 }
 
-fn starts_char(byte: u8) -> bool {
+pub fn starts_char(byte: u8) -> bool {
     byte & 0xC0 != 0x80
 }
 

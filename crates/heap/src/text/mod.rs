@@ -1,12 +1,15 @@
 //! UTF-8 text, stored in one block behind its lengths, or as a [slice](mod@slice) of such a block.
 //!
 //! Invariant: a block's content changes only through the one handle that leads to it, directly or through a slice.
+//! The [trail](trailed) does not count as one.
 
 mod index;
 mod slice;
 mod tail;
+mod trailed;
 
 pub use slice::SliceBody;
+pub use trailed::TrailedText;
 
 use crate::bulk::PIECE_BYTES;
 use crate::layout::Form;
@@ -288,7 +291,11 @@ impl Mutator {
         if more.is_empty() {
             return Ok(());
         }
-        if let Some((block, start)) = text.claim() {
+        let claimed = match text.claim() {
+            None => self.claim_text_from_trail(text, 0..0)?,
+            claimed => claimed,
+        };
+        if let Some((block, start)) = claimed {
             let (end, room) = (start + text.end(), block.room());
             let needed = end.bytes + more.len();
             let stays_ascii = || end.bytes == end.chars && more.is_ascii();
@@ -305,9 +312,14 @@ impl Mutator {
             }
         }
         let bytes = text.end().bytes;
-        let spare = if text.0.claim_if_unshared() && bytes > 32 { (bytes / 2).min(MAX_BYTES - bytes) } else { 0 };
+        let is_ours = text.0.claim_if_unshared() || (bytes >= index::MIN_BYTES && self.log_text(text.0, 0..0)?);
+        let spare = if is_ours && bytes > 32 { (bytes / 2).min(MAX_BYTES - bytes) } else { 0 };
         let room = Room::new(bytes + more.len().max(spare), || text.is_ascii() && more.is_ascii())?;
-        *value = self.joined(room, [text.as_str(), more])?;
+        let joined = self.joined(room, [text.as_str(), more])?;
+        if is_ours && text.0.holders() == 2 {
+            self.move_text_marks(text.0, &joined);
+        }
+        *value = joined;
         Ok(())
     }
 
@@ -347,7 +359,12 @@ impl Mutator {
         if old.len() == part.len()
             && part.len() <= PIECE_BYTES
             && count_chars(old) == count_chars(part)
-            && let Some((block, start)) = text.claim()
+            && let Some((block, start)) = match text.claim() {
+                None if !old.is_empty() && trailed::have_same_outline(old, part) => {
+                    self.claim_text_from_trail(text, range.clone())?
+                }
+                claimed => claimed,
+            }
         {
             let first = start + Position { bytes: range.start, chars: text.chars_before(range.start) };
             // SAFETY: only this handle leads to the block, so `part` lies elsewhere. It replaces whole characters.

@@ -57,6 +57,12 @@ impl Account {
         }
     }
 
+    /// Whether one more entry than these would set no record.
+    #[inline]
+    pub fn is_below_peak(&self, entries: usize) -> bool {
+        entries < self.peak_entries
+    }
+
     pub fn refund(&mut self, bytes: usize) {
         self.bytes -= bytes;
         self.payer.iter().for_each(|(budget, _)| budget.refund(bytes));

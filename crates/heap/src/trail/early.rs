@@ -2,15 +2,17 @@
 //!
 //! Counts stand in for a collector's marking: something is out of the program's reach when the trail explains its
 //! whole count. A pass takes time in proportion to the trail, so it waits until the trail has doubled, or enough
-//! synchronisations have gone by to pay for it.
+//! synchronisations have gone by to pay for it. An allocation that would be refused does not wait.
 
 use super::Trail;
 use super::log::{Entry, Old, SCANNED_ENTRIES};
-use super::mark::MarkId;
+use super::mark::{Mark, MarkId, Marked};
 use super::undo::{Undo, UndoCause};
+use crate::allocator::Local;
 use crate::cycles::Urgency;
 use crate::foreign::Postponed;
-use crate::{Mutator, Value};
+use crate::frame::{ArrayBody, Frame};
+use crate::{Error, Mutator, Value};
 use rustc_hash::FxHashMap;
 
 /// How much of a pass each synchronisation pays for, and the growth that never asks for one.
@@ -27,12 +29,78 @@ impl Trail {
         self.size() >= 2 * self.pace.size_after_pass + STEP
     }
 
+    /// The array of a mark, if the mark is its newest and the program has lost it.
+    fn lost_array<'a>(&self, id: MarkId) -> Option<Frame<'a>> {
+        let mark = &self.marks[id.place()];
+        let Marked::Array(array) = mark.marked() else { return None };
+        (self.newest_mark(mark.object()) == Some(id) && mark.claim()).then_some(array)
+    }
+
+    /// Frees what the unreachable arrays have gained since their newest marks. The entries stay, so this needs no
+    /// memory and can run inside an allocation. Destructors wait for the next synchronisation.
+    #[cold]
+    pub(crate) fn release_lost(&mut self, local: &Local) {
+        let ((), destructors) = Postponed::during(|| {
+            let mut lost = 0;
+            // One array may hold another. Parents are mostly logged first, so a third round is rare.
+            loop {
+                let now_lost = (0..self.marks.len()).filter(|&place| self.cut_back(MarkId::at(place), local)).count();
+                if std::mem::replace(&mut lost, now_lost) >= now_lost {
+                    break;
+                }
+                for (id, row) in self.entries.iter().filter_map(Entry::row) {
+                    if self.lost_array(id).is_some() {
+                        // SAFETY: it has just been claimed.
+                        unsafe { self.marks[id.place()].clear_row(row) };
+                    }
+                }
+            }
+        });
+        local.postpone(destructors);
+    }
+
+    /// Says whether a mark's array is lost, and if so drops its new rows and most of the room that they took.
+    fn cut_back(&mut self, id: MarkId, local: &Local) -> bool {
+        self.follow_replacement(self.marks[id.place()].object());
+        let Some(array) = self.lost_array(id) else { return false };
+        let (mark, body) = (self.marks[id.place()], array.object.body::<ArrayBody>());
+        let chain = std::iter::successors(Some(mark), |mark: &Mark| Some(self.marks[mark.below?.place()]));
+        let longest = chain.map(|mark| mark.length as usize).fold(1, usize::max);
+        // SAFETY: it has just been claimed, and keeps room for every length that it may go back to.
+        unsafe {
+            mark.drop_new_rows();
+            if (*body).capacity as usize > 2 * longest + STEP {
+                _ = ArrayBody::resize(body, array.layout, local, longest);
+            }
+        }
+        true
+    }
+
+    /// Runs `work`, which grows the trail, and if that is refused frees what is lost and runs it again. The allocator
+    /// cannot, since the trail is in use.
+    #[inline(always)]
+    pub(super) fn with_relief<T>(
+        &mut self,
+        mutator: &Mutator,
+        mut work: impl FnMut(&mut Trail) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut is_relieved = false;
+        loop {
+            match work(self) {
+                Err(Error::OutOfMemory) if !is_relieved => self.release_lost(mutator.local()),
+                outcome => return outcome,
+            }
+            is_relieved = true;
+        }
+    }
+
     /// Takes the unreachable arrays back to their newest marks, which frees their entries and what they hold now.
     fn untrail_arrays(&mut self, mutator: &Mutator) {
         for place in 0..self.marks.len() {
-            self.follow_replacement(self.marks[place].array());
+            self.cut_back(MarkId::at(place), mutator.local());
             let (mark, id) = (self.marks[place], Some(MarkId::at(place)));
-            if self.newest_mark(mark.array()) == id && mark.has_changed() && mark.claim() {
+            let is_record = matches!(mark.marked(), Marked::Record(_));
+            if !is_record && self.newest_mark(mark.object()) == id && mark.has_changed() && mark.claim() {
                 // SAFETY: it has just been claimed.
                 let has_room = unsafe {
                     mark.drop_new_rows();

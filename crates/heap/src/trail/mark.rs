@@ -1,4 +1,5 @@
-//! Marks: the trail's hold on an array.
+//! Marks: the trail's hold on an array. A long text, and a record that is [not copied](super::open), are held in the
+//! same way, and what the trail says of arrays goes for them too.
 //!
 //! Invariant: an array has at most one mark in each segment. They form a chain, newest first, that starts at the
 //! array's stamp, and the whole chain holds one count. A stamp belongs to one trail at a time; any other trail holds
@@ -7,8 +8,10 @@
 use super::Trail;
 use super::account::push_in_room;
 use crate::frame::Frame;
+use crate::layout::Form;
 use crate::object::{Object, State};
 use crate::sync::Ordering::Relaxed;
+use crate::text::TrailedText;
 use crate::{Error, Mutator, Value};
 use std::num::NonZeroU32;
 
@@ -28,6 +31,38 @@ impl MarkId {
     }
 }
 
+/// What a mark is on, after any replacements.
+#[derive(Clone, Copy)]
+pub enum Marked<'a> {
+    Array(Frame<'a>),
+    Text(TrailedText<'a>),
+    Record(Frame<'a>),
+}
+
+impl<'a> Marked<'a> {
+    #[inline(always)]
+    pub fn of(object: Object<'a>) -> Option<Marked<'a>> {
+        let (object, layout) = object.resolve();
+        match layout.form {
+            Form::Array => Some(Marked::Array(Frame { object, layout })),
+            // SAFETY: the form says that it is a text.
+            Form::Text => Some(Marked::Text(unsafe { TrailedText::new(object) })),
+            Form::Record(_) => Some(Marked::Record(Frame { object, layout })),
+            _ => None,
+        }
+    }
+
+    /// A record has no rows that are newer than a mark, whatever layout it is given.
+    #[inline(always)]
+    fn len(self) -> u32 {
+        match self {
+            Marked::Array(array) => array.len() as u32,
+            Marked::Text(text) => text.len() as u32,
+            Marked::Record(_) => u32::MAX,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Mark {
     array: u64,
@@ -43,7 +78,7 @@ pub struct Mark {
 impl Mark {
     /// Valid until the mark's chain is popped or moved.
     #[inline]
-    pub fn array<'a>(&self) -> Object<'a> {
+    pub fn object<'a>(&self) -> Object<'a> {
         // SAFETY: it is an object, on which the chain holds a count.
         unsafe { Object::from_bits(self.array).unwrap_unchecked() }
     }
@@ -51,8 +86,13 @@ impl Mark {
     /// The frame that has the array's content now.
     #[inline]
     pub fn frame<'a>(&self) -> Frame<'a> {
-        let (object, layout) = self.array().resolve();
+        let (object, layout) = self.object().resolve();
         Frame { object, layout }
+    }
+
+    #[inline(always)]
+    pub fn marked<'a>(&self) -> Marked<'a> {
+        Marked::of(self.object()).expect("nothing else is marked")
     }
 
     #[inline]
@@ -63,19 +103,23 @@ impl Mark {
 
     #[inline]
     pub fn has_changed(&self) -> bool {
-        self.logged_rows > 0 || self.frame().len() != self.length as usize
+        self.logged_rows > 0 || self.marked().len() != self.length
     }
 
     /// Whether the trail is the array's only holder, and so may write it.
     #[inline]
     pub fn claim(&self) -> bool {
-        self.frame().object == self.array() && self.array().claim_if_unshared()
+        match self.marked() {
+            Marked::Text(text) => text.claim(),
+            // Whoever replaced it held it, so that is looked at once the count has shown that they have let go.
+            _ => self.object().claim_if_unshared() && self.frame().object == self.object(),
+        }
     }
 
     /// Makes `top` the array's newest mark.
     #[inline]
     pub fn restamp(&self, top: MarkId) {
-        self.array().header().stamp.store(top.0.get(), Relaxed);
+        self.object().header().stamp.store(top.0.get(), Relaxed);
     }
 
     /// Takes the array's newest mark off its chain.
@@ -84,9 +128,9 @@ impl Mark {
         match self.below {
             Some(below) => self.restamp(below),
             None => {
-                self.array().header().stamp.store(0, Relaxed);
+                self.object().header().stamp.store(0, Relaxed);
                 // SAFETY: this is the chain's count, and the chain is gone.
-                unsafe { self.array().release() }
+                unsafe { self.object().release() }
             }
         }
     }
@@ -119,17 +163,18 @@ impl Trail {
 
     /// The array's mark in the top segment, made now if need be. `None` if another trail has the array.
     #[inline(always)]
-    pub(super) fn mark(&mut self, array: Frame<'_>, mutator: &Mutator) -> Result<Option<MarkId>, Error> {
-        let (below, segment) = (self.newest_mark(array.object), self.top()?);
+    pub(super) fn mark(&mut self, array: Object<'_>, mutator: &Mutator) -> Result<Option<MarkId>, Error> {
+        let (below, segment) = (self.newest_mark(array), self.top()?);
         if below.is_some_and(|newest| newest.place() >= segment.marks) {
             return Ok(below);
         }
         self.account.make_room(&mut self.marks, mutator)?;
         let id = MarkId::at(self.marks.len());
-        let mark = Mark { array: array.object.bits(), below, length: array.len() as u32, logged_rows: 0, fate: None };
+        let length = Marked::of(array).ok_or(Error::WrongKind)?.len();
+        let mark = Mark { array: array.bits(), below, length, logged_rows: 0, fate: None };
         if below.is_some() {
             mark.restamp(id);
-        } else if !start_chain(array.object, id) {
+        } else if !start_chain(array, id) {
             return Ok(None);
         }
         push_in_room(&mut self.marks, mark);

@@ -3,6 +3,7 @@
 //! A choicepoint saves values. It *marks* each array in them, which costs the array one count, so the usual test for
 //! "unshared" fails. The slow path then finds that the only other holder is the trail, logs the rows that are about
 //! to change, and writes in place. A record is small, so the trail keeps a copy of it and leaves the program's alone.
+//! Long texts are marked like arrays, and so are the records of a value that has many.
 //!
 //! The trail is a few stacks, which choicepoints divide into *segments*.
 //!
@@ -15,6 +16,7 @@ mod cut;
 mod early;
 mod log;
 mod mark;
+mod open;
 mod rollback;
 mod undo;
 
@@ -53,6 +55,8 @@ pub struct Trail {
     undos: Vec<Undo>,
     account: Account,
     pace: early::Pace,
+    /// Since there was last no choicepoint.
+    has_marked_records: bool,
 }
 
 impl Trail {
@@ -72,11 +76,12 @@ impl Trail {
 
     #[inline]
     fn push<'a>(&mut self, saved: impl Iterator<Item = &'a Value>, mutator: &Mutator) -> Result<(), Error> {
-        self.account.make_room(&mut self.choicepoints, mutator)?;
+        self.with_relief(mutator, |trail| trail.account.make_room(&mut trail.choicepoints, mutator))?;
+        self.has_marked_records &= !self.choicepoints.is_empty();
         let (marks, entries, undos) = (self.marks.len(), self.entries.len(), self.undos.len());
         push_in_room(&mut self.choicepoints, Choicepoint { saved: self.saved.len(), marks, entries, undos, time: 0 });
         for value in saved {
-            if let Err(error) = self.account.make_room(&mut self.saved, mutator) {
+            if let Err(error) = self.with_relief(mutator, |trail| trail.account.make_room(&mut trail.saved, mutator)) {
                 return self.cut(mutator).and(Err(error));
             }
             let old = self.keep(Cow::Borrowed(value), mutator);
@@ -102,7 +107,7 @@ impl Trail {
     pub(crate) fn each_held(&self, mut visit: impl FnMut(u64)) {
         let rows = self.entries.iter().filter_map(Entry::old);
         self.saved.iter().chain(rows).filter_map(Old::value).map(Value::bits).for_each(&mut visit);
-        self.marks.iter().filter(|mark| mark.below.is_none()).for_each(|mark| visit(mark.array().bits()));
+        self.marks.iter().filter(|mark| mark.below.is_none()).for_each(|mark| visit(mark.object().bits()));
         self.undos.iter().flat_map(Undo::held).for_each(|value| visit(value.bits()));
     }
 }

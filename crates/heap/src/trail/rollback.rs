@@ -6,11 +6,11 @@
 //! which cannot fail: layouts only widen, so whatever a row once held still fits.
 
 use super::log::{Entry, Old};
-use super::mark::{Mark, MarkId};
+use super::mark::{Mark, MarkId, Marked};
 use super::{Choicepoint, Trail};
-use crate::frame::{ArrayBody, rows};
+use crate::frame::{ArrayBody, Frame, rows};
 use crate::layout::part::{self, Part};
-use crate::layout::scalar::Encoded;
+use crate::layout::scalar::{self, Encoded};
 use crate::layout::{Node, Storage};
 use crate::{Error, Mutator, Value};
 
@@ -22,10 +22,14 @@ impl Mark {
     /// The array is claimed.
     #[inline]
     pub(super) unsafe fn drop_new_rows(&self) {
-        let (array, length) = (self.frame(), self.length as usize);
-        if array.len() > length {
-            // SAFETY: the array is unshared.
-            unsafe { rows::remove(array, length..array.len()) }
+        let length = self.length as usize;
+        // SAFETY: it is unshared, and once had that length.
+        unsafe {
+            match self.marked() {
+                Marked::Array(array) if array.len() > length => rows::remove(array, length..array.len()),
+                Marked::Text(text) if text.len() > length => text.truncate(length),
+                _ => {}
+            }
         }
     }
 
@@ -34,7 +38,9 @@ impl Mark {
     /// # Safety
     /// The array is claimed.
     pub(super) unsafe fn clear_row(&self, row: u32) {
-        if let Ok((node, place)) = self.frame().locate(row as usize) {
+        if let Marked::Array(array) = self.marked()
+            && let Ok((node, place)) = array.locate(row as usize)
+        {
             // SAFETY: the array is unshared, and has the row.
             unsafe { part::clear(node, place) }
         }
@@ -46,7 +52,8 @@ impl Mark {
     /// The array is claimed.
     #[inline]
     pub(super) unsafe fn reserve(&self, mutator: &Mutator) -> Result<(), Error> {
-        let (array, body) = (self.frame(), self.array().body::<ArrayBody>());
+        let Marked::Array(array) = self.marked() else { return Ok(()) };
+        let body = self.object().body::<ArrayBody>();
         // SAFETY: the array is unshared, and grows.
         unsafe {
             if (*body).capacity < self.length {
@@ -63,9 +70,15 @@ impl Mark {
     /// mark's rows are back.
     #[inline]
     pub(super) unsafe fn restore_row(&self, row: u32, old: &Value, mutator: &Mutator) {
-        let array = self.frame();
-        // SAFETY: as the caller says; the layout is the one that held `old`, or a wider one.
+        // SAFETY: as the caller says; the layout is the one that held `old`, or a wider one. An opened word is zero.
         unsafe {
+            let array = match self.marked() {
+                Marked::Array(array) => array,
+                Marked::Text(text) => {
+                    return text.restore_byte(row as usize, old.as_int().expect("a byte is logged as a number") as u8);
+                }
+                Marked::Record(record) => return record.object.body::<Value>().add(row as usize).write(old.clone()),
+            };
             if array.len() < self.length as usize {
                 rows::lengthen(array, self.length as usize);
             }
@@ -80,13 +93,13 @@ impl Mark {
 
 impl Trail {
     /// Whether a segment is of the usual, simple kind: it has no callbacks and no holes, and its arrays are plain
-    /// columns of scalars that nobody else holds and whose lengths have not changed.
+    /// columns of scalars that nobody else holds and whose lengths have not changed. Nothing else has changed.
     #[inline(always)]
     pub(super) fn is_plain(&self, segment: Choicepoint) -> bool {
         let is_scalar = |entry: &Entry| entry.old().and_then(Old::value).is_some_and(|old| old.object().is_none());
         let is_plain = |mark: &Mark| {
-            let array = mark.frame();
-            array.object == mark.array()
+            let Marked::Array(array) = mark.marked() else { return !mark.has_changed() };
+            array.object == mark.object()
                 && matches!(&array.layout.root, Node::Scalar(slot, _) if slot.storage != Storage::Blocked)
                 && array.len() == mark.length as usize
                 && array.object.claim_if_unshared()
@@ -103,12 +116,13 @@ impl Trail {
     #[inline(always)]
     pub(super) unsafe fn roll_back_plainly(&mut self, segment: Choicepoint, mut receive: impl FnMut(usize, Value)) {
         self.unindex(segment.entries);
+        let mut last: Option<(MarkId, Frame<'_>)> = None;
         for entry in &self.entries[segment.entries..] {
             if let Entry::Row { mark, row, old: Old::Value(old) } = entry {
-                let array = self.marks[mark.place()].frame();
-                let old = Encoded::of(old, &array.layout.root).expect("a layout holds whatever it once held");
+                let known = last.filter(|(id, _)| id == mark);
+                let (_, array) = *last.insert(known.unwrap_or_else(|| (*mark, self.marks[mark.place()].frame())));
                 // SAFETY: the array is claimed, and has the row.
-                unsafe { old.write(array.row(*row as usize)) };
+                unsafe { scalar::restore_row(&array.layout.root, array.row(*row as usize), old) };
             }
         }
         // SAFETY: the entries hold scalars, which need no drop.
@@ -122,7 +136,7 @@ impl Trail {
     #[inline(always)]
     fn resolve_saved(&mut self, segment: Choicepoint) {
         for old in &mut self.saved[segment.saved..] {
-            if let Old::Array(array) = old {
+            if let Old::Marked(array) = old {
                 *old = Old::Value(self.marks[array.place()].handle());
             }
         }
@@ -161,7 +175,7 @@ impl Trail {
                     Entry::Row { mark, row, old } => {
                         let old = match old {
                             Old::Value(value) => value,
-                            Old::Array(array) => self.marks[array.place()].handle(),
+                            Old::Marked(array) => self.marks[array.place()].handle(),
                         };
                         self.marks[mark.place()].restore_row(row, &old, mutator);
                     }
@@ -194,7 +208,7 @@ impl Trail {
     #[inline(never)]
     fn disentangle(&mut self, segment: Choicepoint, mutator: &Mutator) -> Result<(), Error> {
         let places = segment.marks..self.marks.len();
-        places.clone().for_each(|place| self.follow_replacement(self.marks[place].array()));
+        places.clone().for_each(|place| self.follow_replacement(self.marks[place].object()));
         let is_held = |mark: &&Mark| mark.has_changed() && !mark.claim();
         let mut held = usize::MAX;
         loop {
@@ -219,7 +233,10 @@ impl Trail {
         }
         for place in places {
             if is_held(&&self.marks[place]) {
-                let copy = mutator.copy_frame(self.marks[place].frame())?;
+                let copy = match self.marks[place].marked() {
+                    Marked::Array(frame) | Marked::Record(frame) => mutator.copy_frame(frame)?,
+                    Marked::Text(text) => text.copy(mutator)?,
+                };
                 self.move_chain(MarkId::at(place), copy.object().expect("an array is an object"));
             }
             if let Some(mark) = Some(&self.marks[place]).filter(|mark| mark.claim()) {

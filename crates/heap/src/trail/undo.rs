@@ -124,7 +124,7 @@ impl Mutator {
         let (now, old_time) = (trail.now(), cell.body().time.load(Relaxed));
         if old_time < now && now != BASE_TIME {
             let trail = &mut *trail;
-            trail.account.make_room(&mut trail.undos, self)?;
+            trail.with_relief(self, |trail| trail.account.make_room(&mut trail.undos, self))?;
             trail.push_undo(
                 Undo { item: variable.clone(), old_time, action: Action::Reset(self.load(variable)?) },
                 self,
@@ -166,7 +166,7 @@ impl Mutator {
         let trail = &mut *self.trail.borrow_mut();
         let (now, old_time) = (trail.now(), stamp.map_or(0, |stamp| stamp.0.load(Relaxed)));
         if old_time < now && (now != BASE_TIME || item.object().is_some()) {
-            trail.account.make_room(&mut trail.undos, self)?;
+            trail.with_relief(self, |trail| trail.account.make_room(&mut trail.undos, self))?;
             stamp.inspect(|stamp| stamp.0.store(now, Relaxed));
             let action = Action::Call(Box::new(callback), stamp.cloned());
             trail.push_undo(Undo { item: item.clone(), old_time, action }, self);

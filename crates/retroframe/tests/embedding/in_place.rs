@@ -126,3 +126,22 @@ fn keys_that_differ_do_not_collide() {
     takes_few_steps("size(1..4000 | -> cell(0) | distinct)", "4000");
     takes_few_steps("size(1..12 | -> [newMatrix([70000], 0), #] | distinct)", "12");
 }
+
+#[test]
+fn an_attempt_does_not_copy_a_string() {
+    for (setup, place) in [("s = text()", "s"), ("s = {t: text(), n: 0}", "s.t"), ("s = [0, text()]", "s[2]")] {
+        let turn = format!("attempt {{ {place}[i] = \"x\"; if i % 3 > 0 {{ fail() }} }}");
+        makes_no_copy(setup, &turn, &format!("size(replace({place}[1..4000], \" \", \"\"))"), "1000");
+    }
+}
+
+#[test]
+fn an_attempt_does_not_copy_an_array_under_many_records() {
+    let tables: String = (10..50).map(|table| format!("t{table}: {{rows: [\"a\", {table}], name: \"t\"}}, ")).collect();
+    let wide = (format!("s = {{{tables} z: {{rows: big(), name: \"z\"}}}}"), "s.z.rows".to_owned());
+    let deep = ("s = big(); for _ in 1..30 sequential s { s = {a: s} }".to_owned(), format!("s{}", ".a".repeat(30)));
+    for (setup, place) in [wide, deep] {
+        let turn = format!("attempt {{ attempt {{ {place}[i] = 1.5 }}; if i % 3 > 0 {{ fail() }} }}");
+        makes_no_copy(&setup, &turn, &format!("{place} | sum"), "126000");
+    }
+}

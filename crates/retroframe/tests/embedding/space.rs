@@ -106,3 +106,33 @@ fn a_swap_copies_nothing() {
     fits(3, flat, "1.5");
     fits(3, nested, "2000.5");
 }
+
+#[test]
+fn an_attempt_that_cannot_fail_keeps_nothing_for_its_else() {
+    let recursion = "list = [list[1]]; _ = n == 0 ? 0 : f(n - 1)";
+    for attempt in [
+        format!("attempt {{ {recursion} }} catch {{ return -1 }}"),
+        format!("attempt {{ {recursion} }} else {{ return size(list) }}"),
+        format!("attempt {{ {recursion}; tolerate() }}"),
+    ] {
+        let f = format!("function f(n) {{ list = big(); {attempt}\nreturn size(list) }}");
+        let others = "procedure refuse() { fail() }\nprocedure tolerate() { attempt { refuse() } }";
+        fits(5, &format!("attempt {{ refuse() }}\nf(50)\n{f}\n{others}"), "1");
+    }
+}
+
+#[test]
+fn what_only_an_attempt_holds_goes_before_memory_is_refused() {
+    let text = "level(20)
+        function level(k) {
+          if k == 0 { return 0 }
+          a = newMatrix([10], \"x\")
+          attempt {
+            for i in 1..10 sequential a { a[i] = padLeft(\"y\", 100000) }
+            if size(a[1]) + level(k - 1) > 0 { fail() }
+            return 0
+          }
+          return size(a)
+        }";
+    fits(2, text, "10");
+}
