@@ -11,6 +11,7 @@
 use crate::cycles::Urgency;
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
+use crate::payers::Payer;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
 use crate::value::is_address;
 use crate::{Budget, Error, Trail, permanent};
@@ -79,6 +80,7 @@ pub struct Local {
     /// The mutator that this thread entered before this one.
     outer: Cell<*const Local>,
     pub budget: Budget,
+    payer: Arc<Payer>,
     pub attention: Arc<Attention>,
     pub is_stressed: bool,
     /// Whether synchronising would free something.
@@ -99,7 +101,7 @@ fn request(bytes: usize) -> Result<Request, Error> {
 
 impl Local {
     /// Makes an allocator, and the one that this thread's frees go to. `heap` must outlive it.
-    pub fn enter(heap: *const HeapCore, budget: Budget, is_stressed: bool) -> NonNull<Local> {
+    pub fn enter(heap: *const HeapCore, budget: Budget, payer: Arc<Payer>, is_stressed: bool) -> NonNull<Local> {
         let max_cache_bytes = if is_stressed { 0 } else { budget.limit_bytes() / CACHE_SHARE };
         let local = NonNull::from(Box::leak(Box::new(Local {
             cached_bytes: Cell::new(0),
@@ -112,6 +114,7 @@ impl Local {
             heap,
             outer: Cell::new(INNERMOST.with(Cell::get)),
             budget,
+            payer,
             attention: Arc::default(),
             is_stressed,
             has_chores: Cell::new(false),
@@ -248,6 +251,7 @@ impl Local {
     #[cold]
     fn charge_beyond_limit(&self, bytes: usize) {
         self.budget.overdraw(bytes);
+        self.payer.note_blocks(bytes);
         self.heap().charge(bytes);
         self.attention.raise();
     }
@@ -309,6 +313,7 @@ impl Local {
             self.charge_near_limit(&self.budget, bytes)?;
             extra = 0;
         }
+        self.payer.note_blocks(bytes + extra);
         self.heap().charge(bytes + extra);
         self.reserve_bytes.set(self.reserve_bytes.get() + extra);
         if self.has_chores.get() || self.heap().collector.is_due(self.heap().charged_bytes()) {
@@ -358,7 +363,7 @@ impl Local {
     fn return_reserve(&self, reserve: usize, kept: usize) {
         self.reserve_bytes.set(kept);
         if reserve > kept {
-            self.budget.refund(reserve - kept);
+            self.heap().payers.refund(self.payer.refund(reserve - kept));
             // SAFETY: the bytes were charged, and the mutator's handle keeps the heap alive past this refund.
             unsafe { HeapCore::refund(self.heap, reserve - kept) };
         }
@@ -436,10 +441,32 @@ impl Recycler {
     pub unsafe fn refund<'a>(self, heap: *const HeapCore, bytes: usize) -> Option<&'a Local> {
         // SAFETY: as the caller says; every allocator on this thread's list is allocated.
         unsafe {
-            let local =
-                std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap);
-            local.map_or_else(|| HeapCore::refund(heap, bytes), |local| local.refund(bytes));
+            let local = self.find(heap);
+            if let Some(local) = local {
+                local.refund(bytes);
+            } else {
+                (*heap).payers.refund(bytes);
+                HeapCore::refund(heap, bytes);
+            }
             local
         }
+    }
+
+    /// # Safety
+    /// The result is valid as long as `self` is.
+    unsafe fn find<'a>(self, heap: *const HeapCore) -> Option<&'a Local> {
+        // SAFETY: every allocator on this thread's list is allocated.
+        unsafe { std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap) }
+    }
+
+    /// Charges the budget of this thread's mutator for `heap`, if it has one, until the heap goes.
+    pub fn charge_for_layout(heap: *const HeapCore, bytes: usize) {
+        // SAFETY: nothing here enters or leaves a heap.
+        let Some(local) = (unsafe { Recycler::current().find(heap) }) else { return };
+        if local.budget.charge(bytes).is_err() {
+            local.budget.overdraw(bytes);
+            local.attention.raise();
+        }
+        local.payer.note_layout(bytes);
     }
 }

@@ -6,9 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 /// A limit on memory, shared by its clones.
 ///
-/// Bytes are charged to the budget of the [`Mutator`](crate::Mutator) that allocates them, and returned to that of
-/// the mutator on whose thread they are freed. Texts, columns and anything else of unbounded size are refused
-/// beforehand if they do not fit. A record or a header is never refused: it overdraws the budget instead, which
+/// Bytes are charged to the budget of the [`Mutator`](crate::Mutator) that allocates them, and returned when they
+/// are freed, on whichever thread. If several budgets hold bytes in one heap at once, their total is exact but its
+/// division is not: a refund goes first to the mutator that frees the block, as far as its budget has paid for
+/// anything there. Tenants that exchange values and need exact accounts should each have a heap.
+///
+/// Texts, columns and anything else of unbounded size are refused beforehand if they do not fit. A record or a header
+/// is never refused: it overdraws the budget instead, which
 /// [`Mutator::synchronise`](crate::Mutator::synchronise) then reports.
 #[derive(Clone, Debug)]
 pub struct Budget(Arc<Account>);
@@ -55,6 +59,14 @@ impl Budget {
     /// Undoes [`charge`](Self::charge).
     pub fn refund(&self, bytes: usize) {
         self.0.used.fetch_sub(bytes as isize, Relaxed);
+    }
+
+    pub(crate) fn is_same(&self, other: &Budget) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub(crate) fn has_clones(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
     }
 
     pub(crate) fn overdraw(&self, bytes: usize) {

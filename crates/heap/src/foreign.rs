@@ -7,6 +7,7 @@ use crate::sync::per_thread;
 use crate::{Mutator, Value};
 use std::any::Any;
 use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 pub struct ForeignBody {
     content: Box<dyn Any + Send + Sync>,
@@ -62,7 +63,7 @@ impl Value {
     }
 }
 
-/// Ends the draining even if a destructor panics; whatever still waits then leaks.
+/// Ends the draining, even in a panic.
 struct Draining;
 
 impl Drop for Draining {
@@ -107,6 +108,8 @@ impl Drop for Postponed {
     }
 }
 
+/// Runs every destructor, and then passes on the first panic among them.
+///
 /// # Safety
 /// `objects` are dead foreign objects.
 pub unsafe fn free_all(mut objects: Dead) {
@@ -114,16 +117,20 @@ pub unsafe fn free_all(mut objects: Dead) {
         waiting.append(objects);
         return WAITING.with(|slot| slot.set(Some(waiting)));
     }
-    let _draining = Draining;
+    let (_draining, mut panics) = (Draining, Vec::new());
     while let Some(object) = objects.pop() {
         WAITING.with(|waiting| waiting.set(Some(objects)));
         // SAFETY: the object is ours alone; the content is moved out before the block is freed.
-        drop(unsafe {
+        let body = unsafe {
             let (body, layout) = (object.body::<ForeignBody>().read(), object.own_layout());
             Recycler::current().refund(layout.heap, body.outside_bytes);
             Recycler::current().free(layout.heap, object.base(), layout.block_bytes as usize);
             body
-        });
+        };
+        panics.extend(catch_unwind(AssertUnwindSafe(|| drop(body))).err());
         objects = WAITING.with(Cell::take).unwrap_or(Dead::EMPTY);
+    }
+    if let Some(first) = panics.into_iter().next() {
+        resume_unwind(first);
     }
 }

@@ -5,6 +5,7 @@
 
 use crate::cycles::Collector;
 use crate::layout::Layouts;
+use crate::payers::Payers;
 use crate::permanent::{self, Permanent};
 use crate::replace::Coordinator;
 use crate::slabs::Slabs;
@@ -18,6 +19,7 @@ pub struct HeapCore {
     charged: AtomicUsize,
     pub layouts: Layouts,
     slabs: Mutex<Slabs>,
+    pub payers: Payers,
     pub permanent: Permanent,
     pub coordinator: Coordinator,
     pub collector: Collector,
@@ -38,7 +40,10 @@ impl HeapCore {
     }
 
     pub fn charge(&self, bytes: usize) {
-        self.charged.fetch_add(bytes, Relaxed);
+        // The charge also keeps the core alive, so like a count it must not wrap.
+        if self.charged.fetch_add(bytes, Relaxed).saturating_add(bytes) > isize::MAX as usize {
+            std::process::abort();
+        }
     }
 
     /// # Safety
@@ -111,6 +116,7 @@ impl Heap {
                 charged: AtomicUsize::new(1),
                 layouts: Layouts::new(core, array, text),
                 slabs: Mutex::new(Slabs::new()),
+                payers: Payers::default(),
                 permanent: Permanent::new(),
                 coordinator: Coordinator::default(),
                 collector: Collector::default(),

@@ -1,6 +1,10 @@
 #![doc = include_str!("guide.md")]
 #![warn(missing_docs)]
 
+// A value keeps an address in a 64-bit word, and a dead object's link takes the place of its count and stamp.
+#[cfg(not(target_pointer_width = "64"))]
+compile_error!("retroframe-heap needs a 64-bit target");
+
 mod allocator;
 mod budget;
 mod bulk;
@@ -14,6 +18,7 @@ mod heap;
 mod layout;
 mod mutator;
 mod object;
+mod payers;
 mod permanent;
 mod replace;
 mod share;

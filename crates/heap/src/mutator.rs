@@ -33,7 +33,8 @@ pub struct Mutator {
 
 impl Mutator {
     pub(crate) fn new(heap: Heap, budget: Budget) -> Mutator {
-        let local = Local::enter(heap.core_pointer().as_ptr(), budget, heap.core().is_stressed.load(Relaxed));
+        let payer = heap.core().payers.join(&budget);
+        let local = Local::enter(heap.core_pointer().as_ptr(), budget, payer, heap.core().is_stressed.load(Relaxed));
         // SAFETY: it stays allocated until this mutator drops.
         let member = heap.core().coordinator.join(unsafe { local.as_ref() }.attention.clone());
         Mutator {

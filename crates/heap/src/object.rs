@@ -358,8 +358,8 @@ unsafe fn free_in_general(mut object: Object<'_>, mut dead: Dead, recycler: Recy
         unsafe {
             let layout = match object.state() {
                 State::Direct(layout) => layout,
-                State::Replaced(replacement) => {
-                    let (layout, target) = Replacement::dispose(replacement, recycler);
+                State::Replaced(_) => {
+                    let (layout, target) = Replacement::dispose(object, recycler);
                     dead.release(target);
                     layout
                 }

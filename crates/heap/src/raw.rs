@@ -1,4 +1,6 @@
 //! What Retroframe's own interpreter and code generator need to know. Internal: any release may change it.
+//!
+//! Invariant: no argument to a safe function here can corrupt memory.
 #![allow(missing_docs)]
 
 use crate::allocator::{Attention, Local};
@@ -143,7 +145,11 @@ pub fn permanent_text(mutator: &Mutator, text: &str) -> Result<Shared, Error> {
 }
 
 /// A foreign object that is charged, for as long as it lives, for the memory that its content takes outside the heap.
+///
+/// # Panics
+/// If that is 4 GB or more.
 pub fn charged_foreign(mutator: &Mutator, class: u16, content: impl Any + Send + Sync, bytes: usize) -> Value {
+    assert!(u32::try_from(bytes).is_ok(), "a foreign object is charged less than 4 GB");
     mutator.charged_foreign(class, Box::new(content), bytes)
 }
 
@@ -276,7 +282,11 @@ pub fn allocator_address(mutator: &Mutator) -> *const u8 {
 }
 
 /// A block for a record that generated code fills in. `bytes` is its layout's size.
+///
+/// # Panics
+/// If no layout could have that size.
 pub fn allocate_block(mutator: &Mutator, bytes: usize) -> *mut u8 {
+    assert!((HEADER_BYTES..1 << 32).contains(&bytes) && bytes.is_multiple_of(8), "no record has this size");
     mutator.local().allocate_or_overdraw(bytes).as_ptr()
 }
 
@@ -309,10 +319,12 @@ fn unshare_rows(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Res
     Ok(())
 }
 
-/// Whether this is the only handle on an object that has not been replaced, which then belongs to this thread.
+/// Whether this is the only handle on a frame or a text that has not been replaced, which then belongs to this thread.
 pub fn claim_if_unshared(value: &mut Value) -> bool {
+    // The collector and weak references find the other objects without holding them, so those must stay published.
+    let is_value = |object: &Object<'_>| matches!(object.own_layout().form, Form::Record(_) | Form::Array | Form::Text);
     // Whoever replaced it held it, so it is looked at only once the count has shown that they have let go.
-    value.object().is_some_and(Object::claim_if_unshared) && !is_replaced(value)
+    value.object().filter(is_value).is_some_and(Object::claim_if_unshared) && !is_replaced(value)
 }
 
 pub fn is_permanent(value: &Value) -> bool {
@@ -339,10 +351,14 @@ pub unsafe fn column_of(array: &Value, number: usize) -> (usize, usize, usize) {
     }
 }
 
-/// The value with these bits, unless that is an object.
+/// The value with these bits, unless that is an object or they encode no value.
+#[inline]
 pub fn immediate(bits: u64) -> Option<Value> {
-    // SAFETY: what is no object needs no count.
-    (!(FIRST_ADDRESS..1 << 48).contains(&bits)).then(|| unsafe { Value::from_bits(bits) })
+    use crate::value::{bits32_of, int_of, number_of, symbol_of};
+    (int_of(bits).map(Value::int))
+        .or_else(|| symbol_of(bits).map(Value::symbol))
+        .or_else(|| bits32_of(bits).map(Value::bits32))
+        .or_else(|| Value::number(number_of(bits)?).filter(|number| number.bits() == bits))
 }
 
 /// What `node` holds in a frame, at `row` if the frame is an array. Reads this very block, even if it is replaced.

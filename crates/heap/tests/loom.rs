@@ -3,7 +3,7 @@
 //! `RUSTFLAGS="--cfg heap_loom" cargo test --release -p retroframe-heap --test loom`
 #![cfg(heap_loom)]
 
-use retroframe_heap::{Heap, Mutator, Shared, Site, Symbol, Value};
+use retroframe_heap::{Heap, Kind, Mutator, Shared, Site, Symbol, Value};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const NONE: Value = Value::symbol(Symbol(1));
@@ -205,6 +205,24 @@ fn a_loose_cell_never_shows_a_payload_that_nobody_stored() {
         assert!(fields(mutator, &mutator.load(&cell).unwrap()).is_none_or(|fields| fields == [1.5; 2]));
     };
     race(|mutator| emptied(mutator, Mutator::loose_cell), [check, store_pair]);
+}
+
+#[test]
+fn a_loose_cell_never_parts_a_payload_from_its_external_channel() {
+    fn wrapped(mutator: &Mutator, field: Value) -> Value {
+        let Kind::Record(shape) = pair(mutator, 0.0).kind() else { unreachable!() };
+        mutator.record(shape, &mut [field, NONE]).unwrap()
+    }
+    let setup: Setup = |mutator| {
+        let cell = mutator.loose_cell(&Site::new(), wrapped(mutator, mutator.bits64(7)));
+        mutator.store(&cell, wrapped(mutator, NONE)).unwrap();
+        cell
+    };
+    let check: Role = |mutator, cell| {
+        let field = mutator.get(&mutator.load(&cell).unwrap(), 0).unwrap();
+        assert!(matches!(field.kind(), Kind::Bits64(7) | Kind::Symbol(Symbol(1))));
+    };
+    race(setup, [check, |mutator, cell| mutator.store(&cell, wrapped(mutator, mutator.bits64(7))).unwrap()]);
 }
 
 #[test]

@@ -33,8 +33,7 @@ impl Access {
     pub(crate) fn choose(template: &Template, bytes: usize, loose: bool) -> Access {
         match template {
             Template::Word => Access::Buffered,
-            // A union's tag and slots must agree, so it cannot be read piecemeal.
-            _ if loose && !template.has_unions() => Access::Loose,
+            _ if loose && template.can_be_read_piecemeal() => Access::Loose,
             _ if bytes <= 8 => Access::Word,
             _ => Access::Sequence,
         }

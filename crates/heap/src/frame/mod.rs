@@ -19,7 +19,6 @@ use crate::layout::scalar::Encoded;
 use crate::layout::{Form, Layout, Node, Place};
 use crate::object::Object;
 use crate::{Error, Mutator, Value};
-use smallvec::SmallVec;
 use std::ops::Range;
 
 /// Bounds the copies that [`Mutator::release`] leaves behind. No layout melts a long list.
@@ -239,7 +238,7 @@ impl Mutator {
 
     #[cold]
     fn evolve<'a>(&'a self, layout: &'a Layout, part: Part<'_>, misfit: Part<'_>, is_small: bool) -> &'a Layout {
-        let (layouts, template) = (&self.core().layouts, part.template(self, &mut SmallVec::new()));
+        let (layouts, template) = (&self.core().layouts, part.template(self));
         let evolve = if is_small { crate::layout::Layouts::evolve_small } else { crate::layout::Layouts::evolve };
         let wider = evolve(layouts, layout, &template, misfit.as_cause(self));
         assert!(part.misfit(&wider.root, self).is_none(), "a joined template holds what was joined");

@@ -17,6 +17,7 @@ pub use recent::RecentLayouts;
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
 
 use crate::Symbol;
+use crate::allocator::Recycler;
 use crate::cell::{self, Access, CellBody};
 use crate::foreign::ForeignBody;
 use crate::frame::ArrayBody;
@@ -24,7 +25,7 @@ use crate::heap::HeapCore;
 use crate::object::HEADER_BYTES;
 use shallow::ShallowField;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering::*};
 
 /// A kind of record, from [`Heap::shape`](crate::Heap::shape). All of its allocation sites share one layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -33,12 +34,18 @@ pub struct Shape(pub(crate) u32);
 /// A place in a program that makes arrays, or one that makes cells. It remembers their layout, so later ones start
 /// as wide as earlier ones became.
 #[derive(Debug, Default)]
-pub struct Site(AtomicU32);
+pub struct Site([AtomicU32; 3]);
 
 impl Site {
     /// A site that has made nothing yet.
     pub const fn new() -> Site {
-        Site(AtomicU32::new(0))
+        Site([const { AtomicU32::new(0) }; 3])
+    }
+
+    /// The id of some layout of its arrays, its cells or its loose cells.
+    #[inline]
+    fn layout_id(&self, form: Form) -> &AtomicU32 {
+        &self.0[if let Form::Contents { loose } = form { 1 + usize::from(loose) } else { 0 }]
     }
 }
 
@@ -99,6 +106,9 @@ pub struct Layout {
     /// Whether its later forms give whole numbers at least 32 bits.
     pub(crate) is_wide: AtomicBool,
 }
+
+/// Layouts last as long as their heap. Beyond this much, each is charged to the budget of the thread that makes it.
+const UNCHARGED_BYTES: usize = 4 << 20;
 
 /// A site that has made this many arrays is taken to make many.
 const MANY_ARRAYS: u8 = 8;
@@ -208,6 +218,7 @@ pub struct Layouts {
     /// Held to give a layout its successor, or a site its first layout.
     evolving: Mutex<()>,
     evolutions: AtomicU64,
+    bytes: AtomicUsize,
     /// Whether small frames give their whole numbers 32 bits. They save little by less, and each step up the ladder
     /// outdates the code that was compiled for the last.
     pub(crate) widens_small_frames: AtomicBool,
@@ -215,8 +226,9 @@ pub struct Layouts {
 
 impl Layouts {
     pub fn new(heap: *const HeapCore, array_class: u16, text_class: u16) -> Layouts {
-        let (all, shapes, classes, evolving, evolutions, widens_small_frames) = Default::default();
-        let layouts = Layouts { heap, array_class, all, shapes, classes, evolving, evolutions, widens_small_frames };
+        let (all, shapes, classes, evolving, evolutions, bytes, widens_small_frames) = Default::default();
+        let layouts =
+            Layouts { heap, array_class, all, shapes, classes, evolving, evolutions, bytes, widens_small_frames };
         for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0)] {
             layouts.add(form, class, Template::Empty, None);
         }
@@ -280,11 +292,17 @@ impl Layouts {
         };
         let is_boxed =
             matches!(&template, Template::Compound(_, fields) if fields.iter().all(|f| *f == Template::Word));
+        let block_bytes = u32::try_from(block_bytes).expect("a record is smaller than 4 GB");
+        let bytes =
+            size_of::<Layout>() + template.size() * (size_of::<Template>() + size_of::<Node>() + size_of::<Slot>());
+        if self.bytes.fetch_add(bytes, Relaxed) + bytes > UNCHARGED_BYTES {
+            Recycler::charge_for_layout(self.heap, bytes);
+        }
         let index = self.all.push_with(|index| Layout {
             class,
             form,
             id: index as u32 + 1,
-            block_bytes: block_bytes as u32,
+            block_bytes,
             heap: self.heap,
             successor: AtomicPtr::default(),
             words: root.words().into(),
@@ -315,9 +333,9 @@ impl Layouts {
     /// The site's latest layout, if it has one of this form in this heap.
     #[inline]
     pub fn known_at(&self, site: &Site, form: Form) -> Option<&Layout> {
-        let known = self.by_id(site.0.load(Acquire)).filter(|layout| layout.form == form)?;
+        let known = self.by_id(site.layout_id(form).load(Acquire)).filter(|layout| layout.form == form)?;
         if known.is_obsolete() {
-            site.0.store(known.latest().id, Release);
+            site.layout_id(form).store(known.latest().id, Release);
         }
         Some(known.latest())
     }
@@ -328,7 +346,7 @@ impl Layouts {
             let _evolving = self.evolving.lock();
             self.known_at(site, form).unwrap_or_else(|| {
                 let layout = self.add(form, self.array_class, Template::Empty, None);
-                site.0.store(layout.id, Release);
+                site.layout_id(form).store(layout.id, Release);
                 layout
             })
         })
@@ -349,7 +367,7 @@ impl Layouts {
     }
 
     fn widen<'a>(&'a self, latest: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
-        let joined = match (latest.form, latest.template.join(more)) {
+        let joined = match (latest.form, latest.template.join(more).bounded()) {
             (Form::Record(_), joined) if self.widens_small_frames.load(Relaxed) => joined.for_record().with_wide_ints(),
             (Form::Record(_), joined) => joined.for_record(),
             (Form::Array, joined) if latest.is_wide.load(Relaxed) => joined.with_wide_ints(),

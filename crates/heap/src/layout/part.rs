@@ -3,7 +3,7 @@
 //! Invariant: a part holds no count. It is valid while what it was read from is, and the mutator has not synchronised.
 
 use super::scalar::{encode, read_scalar};
-use super::template::{MAX_DEPTH, MAX_NESTED_FIELDS};
+use super::template::{MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS, take_room};
 use super::{Cause, Form, Node, Payload, Place, Storage, Template};
 use crate::object::Object;
 use crate::value::{bits32_of, number_of, symbol_of};
@@ -126,7 +126,16 @@ impl<'a> Part<'a> {
     }
 
     /// The narrowest template that holds this value. A shape that recurs inside itself is buffered.
-    pub fn template(self, mutator: &'a Mutator, enclosing: &mut SmallVec<[Shape; MAX_DEPTH]>) -> Template {
+    pub fn template(self, mutator: &'a Mutator) -> Template {
+        self.template_within(mutator, &mut SmallVec::new(), &mut { MAX_MELTED })
+    }
+
+    fn template_within(
+        self,
+        mutator: &'a Mutator,
+        enclosing: &mut SmallVec<[Shape; MAX_DEPTH]>,
+        room: &mut usize,
+    ) -> Template {
         let part = self.open(mutator);
         match (part, part.shape()) {
             (_, Some((shape, count))) => {
@@ -135,8 +144,12 @@ impl<'a> Part<'a> {
                 if is_jumbo || enclosing.len() == MAX_DEPTH || (recurs && !part.is_flat(mutator, 2)) {
                     return Template::Word;
                 }
+                if !enclosing.is_empty() && !take_room(room, count) {
+                    return Template::Word;
+                }
                 enclosing.push(shape);
-                let fields = (0..count).map(|index| part.field(index).template(mutator, enclosing)).collect();
+                let fields =
+                    (0..count).map(|index| part.field(index).template_within(mutator, enclosing, room)).collect();
                 enclosing.pop();
                 Template::Compound(shape, fields)
             }

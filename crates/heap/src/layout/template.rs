@@ -13,8 +13,16 @@ const MAX_CHOICES: usize = 8;
 pub const MAX_DEPTH: usize = 5;
 /// So is a nested record with more fields than this.
 pub const MAX_NESTED_FIELDS: usize = 32;
+/// How many nested records and fields of theirs one template melts. Records that share their parts can otherwise
+/// unfold into a template far larger than they are.
+pub const MAX_MELTED: usize = 512;
 /// Whole numbers up to this magnitude are exact in a double.
 pub const MAX_EXACT: i64 = 1 << 53;
+
+/// Takes a nested record's share of what is left of [`MAX_MELTED`], if there is enough.
+pub fn take_room(room: &mut usize, field_count: usize) -> bool {
+    room.checked_sub(1 + field_count).inspect(|&left| *room = left).is_some()
+}
 
 /// The physical form of one field or column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -252,11 +260,48 @@ impl Template {
         }
     }
 
-    pub fn has_unions(&self) -> bool {
+    /// Whether each field is one slot. A union's tag and slots must agree, and so must a payload and its external
+    /// null channel.
+    pub(crate) fn can_be_read_piecemeal(&self) -> bool {
         match self {
-            Template::Union(_) => true,
-            Template::Compound(_, fields) => fields.iter().any(Template::has_unions),
-            _ => false,
+            Template::Union(_) => false,
+            Template::Scalar(scalar) => scalar.storage() != Some(Storage::Blocked),
+            Template::Compound(_, fields) => fields.iter().all(Template::can_be_read_piecemeal),
+            Template::Empty | Template::Word => true,
+        }
+    }
+
+    /// How many nodes it has.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Template::Compound(_, parts) | Template::Union(parts) => {
+                1 + parts.iter().map(Template::size).sum::<usize>()
+            }
+            _ => 1,
+        }
+    }
+
+    /// Buffers the nested records that go beyond [`MAX_MELTED`], taking them in order.
+    pub(crate) fn bounded(mut self) -> Template {
+        self.bound(false, &mut { MAX_MELTED });
+        self
+    }
+
+    fn bound(&mut self, is_nested: bool, room: &mut usize) {
+        let fits = match self {
+            Template::Compound(_, fields) => {
+                let fits = !is_nested || take_room(room, fields.len());
+                fields.iter_mut().filter(|_| fits).for_each(|field| field.bound(true, room));
+                fits
+            }
+            Template::Union(choices) => {
+                choices.iter_mut().for_each(|choice| choice.bound(is_nested, room));
+                !choices.contains(&Template::Word)
+            }
+            _ => true,
+        };
+        if !fits {
+            *self = Template::Word;
         }
     }
 

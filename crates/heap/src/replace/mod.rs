@@ -47,12 +47,14 @@ impl Replacement {
     /// Frees the record, and gives the old layout and the count on the target.
     ///
     /// # Safety
-    /// The replaced frame is being freed, but has not been yet.
-    pub unsafe fn dispose<'a>(record: *const Replacement, recycler: Recycler) -> (&'a Layout, u64) {
+    /// `frame` is replaced, and is being freed but has not been yet.
+    pub unsafe fn dispose<'a>(frame: Object<'_>, recycler: Recycler) -> (&'a Layout, u64) {
+        // The allocator's own pointer: one that came from a shared reference would give no right to write.
+        let record = frame.header().layout.load(Relaxed).wrapping_byte_sub(REPLACED).cast::<Replacement>();
         // SAFETY: nothing else refers to the record; the frame keeps the heap alive.
         unsafe {
             let (layout, target) = (&*(*record).old_layout, (*record).target);
-            recycler.free(layout.heap, record.cast_mut().cast(), REPLACEMENT_BYTES);
+            recycler.free(layout.heap, record.cast(), REPLACEMENT_BYTES);
             (layout, target)
         }
     }

@@ -12,6 +12,7 @@
 //! when nothing but the trail and the writer holds it. Lapses only inside [`rollback`].
 
 mod account;
+mod clock;
 mod cut;
 mod early;
 mod log;
@@ -54,6 +55,7 @@ pub struct Trail {
     index: Index,
     undos: Vec<Undo>,
     account: Account,
+    clock: clock::Clock,
     pace: early::Pace,
     /// Since there was last no choicepoint.
     has_marked_records: bool,

@@ -1,21 +1,18 @@
 //! Things with identity on the trail: variables, and callbacks that undo effects outside the heap.
 //!
-//! Both use timestamps. A choicepoint takes its time from one clock when it is first asked for it.
+//! Both use timestamps. A choicepoint takes its time from its trail's clock when it is first asked for it.
 //!
-//! Invariant: a variable or a [`Stamp`] whose time is at least the top choicepoint's is newer than that choicepoint,
+//! Invariant: a variable or a [`Stamp`] that this trail has stamped since the top choicepoint is newer than that,
 //! or has an undo in its segment already, and so needs no other. Each undo remembers the time that it replaced,
 //! from which a cut tells whether the segment below has one too.
 
+use super::clock::BASE_TIME;
 use super::{Choicepoint, Trail};
 use crate::cell::Cell;
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Kind, Mutator, Value};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-
-/// The time while there is no choicepoint. Zero is older than everything.
-const BASE_TIME: u64 = 1;
-static CLOCK: AtomicU64 = AtomicU64::new(BASE_TIME + 1);
 
 /// Why an undo callback is running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +79,7 @@ impl Trail {
     fn now(&mut self) -> u64 {
         let Some(top) = self.choicepoints.last_mut() else { return BASE_TIME };
         if top.time == 0 {
-            top.time = CLOCK.fetch_add(1, Relaxed);
+            top.time = self.clock.tick();
         }
         top.time
     }
@@ -101,7 +98,8 @@ impl Trail {
             lower.time = upper.time;
         }
         let (now, can_fail) = (self.now(), !self.choicepoints.is_empty());
-        let is_useless = |undo: &mut Undo| undo.old_time >= now || !(can_fail || undo.outlives_choicepoints());
+        let is_useless =
+            |undo: &mut Undo| self.clock.is_since(undo.old_time, now) || !(can_fail || undo.outlives_choicepoints());
         self.undos.extract_if(upper.undos.., is_useless).for_each(drop);
     }
 }
@@ -117,12 +115,12 @@ impl Mutator {
 
     /// Stores in a [variable](Self::variable), or any other cell, so that failing puts the old value back.
     ///
-    /// A cell should be bound through one trail at a time.
+    /// If several trails bind one cell, each puts back the value that it found there.
     pub fn bind(&self, variable: &Value, value: Value) -> Result<(), Error> {
         let cell = self.open_cell(variable)?;
         let mut trail = self.trail.borrow_mut();
         let (now, old_time) = (trail.now(), cell.body().time.load(Relaxed));
-        if old_time < now && now != BASE_TIME {
+        if !trail.clock.is_since(old_time, now) && now != BASE_TIME {
             let trail = &mut *trail;
             trail.with_relief(self, |trail| trail.account.make_room(&mut trail.undos, self))?;
             trail.push_undo(
@@ -165,7 +163,7 @@ impl Mutator {
         }
         let trail = &mut *self.trail.borrow_mut();
         let (now, old_time) = (trail.now(), stamp.map_or(0, |stamp| stamp.0.load(Relaxed)));
-        if old_time < now && (now != BASE_TIME || item.object().is_some()) {
+        if !trail.clock.is_since(old_time, now) && (now != BASE_TIME || item.object().is_some()) {
             trail.with_relief(self, |trail| trail.account.make_room(&mut trail.undos, self))?;
             stamp.inspect(|stamp| stamp.0.store(now, Relaxed));
             let action = Action::Call(Box::new(callback), stamp.cloned());
