@@ -1,7 +1,7 @@
 //! Rust values held by the heap, and the boxed form of a 64-bit pattern.
 
 use crate::allocator::Recycler;
-use crate::layout::Form;
+use crate::layout::{Form, Template};
 use crate::object::Dead;
 use crate::sync::per_thread;
 use crate::{Mutator, Value};
@@ -32,6 +32,22 @@ impl Mutator {
         self.charged_foreign(class, Box::new(content), 0)
     }
 
+    /// A foreign object that also holds a value, where the cycle collector can see it. [`Value::held`] lends it out.
+    ///
+    /// Keep there whatever the object refers to in the heap: a record or an array for several values, and a cell for
+    /// what changes. A handle inside `content` itself is a root, so a cycle through one is never collected.
+    pub fn foreign_holding(&self, content: impl Any + Send + Sync, held: Value) -> Value {
+        let body = ForeignBody { content: Box::new(content), outside_bytes: 0 };
+        let layout = self.core().layouts.of_class_holding(Form::Foreign, 0, Template::Word);
+        // SAFETY: the layout is that of this body and one word, which are written before the handle exists.
+        unsafe {
+            let object = self.allocate_object(layout);
+            object.body::<ForeignBody>().write(body);
+            object.base().add(layout.words[0].at()).cast::<Value>().write(held);
+            Value::from_bits(object.bits())
+        }
+    }
+
     pub(crate) fn charged_foreign(&self, class: u16, content: Box<dyn Any + Send + Sync>, bytes: usize) -> Value {
         let body = ForeignBody { content, outside_bytes: bytes };
         self.local().charge_or_overdraw(body.outside_bytes);
@@ -60,6 +76,14 @@ impl Value {
         let object = self.object().filter(|object| object.own_layout().form == Form::Foreign)?;
         // SAFETY: the form says that this is the body, and it never changes while a handle exists.
         unsafe { (*object.body::<ForeignBody>()).content.downcast_ref() }
+    }
+
+    /// The value that [`Mutator::foreign_holding`] took.
+    pub fn held(&self) -> Option<&Value> {
+        let object = self.object().filter(|object| object.own_layout().form == Form::Foreign)?;
+        let slot = object.own_layout().words.first()?;
+        // SAFETY: the word owns a value, which is published if the object is, and never changes while a handle exists.
+        Some(unsafe { &*object.base().add(slot.at()).cast::<Value>() })
     }
 }
 

@@ -4,6 +4,7 @@
 //! gone. That is why a [`Value`](crate::Value) needs no lifetime.
 
 use crate::cycles::Collector;
+use crate::identity::WeakTable;
 use crate::layout::Layouts;
 use crate::payers::Payers;
 use crate::permanent::{self, Permanent};
@@ -23,6 +24,7 @@ pub struct HeapCore {
     pub permanent: Permanent,
     pub coordinator: Coordinator,
     pub collector: Collector,
+    pub weak_table: WeakTable,
     pub is_stressed: AtomicBool,
     pub allocations: AtomicU64,
     pub replacements: AtomicU64,
@@ -120,6 +122,7 @@ impl Heap {
                 permanent: Permanent::new(),
                 coordinator: Coordinator::default(),
                 collector: Collector::default(),
+                weak_table: WeakTable::default(),
                 is_stressed: AtomicBool::new(false),
                 allocations: AtomicU64::new(0),
                 replacements: AtomicU64::new(0),

@@ -6,6 +6,7 @@
 
 use crate::allocator::Recycler;
 use crate::frame::ArrayBody;
+use crate::identity::WeakTable;
 use crate::layout::{Form, Layout};
 use crate::replace::Replacement;
 use crate::sync::{AtomicI32, AtomicPtr, AtomicU32, Ordering::*, Probe, fence};
@@ -215,10 +216,12 @@ impl<'a> Object<'a> {
         unsafe { permanent::count(self, -1) }
     }
 
-    /// The collector finds cells without holding them, so a dead one must hide before its count becomes a link.
+    /// The collector and weak references find objects without holding them, so a dead one must hide before its count
+    /// becomes a link.
     #[inline(never)]
     fn retire_published(self) {
         fence(Acquire);
+        WeakTable::forget(self);
         if let Some(cell) = cell::Cell::of(self) {
             cell.collector().forget(cell);
         }
@@ -249,7 +252,8 @@ impl<'a> Object<'a> {
             }
             // SAFETY: the form says that it is a text.
             Form::Text => unsafe { text::held_word(self) }.into_iter().for_each(visit),
-            Form::Bits64 | Form::Foreign | Form::Cell | Form::Contents { .. } => {}
+            Form::Foreign => layout.words.iter().for_each(|slot| visit(self.base().wrapping_add(slot.at()).cast())),
+            Form::Bits64 | Form::Cell | Form::Contents { .. } => {}
         }
     }
 

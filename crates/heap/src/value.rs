@@ -14,7 +14,6 @@
 use crate::Shape;
 use crate::layout::Form;
 use crate::object::Object;
-use std::fmt;
 use std::marker::PhantomData;
 
 /// No object lies below this.
@@ -141,7 +140,7 @@ impl Value {
         Value(int_bits(int), PhantomData)
     }
 
-    /// A number, unless it is NaN. Negative zero becomes zero.
+    /// A number, unless it is NaN. Negative zero becomes zero. The [guide](crate#nan-and-negative-zero) shows how to keep them.
     #[inline]
     pub fn number(number: f64) -> Option<Value> {
         (!number.is_nan()).then(|| Value(number_bits(number), PhantomData))
@@ -260,15 +259,6 @@ impl Drop for Value {
         if let Some(object) = self.object() {
             // SAFETY: this handle owned one count, and is never used again.
             unsafe { object.release() }
-        }
-    }
-}
-
-impl fmt::Debug for Value {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.as_str() {
-            Some(text) => text.fmt(formatter),
-            None => self.kind().fmt(formatter),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! `RUSTFLAGS="--cfg heap_loom" cargo test --release -p retroframe-heap --test loom`
 #![cfg(heap_loom)]
 
-use retroframe_heap::{Heap, Kind, Mutator, Shared, Site, Symbol, Value};
+use retroframe_heap::{Heap, Kind, Mutator, Shared, Site, Symbol, Value, Weak};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const NONE: Value = Value::symbol(Symbol(1));
@@ -223,6 +223,44 @@ fn a_loose_cell_never_parts_a_payload_from_its_external_channel() {
         assert!(matches!(field.kind(), Kind::Bits64(7) | Kind::Symbol(Symbol(1))));
     };
     race(setup, [check, |mutator, cell| mutator.store(&cell, wrapped(mutator, mutator.bits64(7))).unwrap()]);
+}
+
+/// A foreign object whose content is a weak reference to `target`, and which holds `held`.
+fn watcher(mutator: &Mutator, target: &Value, held: Value) -> Value {
+    mutator.foreign_holding(mutator.downgrade(target).unwrap(), held)
+}
+
+fn upgrade(mutator: &Mutator, watcher: Value) -> Option<Value> {
+    let weak = *watcher.as_foreign::<Weak>().unwrap();
+    drop(watcher);
+    loom::thread::yield_now();
+    mutator.upgrade(weak)
+}
+
+#[test]
+fn a_weak_reference_never_revives_a_dying_object() {
+    let setup: Setup = |mutator| {
+        let target = mutator.foreign(7_u8);
+        watcher(mutator, &target, target.clone())
+    };
+    let read: Role =
+        |mutator, watcher| assert!(upgrade(mutator, watcher).is_none_or(|it| it.as_foreign() == Some(&7_u8)));
+    race(setup, [read, |_, watcher| drop(watcher)]);
+}
+
+#[test]
+fn a_weak_reference_never_gives_a_cell_that_the_collector_empties() {
+    let setup: Setup = |mutator| {
+        let cell = mutator.cell(&Site::new(), NONE);
+        mutator.store(&cell, mutator.foreign_holding((), cell.clone())).unwrap();
+        watcher(mutator, &cell, NONE)
+    };
+    let read: Role = |mutator, watcher| {
+        let cell = upgrade(mutator, watcher);
+        loom::thread::yield_now();
+        assert!(cell.is_none_or(|cell| mutator.load(&cell).unwrap().held().is_some()), "a live cell was emptied");
+    };
+    race(setup, [read, |mutator, _| mutator.collect_cycles()]);
 }
 
 #[test]

@@ -7,6 +7,8 @@
 //!   a parent to its child counts on the child before it lets go of the parent, and is seen at one or the other.
 //! - From a cell. Each is watched from before its edge is read, and a load that ends the watch makes it a root.
 //!
+//! A foreign object that holds a value counts as a frame here. A weak reference is not upgraded during a collection.
+//!
 //! Invariant: every edge in the graph is backed by a count until the collection ends. The graph holds each node, so
 //! none is freed or written in place; and a word that is swapped, fixed or cleared gives up its count only after
 //! the collecting mutator has synchronised.
@@ -15,6 +17,7 @@ use super::{WATCHED, empty};
 use crate::Value;
 use crate::cell::Cell;
 use crate::heap::HeapCore;
+use crate::identity::WeakTable;
 use crate::layout::Form;
 use crate::object::{Object, State};
 use crate::sync::{Ordering::*, fence, interleave};
@@ -24,6 +27,8 @@ use std::sync::atomic::AtomicU64;
 
 /// What tracing an object costs, as the size of an array of words that costs the same.
 const NODE_BYTES: usize = 64;
+/// About what a collection's own records take for an object, besides its edges: a node, and a place in the hash table.
+const RECORD_BYTES: usize = 2 * size_of::<Node>();
 
 pub fn may_lead_to_cell(object: Object<'_>) -> bool {
     match object.state() {
@@ -47,7 +52,8 @@ struct Node {
 
 pub struct Outcome {
     pub garbage_cells: usize,
-    pub live_cells: usize,
+    /// What the records of the objects that survived took.
+    pub record_bytes: usize,
     /// A measure of the work spent on what survived.
     pub live_bytes: usize,
 }
@@ -77,13 +83,20 @@ impl Graph<'_> {
         graph.read_counts();
         graph.rescue();
 
+        // Garbage may linger in a backlog, and must not be found again once its cells are empty.
+        graph
+            .nodes
+            .iter()
+            .filter(|node| node.is_garbage)
+            .flat_map(|node| node.handle.object())
+            .for_each(WeakTable::forget);
         let garbage = graph.nodes[..graph.cells].iter().filter(|node| node.is_garbage);
         // SAFETY: no thread holds a garbage cell, or anything that leads to it.
         let garbage_cells = garbage.map(|node| unsafe { empty(&node.handle) }).count();
         let live = graph.nodes.iter().filter(|node| !node.is_garbage);
         Outcome {
             garbage_cells,
-            live_cells: graph.cells - garbage_cells,
+            record_bytes: live.clone().map(|node| RECORD_BYTES + size_of::<u32>() * node.edges.len()).sum(),
             live_bytes: live.map(|node| NODE_BYTES + 8 * node.words as usize).sum(),
         }
     }

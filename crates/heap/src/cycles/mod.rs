@@ -19,8 +19,6 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// The heap may always grow by this much between collections.
 const MIN_ALLOWANCE_BYTES: usize = 1 << 20;
-/// What a collection's own records take for each object. The budget must keep room for those of the live suspects.
-const RECORD_BYTES: usize = 128;
 /// A cell takes at least this fraction of what it and its records do together.
 const CELL_SHARE: usize = 4;
 /// In a cell's stamp from when a collection first looks at it until somebody loads from it.
@@ -135,7 +133,8 @@ impl Collector {
             Postponed::during(|| unsafe { Graph::collect(self.hold_suspects(), local.heap()) });
         self.collections.fetch_add(1, Relaxed);
         self.cells_collected.fetch_add(outcome.garbage_cells as u64, Relaxed);
-        let record_bytes = outcome.live_cells * RECORD_BYTES;
+        // The budget must keep room for the next collection's records.
+        let record_bytes = outcome.record_bytes;
         let needed = local.budget.used_bytes() + record_bytes;
         let room = local.budget.limit_bytes().checked_sub(needed);
         if room.is_none() && urgency == Urgency::IfDue && record_bytes > MIN_ALLOWANCE_BYTES {
@@ -146,6 +145,12 @@ impl Collector {
         let due_at = (heap_bytes() + allowance).max(local.heap().charged_bytes() + 1);
         _ = self.due_at_bytes.fetch_update(Relaxed, Relaxed, |before| (before != 0).then_some(due_at));
         destructors
+    }
+
+    /// Runs `work` while no collection does.
+    pub fn between_collections<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _running = lock(&self.running);
+        work()
     }
 
     /// Breaks every cycle, whether or not handles on it remain.

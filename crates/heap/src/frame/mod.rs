@@ -7,6 +7,7 @@ mod array;
 mod block;
 mod columns;
 mod convert;
+mod elements;
 mod record;
 pub mod rows;
 mod view;
@@ -97,7 +98,11 @@ impl Mutator {
     /// A record's field or an array's element, counting from zero.
     #[inline(always)]
     pub fn get(&self, frame: &Value, index: usize) -> Result<Value, Error> {
-        let frame = self.frame(frame)?;
+        self.element(self.frame(frame)?, index)
+    }
+
+    #[inline(always)]
+    pub(crate) fn element(&self, frame: Frame<'_>, index: usize) -> Result<Value, Error> {
         let (node, place) = frame.locate(index)?;
         // SAFETY: `locate` gives an initialised place, in a frame that the handle keeps alive.
         unsafe {

@@ -246,12 +246,19 @@ impl Layouts {
 
     /// The layout of cells, or of foreign objects, of one class. Threads that race may each add one, which is harmless.
     pub fn of_class(&self, form: Form, class: u16) -> &Layout {
+        self.of_class_holding(form, class, Template::Empty)
+    }
+
+    /// The same, for foreign objects that end with a word if the template is one.
+    pub fn of_class_holding(&self, form: Form, class: u16, template: Template) -> &Layout {
         let mut known = self.classes.iter().filter_map(|(_, &id)| self.by_id(id));
-        known.find(|layout| layout.form == form && layout.class == class).unwrap_or_else(|| {
-            let layout = self.add(form, class, Template::Empty, None);
-            self.classes.push(layout.id);
-            layout
-        })
+        known.find(|layout| layout.form == form && layout.class == class && layout.template == template).unwrap_or_else(
+            || {
+                let layout = self.add(form, class, template, None);
+                self.classes.push(layout.id);
+                layout
+            },
+        )
     }
 
     #[inline]
@@ -282,7 +289,10 @@ impl Layouts {
             }
             Form::Text => body(0),
             Form::Bits64 => body(size_of::<u64>()),
-            Form::Foreign => body(size_of::<ForeignBody>()),
+            Form::Foreign => {
+                let (root, bytes) = node::plan_block(&template, HEADER_BYTES + size_of::<ForeignBody>());
+                (root, Vec::new(), bytes)
+            }
             Form::Cell => body(size_of::<CellBody>()),
             Form::Contents { loose } => {
                 let (root, bytes) = node::plan_block(&template, 0);
