@@ -45,6 +45,7 @@ pub use host::{AsyncHostFunction, Context, HostFunction};
 pub use limits::{Limits, Resource};
 pub use machine::{CancelHandle, Machine};
 pub use program::{Program, Warning};
+pub use retroframe_heap::UndoCause;
 pub use session::Session;
 pub use source::{Location, Source};
 pub use tables::{Format, Input, Output};

@@ -3,11 +3,11 @@
 use crate::convert::Bridge;
 use crate::tenancy::Tenancy;
 use crate::{Error, ErrorKind, FromScript, IntoScript, Result};
-use retroframe_heap::{self as heap, Shared};
+use retroframe_heap::{self as heap, Shared, UndoCause};
 use std::any::{Any, type_name};
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::{fmt, mem};
 
 /// One of a script's values, as it was when the host got it, whatever the script does later.
@@ -91,18 +91,52 @@ impl<T> Deref for Object<T> {
 }
 
 /// The heap's hold on an object. A destructor that panics must not unwind through the freeing of other values.
-struct Held<T>(Option<Object<T>>);
+struct Held<T>(Option<Object<T>>, Option<Tie<T>>);
 
 impl<T> Drop for Held<T> {
     fn drop(&mut self) {
+        self.untie(UndoCause::Collection);
         _ = catch_unwind(AssertUnwindSafe(|| self.0 = None));
+    }
+}
+
+/// A callback that has yet to run.
+type Tie<T> = Mutex<Option<Box<dyn FnOnce(&T, UndoCause) + Send>>>;
+
+impl<T> Held<T> {
+    fn untie(&self, cause: UndoCause) {
+        let callback = self.1.as_ref().and_then(|tie| tie.lock().unwrap_or_else(PoisonError::into_inner).take());
+        if let Some((callback, object)) = callback.zip(self.0.as_ref()) {
+            _ = catch_unwind(AssertUnwindSafe(|| callback(object, cause)));
+        }
+    }
+}
+
+impl<T: Any + Send + Sync> Object<T> {
+    /// A script's value that runs `undo` when it is freed, or when the attempts that are open now roll back.
+    pub(crate) fn tied(
+        self,
+        bridge: &Bridge<'_>,
+        undo: impl FnOnce(&T, UndoCause) + Send + 'static,
+    ) -> std::result::Result<heap::Value, heap::Error> {
+        let (mutator, class) = (bridge.mutator(), bridge.forms().object_class(bridge.worker().runtime()));
+        let value = mutator.foreign_of_class(class, Held(Some(self), Some(Mutex::new(Some(Box::new(undo))))));
+        if mutator.choicepoints() > 0 {
+            // A trail also lets go when its task ends, and the value may outlive that. So only freeing is a collection.
+            mutator.on_undo(&value, |value, cause| {
+                if let Some(held) = value.as_foreign::<Held<T>>().filter(|_| cause == UndoCause::Failure) {
+                    held.untie(cause);
+                }
+            })?;
+        }
+        Ok(value)
     }
 }
 
 impl<T: Any + Send + Sync> IntoScript for Object<T> {
     fn into_script(self, bridge: &mut Bridge<'_>, _: u64) -> Result<heap::Value> {
         let class = bridge.forms().object_class(bridge.worker().runtime());
-        Ok(bridge.mutator().foreign_of_class(class, Held(Some(self))))
+        Ok(bridge.mutator().foreign_of_class(class, Held(Some(self), None)))
     }
 }
 

@@ -3,12 +3,14 @@
 use super::Hosting;
 use crate::convert::Bridge;
 use crate::tenancy::Tenancy;
-use crate::{Error, ErrorKind, Machine, Program, Result, Session};
+use crate::{Error, ErrorKind, FromScript, Machine, Object, Program, Result, Session, UndoCause, Value};
 use retroframe_vm::values::NONE;
 use retroframe_vm::{Fault, Worker};
 use std::any::Any;
+use std::cell::Cell;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// Each level of script, host, script takes native stack, which no limit counts.
@@ -42,6 +44,35 @@ impl Context<'_> {
         // The trail must get to the callbacks that come after one that panics.
         let callback = |_: &_, _| _ = catch_unwind(AssertUnwindSafe(undo));
         self.worker.mutator.on_undo(&NONE, callback).map_err(|error| self.error(error.into()))
+    }
+
+    /// Runs `action` as soon as nothing can roll back what the script is doing now: when the outermost `attempt` or
+    /// [`Checkpoint`](crate::Checkpoint) keeps its changes, or at once if there is none. A rollback drops it.
+    ///
+    /// The actions of one commit run oldest first. As for [`on_rollback`](Self::on_rollback), only the calling task counts.
+    pub fn on_commit(&self, action: impl FnOnce() + 'static) -> Result<()> {
+        /// The trail drops a callback that it can no longer run, and with it this.
+        struct Pending<F: FnOnce()>(Cell<Option<F>>);
+        impl<F: FnOnce()> Drop for Pending<F> {
+            fn drop(&mut self) {
+                _ = self.0.take().map(|action| catch_unwind(AssertUnwindSafe(action)));
+            }
+        }
+        let pending = Rc::new(Pending(Cell::new(Some(action))));
+        let on_trail = pending.clone();
+        self.on_rollback(move || drop(on_trail.0.take())).inspect_err(|_| drop(pending.0.take()))
+    }
+
+    /// Makes a value of `object` for the script, and runs `undo` once: with [`UndoCause::Failure`] if what the script is
+    /// doing now is rolled back, or with [`UndoCause::Collection`] if that value is freed first, on whichever thread.
+    pub fn tie<T: Any + Send + Sync>(
+        &self,
+        object: Object<T>,
+        undo: impl FnOnce(&T, UndoCause) + Send + 'static,
+    ) -> Result<Value> {
+        let mut bridge = self.bridge();
+        let value = object.tied(&bridge, undo).map_err(|error| self.error(error.into()))?;
+        Value::from_script(value, &mut bridge)
     }
 
     /// Lets `work` use a new machine for `program`, on this thread and with this machine's data, *within this

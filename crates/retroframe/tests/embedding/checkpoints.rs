@@ -1,7 +1,7 @@
 //! The machine's state, and rolling it back.
 
 use crate::{OUT_OF_STEPS, each_tier, each_tier_with, kind, megabytes};
-use retroframe::{Context, Engine, ErrorKind, Limits, Machine, Value};
+use retroframe::{Context, Engine, ErrorKind, Limits, Machine, Object, UndoCause, Value};
 use std::sync::{Arc, Mutex};
 
 type Journal = Arc<Mutex<Vec<u32>>>;
@@ -77,5 +77,60 @@ fn a_checkpoint_does_not_copy_the_state() {
         checkpoint.roll_back().unwrap();
         let state: Value = session.state().unwrap();
         assert_eq!(session.call::<f64>("total", (state,)).unwrap(), 250_000.0);
+    });
+}
+
+#[test]
+fn a_commit_callback_waits_for_the_outermost_commit() {
+    let engine = || {
+        Engine::builder().function("send", |context: &Context, entry: u32| {
+            let journal = context.data::<Journal>()?.clone();
+            context.on_commit(move || journal.lock().unwrap().push(entry))
+        })
+    };
+    let text = "procedure work() {
+          send(1)
+          attempt { send(2); attempt { send(3); fail() }; attempt { send(4) } }
+          attempt { attempt { send(5) }; fail() }
+          attempt { send(6); assert False } catch { send(7) }
+        }";
+    each_tier_with(engine, text, Limits::new(), |machine| {
+        let journal = journal_of(machine);
+        let mut session = machine.enter();
+        session.call::<()>("work", ()).unwrap();
+        assert_eq!(journal(), [1, 2, 4, 7]);
+        session.checkpoint().unwrap().call::<()>("work", ()).unwrap();
+        let mut checkpoint = session.checkpoint().unwrap();
+        checkpoint.call::<()>("work", ()).unwrap();
+        assert_eq!(journal().len(), 4);
+        checkpoint.commit().unwrap();
+        assert_eq!(journal(), [1, 2, 4, 7, 1, 2, 4, 7]);
+    });
+}
+
+#[test]
+fn a_tied_object_is_told_once_why_it_ends() {
+    let engine = || {
+        let acquire = |context: &Context, number: u32| {
+            let journal = context.data::<Journal>()?.clone();
+            context.tie(Object::new(number), move |number, cause| {
+                journal.lock().unwrap().push(number + if cause == UndoCause::Failure { 100 } else { 0 })
+            })
+        };
+        Engine::builder().function("acquire", acquire).function("numberOf", |object: Object<u32>| Ok(*object))
+    };
+    let text = "function work() {
+          _ = numberOf(acquire(1))
+          attempt { held = acquire(2); if numberOf(held) == 2 { fail(held) } } else reason { assert numberOf(reason) == 2 }
+          return waitFor(future(_ -> kept()))
+        }
+        function kept() { attempt { return acquire(3) }; return None }";
+    each_tier_with(engine, text, Limits::new(), |machine| {
+        let journal = journal_of(machine);
+        let kept = machine.call::<Value>("work", ()).unwrap();
+        assert_eq!(journal(), [1, 102]);
+        drop(kept);
+        drop(machine.enter());
+        assert_eq!(journal(), [1, 102, 3]);
     });
 }
