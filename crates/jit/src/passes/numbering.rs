@@ -112,7 +112,11 @@ impl<'r> Numbering<'_, 'r> {
             _ => {}
         }
         let gives_reference = inst.results.iter().any(|&it| unit.ty(it).is_owned() || unit.ty(it) == Type::Lanes);
-        if matches!(inst.op.nature(), Nature::Allocates | Nature::Acts) || gives_reference {
+        // Only its result's type says what a table's bits mean.
+        if matches!(inst.op.nature(), Nature::Allocates | Nature::Acts)
+            || gives_reference
+            || matches!(inst.op, Op::Pick(_))
+        {
             return true;
         }
         let key = self.key(inst);

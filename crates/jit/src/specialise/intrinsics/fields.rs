@@ -104,7 +104,9 @@ fn cost_of_choosing<'r>(ev: &mut Eval<'_, 'r>, values: &[Abs<'r>]) -> Option<usi
 
 fn choose_among<'r>(ev: &mut Eval<'_, 'r>, values: &[Abs<'r>], row: Var) -> Abs<'r> {
     let values: Vec<Abs<'r>> = values.iter().map(|value| loaded(ev, value)).collect();
-    if let Some((shape, fields)) = transposed(&values) {
+    if values.iter().all(|value| *value == values[0]) {
+        return values[0].clone();
+    } else if let Some((shape, fields)) = transposed(&values) {
         return Abs::Record(shape, fields.iter().map(|field| choose_among(ev, field, row)).collect());
     }
     let constant = |value: &Abs<'r>| if let Abs::Const(bits) = *value { Some(bits) } else { None };
