@@ -85,6 +85,7 @@ pub struct Local {
     pub is_stressed: bool,
     /// Whether synchronising would free something.
     pub has_chores: Cell<bool>,
+    is_overdrawing: Cell<bool>,
     /// Foreign objects that a collection inside an allocation found dead.
     pub postponed: RefCell<Postponed>,
     /// The mutator's, which may hold memory that the program has lost.
@@ -118,6 +119,7 @@ impl Local {
             attention: Arc::default(),
             is_stressed,
             has_chores: Cell::new(false),
+            is_overdrawing: Cell::new(false),
             postponed: RefCell::new(Postponed::NONE),
             trail: Rc::default(),
         })));
@@ -243,6 +245,14 @@ impl Local {
         Ok(block)
     }
 
+    /// Runs `work`, for which the budget is overdrawn rather than asked.
+    pub fn overdrawing<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.is_overdrawing.set(true);
+        let result = work();
+        self.is_overdrawing.set(false);
+        result
+    }
+
     /// Charges for memory that is no block.
     pub fn charge_or_overdraw(&self, bytes: usize) {
         self.charge(bytes).unwrap_or_else(|_| self.charge_beyond_limit(bytes));
@@ -306,6 +316,10 @@ impl Local {
         if self.cached_bytes.get() > SMALL_CACHE_BYTES {
             self.cache_limit.set(SMALL_CACHE_BYTES.max(self.cache_limit.get().saturating_sub(self.cached_bytes.get())));
             self.trim();
+        }
+        if self.is_overdrawing.get() {
+            self.charge_beyond_limit(bytes);
+            return Ok(());
         }
         let mut extra = MAX_RESERVE_BYTES.min(self.max_cache_bytes);
         if self.budget.charge(bytes.saturating_add(extra)).is_err() {

@@ -23,6 +23,7 @@ mod object;
 mod payers;
 mod permanent;
 mod replace;
+mod republish;
 mod share;
 mod slabs;
 mod sync;

@@ -12,7 +12,7 @@ use crate::object::Object;
 use crate::replace::{Backlog, Member};
 use crate::sync::Ordering::Relaxed;
 use crate::{Budget, Error, Heap, Trail};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -28,6 +28,8 @@ pub struct Mutator {
     pub(crate) backlog: Backlog,
     pub(crate) trail: Rc<RefCell<Trail>>,
     pub(crate) recent_layouts: RecentLayouts,
+    /// What [keeping arrays published](crate::republish) has cost since something was last shared.
+    pub(crate) republished_words: Cell<usize>,
     heap: Heap,
 }
 
@@ -45,6 +47,7 @@ impl Mutator {
             // SAFETY: as above.
             trail: unsafe { local.as_ref() }.trail.clone(),
             recent_layouts: RecentLayouts::default(),
+            republished_words: Cell::new(0),
             heap,
         }
     }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 pub use crate::allocator::MAX_CACHED_BLOCK;
-pub use crate::cell::Access;
+pub use crate::cell::{Access, Loan, words as flat_cell};
 pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
@@ -96,6 +96,13 @@ pub fn layout(value: &Value) -> Option<(&Layout, bool)> {
 #[inline]
 pub fn is_exclusive(value: &Value) -> bool {
     value.object().is_some_and(|object| !object.is_published() && object.holders() == 1)
+}
+
+/// Whether this is a long array of pointers that has been shared lately. The mutator's own writes keep it published,
+/// where a write after a claim makes the next sharing walk it.
+#[inline]
+pub fn is_freshly_published(mutator: &Mutator, value: &Value) -> bool {
+    mutator.is_freshly_published(value)
 }
 
 /// How many handles and slots hold an object.

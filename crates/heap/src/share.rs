@@ -38,6 +38,7 @@ impl Mutator {
     pub fn share(&self, value: Value) -> Shared {
         if let Some(object) = value.object() {
             publish(object);
+            self.republished_words.set(0);
         }
         Shared(value)
     }

@@ -66,7 +66,11 @@ impl Mutator {
         if !object.is_published() || ((walk.is_alone || !is_replaced) && std::ptr::eq(layout.heap, self.core())) {
             // SAFETY: nobody is clearing the object, and its words are aligned.
             unsafe { object.each_word(layout, |word| held.push(AtomicU64::from_ptr(word).load(Acquire))) };
-            held.extend(Cell::of(object).map(|cell| cell.content().load(Acquire)));
+            if let Some((word, _locked)) = Cell::of(object).and_then(Cell::try_hold) {
+                // SAFETY: the word is held. A count of our own keeps it from being lent while the walk goes on.
+                walk.kept.push(unsafe { Value::retain_bits(word) });
+                held.extend([word; 2]);
+            }
             if layout.form == Form::Array {
                 // SAFETY: an array has this body.
                 let body = unsafe { &*object.body::<ArrayBody>() };
@@ -96,6 +100,7 @@ struct Walk {
     is_alone: bool,
     holders: FxHashMap<u64, u32>,
     pending: Vec<u64>,
+    kept: Vec<Value>,
 }
 
 impl Walk {

@@ -3,6 +3,7 @@
 //! `RUSTFLAGS="--cfg heap_loom" cargo test --release -p retroframe-heap --test loom`
 #![cfg(heap_loom)]
 
+use retroframe_heap::raw::Loan;
 use retroframe_heap::{Heap, Kind, Mutator, Shared, Site, Symbol, Value, Weak};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -283,4 +284,88 @@ fn the_collector_sees_a_handle_that_moves_round_a_cycle() {
         mutator.collect_cycles();
     };
     race(ring, [collect, walk]);
+}
+
+/// Enough doubles to be lent.
+const LONG: usize = 1024;
+
+fn long_cell(mutator: &mut Mutator) -> Value {
+    mutator.cell(&Site::new(), mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap())
+}
+
+fn ready_to_lend(mutator: &mut Mutator, cell: &Value) {
+    Loan::is_worth_asking(mutator, cell).unwrap();
+    mutator.synchronise().unwrap();
+}
+
+fn lending_cell(mutator: &mut Mutator) -> Value {
+    let cell = long_cell(mutator);
+    ready_to_lend(mutator, &cell);
+    cell
+}
+
+/// Writes 1.5 to the first two rows, if the cell lends, and then keeps that or undoes it.
+fn change_on_loan(mutator: &mut Mutator, cell: &Value, is_kept: bool) {
+    let Some((loan, mut array)) = Loan::begin(mutator, cell) else { return };
+    for row in 0..2 {
+        mutator.set(&mut array, row, number(1.5)).unwrap();
+        loom::thread::yield_now();
+    }
+    loan.end(mutator, Some(array).filter(|_| is_kept));
+}
+
+fn read_twice(mutator: &mut Mutator, cell: Value) {
+    let array = mutator.load(&cell).unwrap();
+    let [a, b] = fields(mutator, &array).unwrap();
+    loom::thread::yield_now();
+    assert_eq!([a, b], [a; 2], "half an update");
+    assert_eq!(fields(mutator, &array), Some([a; 2]), "changed under its holder");
+}
+
+#[test]
+fn a_reader_never_sees_a_value_that_is_on_loan() {
+    race(lending_cell, [read_twice, |mutator, cell| change_on_loan(mutator, &cell, true)]);
+    let read_old: Role = |mutator, cell| assert_eq!(fields(mutator, &mutator.load(&cell).unwrap()), Some([0.5; 2]));
+    race(lending_cell, [read_old, |mutator, cell| change_on_loan(mutator, &cell, false)]);
+}
+
+fn guard_and_change(mutator: &mut Mutator, cell: Value) {
+    ready_to_lend(mutator, &cell);
+    change_on_loan(mutator, &cell, true);
+}
+
+#[test]
+fn a_value_is_not_lent_under_a_reader_that_found_its_cell_open() {
+    race(long_cell, [read_twice, guard_and_change]);
+}
+
+#[test]
+fn a_loan_does_not_undo_a_store() {
+    let store: Role = |mutator, cell| mutator.store(&cell, NONE).unwrap();
+    let is_none: Role = |mutator, cell| assert!(mutator.load(&cell).unwrap().is_identical(&NONE));
+    race_and_then(long_cell, [store, guard_and_change], Some(is_none));
+    race_and_then(lending_cell, [store, guard_and_change], Some(is_none));
+}
+
+#[test]
+fn the_collector_leaves_alone_a_cycle_that_is_on_loan() {
+    let ring: Setup = |mutator| {
+        let (cell, shape) = (mutator.cell(&Site::new(), NONE), mutator.heap().boxed_shape(0, 2));
+        let long = mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap();
+        mutator.store(&cell, mutator.record(shape, &mut [cell.clone(), long]).unwrap()).unwrap();
+        ready_to_lend(mutator, &cell);
+        cell
+    };
+    let borrow: Role = |mutator, cell| {
+        if let Some((loan, record)) = Loan::begin(mutator, &cell) {
+            loom::thread::yield_now();
+            loan.end(mutator, Some(record));
+        }
+        assert_eq!(mutator.len(&mutator.load(&cell).unwrap()), Ok(2), "a live cell was emptied");
+    };
+    let collect: Role = |mutator, cell| {
+        drop(cell);
+        mutator.collect_cycles();
+    };
+    race(ring, [collect, borrow]);
 }

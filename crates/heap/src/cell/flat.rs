@@ -11,7 +11,7 @@ use crate::sync::{AtomicU64, Ordering::*, fence, yield_now};
 use crate::{Mutator, Symbol, Value};
 
 /// A larger value is buffered.
-const MAX_WORDS: usize = 4;
+pub const MAX_WORDS: usize = 4;
 /// In the control word of a block that is about to be replaced. Odd, so that to a reader it is a held lock.
 const FROZEN: u64 = 0xFFF5_A5A5_A5A5_A5A5;
 
@@ -79,8 +79,25 @@ impl<'a> Image<'a> {
         }
         // SAFETY: the value fits, and a flat layout's slots lie within `MAX_WORDS`.
         unsafe { Part::of(value).write(&layout.root, Place::Block(image.words.as_mut_ptr().cast()), mutator) };
-        // The one value that looks frozen is buffered instead.
-        (layout.access != Access::Word || image.words[0] != FROZEN).then_some(image)
+        (!image.looks_frozen()).then_some(image)
+    }
+
+    /// The one value that looks frozen is buffered instead.
+    #[inline]
+    pub fn looks_frozen(&self) -> bool {
+        self.layout.access == Access::Word && self.words[0] == FROZEN
+    }
+
+    /// # Safety
+    /// The layout is flat and not loose, and the words are a value in it.
+    #[inline]
+    pub unsafe fn from_words(layout: &'a Layout, words: [u64; MAX_WORDS]) -> Image<'a> {
+        Image { layout, words, channel: 0 }
+    }
+
+    #[inline]
+    pub fn into_words(self) -> [u64; MAX_WORDS] {
+        self.words
     }
 
     pub fn into_value(mut self, mutator: &Mutator) -> Value {
@@ -100,7 +117,8 @@ pub struct Flat<'a> {
     words: &'a [AtomicU64],
 }
 
-fn word_count(layout: &Layout) -> usize {
+#[inline]
+pub fn word_count(layout: &Layout) -> usize {
     (layout.block_bytes as usize - HEADER_BYTES) / size_of::<AtomicU64>()
 }
 
@@ -126,19 +144,23 @@ impl<'a> Flat<'a> {
         }
     }
 
+    #[inline]
     pub fn layout(self) -> &'a Layout {
         self.layout
     }
 
+    #[inline]
     fn load_words(self) -> [u64; MAX_WORDS] {
         std::array::from_fn(|index| self.words.get(index).map_or(0, |word| word.load(Relaxed)))
     }
 
+    #[inline]
     fn store_words(self, image: &Image<'_>) {
         self.words.iter().zip(image.words).for_each(|(word, bits)| word.store(bits, Relaxed));
     }
 
     /// `None` if a writer is in the way: look at the cell again.
+    #[inline]
     pub fn read(self) -> Option<Image<'a>> {
         let mut image = Image { layout: self.layout, words: [0; MAX_WORDS], channel: 0 };
         let control = self.control.load(Acquire);
@@ -159,6 +181,7 @@ impl<'a> Flat<'a> {
     }
 
     /// Says whether it could: not if the block is frozen, or has another layout.
+    #[inline]
     pub fn write(self, image: &Image<'_>) -> bool {
         match self.layout.access {
             _ if image.layout != self.layout => false,
@@ -176,6 +199,7 @@ impl<'a> Flat<'a> {
     }
 
     /// Whether the block held `expected` and now holds `new`; `None` if that takes a new block.
+    #[inline]
     pub fn compare_and_write(self, expected: &Image<'_>, new: &Image<'_>) -> Option<bool> {
         match self.layout.access {
             _ if new.layout != self.layout => None,
@@ -195,6 +219,7 @@ impl<'a> Flat<'a> {
     }
 
     /// Makes the sequence number odd and gives what it was, unless the block is frozen.
+    #[inline]
     fn lock(self) -> Option<u64> {
         loop {
             match self.control.fetch_update(Acquire, Relaxed, |sequence| (sequence % 2 == 0).then(|| sequence + 1)) {
@@ -205,6 +230,7 @@ impl<'a> Flat<'a> {
         }
     }
 
+    #[inline]
     fn lock_if(self, expected: &Image<'_>) -> Option<u64> {
         let sequence = self.lock()?;
         if self.load_words() == expected.words {
@@ -214,6 +240,7 @@ impl<'a> Flat<'a> {
         None
     }
 
+    #[inline]
     fn write_and_unlock(self, sequence: u64, image: &Image<'_>) {
         // A reader that sees one of these words must also see the odd number.
         fence(Release);

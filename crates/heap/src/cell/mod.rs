@@ -5,11 +5,16 @@
 //! any change of layout, swaps the word.
 //!
 //! Invariant: a cell is published from birth, and so is whatever its word points to. The count that a swapped word
-//! gives up waits for every mutator to synchronise, so a reader may follow the word without a lock.
+//! gives up waits for every mutator to synchronise, so a reader may follow the word without a lock. Only a cell that
+//! lends its value has one: see [`guard`].
 
 mod flat;
+mod guard;
+mod loan;
+pub mod words;
 
 pub use flat::{Access, can_be_flat, flat_block_bytes};
+pub use loan::Loan;
 
 use crate::cycles::Collector;
 use crate::layout::part::Part;
@@ -19,6 +24,7 @@ use crate::replace::Chore;
 use crate::sync::{AtomicU32, AtomicU64, Ordering::*, yield_now};
 use crate::{Error, Mutator, Site, Value};
 use flat::{Flat, Image};
+use guard::Hold;
 
 pub struct CellBody {
     content: AtomicU64,
@@ -28,6 +34,9 @@ pub struct CellBody {
     pub suspect: AtomicU32,
     /// The time of the choicepoint under which it was last bound, or made if it is a variable.
     pub time: AtomicU64,
+    guard: AtomicU32,
+    /// How its last loans have fared.
+    backoff: AtomicU32,
 }
 
 /// An object that is known to be a cell.
@@ -89,6 +98,8 @@ impl Mutator {
             layout_id: AtomicU32::new(layout_id),
             suspect: AtomicU32::new(0),
             time: AtomicU64::new(0),
+            guard: AtomicU32::new(guard::OPEN),
+            backoff: AtomicU32::new(0),
         };
         // SAFETY: the layout is that of this body, which is written before the handle exists.
         let (cell, handle) = unsafe {
@@ -107,12 +118,12 @@ impl Mutator {
         cell.object().and_then(Cell::of).filter(is_ours).ok_or(Error::WrongKind)
     }
 
-    /// The word in a cell, and the flat block if it points to one.
+    /// The word in a cell, and the flat block if it points to one. Both are good while the hold lasts.
     #[inline]
-    fn content<'a>(&'a self, cell: Cell<'a>) -> (u64, Option<Flat<'a>>) {
-        let word = cell.content().load(Acquire);
+    fn content<'a>(&'a self, cell: Cell<'a>) -> (u64, Option<Flat<'a>>, Hold<'a>) {
+        let (word, held) = cell.hold();
         // SAFETY: the word's count keeps its object alive until this mutator synchronises, even if it is swapped.
-        (word, unsafe { Object::from_bits(word) }.and_then(Flat::of))
+        (word, unsafe { Object::from_bits(word) }.and_then(Flat::of), held)
     }
 
     /// A cell's value.
@@ -120,7 +131,7 @@ impl Mutator {
         let cell = self.open_cell(cell)?;
         loop {
             match self.content(cell) {
-                (word, None) => {
+                (word, None, _held) => {
                     // SAFETY: as in `content`; what a cell holds is published.
                     let mut value = unsafe { Value::retain_bits(word) };
                     if value.object().is_some() {
@@ -129,7 +140,7 @@ impl Mutator {
                     }
                     return Ok(value);
                 }
-                (_, Some(flat)) => match flat.read() {
+                (_, Some(flat), _held) => match flat.read() {
                     Some(image) => return Ok(image.into_value(self)),
                     None => yield_now(),
                 },
@@ -145,7 +156,8 @@ impl Mutator {
 
     pub(crate) fn store_in(&self, cell: Cell<'_>, value: Value) {
         let image = self.melt(cell, &value);
-        if let (Some(image), (_, Some(flat))) = (&image, self.content(cell))
+        let (_, flat, _held) = self.content(cell);
+        if let (Some(image), Some(flat)) = (&image, flat)
             && flat.write(image)
         {
             return;
@@ -163,7 +175,7 @@ impl Mutator {
     pub fn compare_and_store(&self, cell: &Value, expected: &Value, new: Value) -> Result<bool, Error> {
         let cell = self.open_cell(cell)?;
         let image = self.melt(cell, &new);
-        let (word, flat) = self.content(cell);
+        let (word, flat, _held) = self.content(cell);
         let replacement = if let Some(flat) = flat {
             let Some(expected) = Image::of(flat.layout(), expected, self) else { return Ok(false) };
             if let Some(is_stored) = image.as_ref().and_then(|image| flat.compare_and_write(&expected, image)) {

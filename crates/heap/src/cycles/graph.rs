@@ -119,7 +119,12 @@ impl Graph<'_> {
             // that it saw unreplaced is not cleared before then either.
             unsafe {
                 match (Cell::of(object), object.state()) {
-                    (Some(cell), _) => self.add_edge(node, cell.content().load(Acquire)),
+                    // Without its edge, what a locked cell holds is unexplained, which is safe.
+                    (Some(cell), _) => {
+                        if let Some((word, _held)) = cell.try_hold() {
+                            self.add_edge(node, word);
+                        }
+                    }
                     // Its content may be being cleared. Until it is, those counts are unexplained, which is safe.
                     (_, State::Replaced(replacement)) => self.add_edge(node, replacement.target().bits()),
                     (_, State::Direct(layout)) => {

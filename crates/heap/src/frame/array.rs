@@ -62,7 +62,7 @@ impl Mutator {
 
     /// Appends an element, in amortised constant time if the array is unshared.
     pub fn push(&self, array: &mut Value, value: Value) -> Result<(), Error> {
-        self.push_part(array, Part::of(&value))
+        self.keeping_published(array, |length| length - 1..length, |array| self.push_part(array, Part::of(&value)))
     }
 
     /// Appends a record, straight from its fields into the columns.
@@ -152,9 +152,12 @@ impl Mutator {
     pub fn truncate(&self, array: &mut Value, length: usize) -> Result<(), Error> {
         let end = self.array_frame(array)?.len();
         if length < end {
-            self.make_writable(array, length..end)?;
-            // SAFETY: the array is unshared.
-            unsafe { rows::remove(self.frame(array)?, length..end) };
+            let remove = |array: &mut Value| {
+                self.make_writable(array, length..end)?;
+                // SAFETY: the array is unshared.
+                self.frame(array).map(|array| unsafe { rows::remove(array, length..end) })
+            };
+            self.keeping_published(array, |_| 0..0, remove)?;
         }
         Ok(())
     }
@@ -177,6 +180,22 @@ impl Mutator {
     /// Replaces the elements in `replaced` with some of another array's elements, or of a record's fields.
     /// Removing elements from an unshared array takes time in proportion to their distance from its nearer end.
     pub fn splice(
+        &self,
+        array: &mut Value,
+        replaced: Range<usize>,
+        source: &Value,
+        range: Range<usize>,
+    ) -> Result<(), Error> {
+        let (start, added) = (replaced.start, range.len());
+        self.keeping_published(
+            array,
+            |_| start..start + added,
+            |array| self.splice_rows(array, replaced, source, range),
+        )
+    }
+
+    #[inline]
+    fn splice_rows(
         &self,
         array: &mut Value,
         replaced: Range<usize>,

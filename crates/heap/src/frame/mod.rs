@@ -127,7 +127,7 @@ impl Mutator {
             unsafe { encoded.write(place) };
             return Ok(());
         }
-        self.set_in_general(frame, index, value)
+        self.keeping_published(frame, |_| index..index + 1, |frame| self.set_in_general(frame, index, value))
     }
 
     fn set_in_general(&self, frame: &mut Value, index: usize, value: Value) -> Result<(), Error> {
@@ -152,10 +152,14 @@ impl Mutator {
     pub fn take(&self, frame: &mut Value, index: usize) -> Result<Value, Error> {
         let value = self.get(frame, index)?;
         if value.object().is_some() && !self.frame(frame)?.layout.words.is_empty() {
-            self.make_writable(frame, index..index + 1)?;
-            let (node, place) = self.frame(frame)?.locate(index)?;
-            // SAFETY: the frame is unshared, and the place initialised.
-            unsafe { part::clear(node, place) };
+            let clear = |frame: &mut Value| {
+                self.make_writable(frame, index..index + 1)?;
+                let (node, place) = self.frame(frame)?.locate(index)?;
+                // SAFETY: the frame is unshared, and the place initialised.
+                unsafe { part::clear(node, place) };
+                Ok(())
+            };
+            self.keeping_published(frame, |_| 0..0, clear)?;
         }
         Ok(value)
     }
@@ -164,6 +168,10 @@ impl Mutator {
     /// A record leaves an emptied copy of itself behind, so that the frame still fits any layout that has melted it.
     pub fn release(&self, frame: &mut Value, index: usize) -> Result<Option<Value>, Error> {
         self.follow_replacements(frame);
+        self.keeping_published(frame, |_| 0..0, |frame| self.release_unreplaced(frame, index))
+    }
+
+    fn release_unreplaced(&self, frame: &mut Value, index: usize) -> Result<Option<Value>, Error> {
         let holder = self.frame(frame)?;
         holder.locate(index)?;
         if holder.is_array() && (holder.layout.words.is_empty() || !self.claim(holder, index..index + 1)?) {

@@ -146,6 +146,17 @@ pub enum TextOp {
     Is(Rc<[u8]>),
 }
 
+/// What is done to a flat cell. A value is the words of the cell's layout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum CellAccess {
+    /// `(cell)`: gives its value.
+    Load,
+    /// `(cell, new..)`: gives true.
+    Store,
+    /// `(cell, old.., new..)`: gives whether it held the old value, and so now holds the new.
+    Exchange,
+}
+
 /// What is known of a word. It never stops being true.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Fact<'r> {
@@ -267,6 +278,8 @@ pub enum Op<'r> {
 
     /// Appends a text to another, which it consumes. Exits if the budget refuses.
     Concatenate,
+    /// Exits in a speculation, and a load also if the cell is not flat or its value does not fit the layout.
+    Cell(CellAccess, LayoutRef<'r>),
 
     /// Gains a reference, which must be consumed like that of an owned word.
     Retain(Option<Fact<'r>>),
@@ -346,6 +359,7 @@ impl<'r> Op<'r> {
             | Take(..)
             | Truncate(_)
             | Concatenate
+            | Cell(..)
             | Retain(_)
             | Release(_)
             | Dismantle(..)
@@ -418,6 +432,7 @@ impl<'r> Op<'r> {
             self,
             Math(..)
                 | Concatenate
+                | Cell(..)
                 | MakeRecord(_)
                 | Buffer(_)
                 | Primitive(_)

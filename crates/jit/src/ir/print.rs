@@ -143,6 +143,7 @@ impl Printer<'_, '_> {
             Op::Store(_, written, _) => format!("store <{}>", slots(written)),
             Op::Take(_, taken) => format!("take <{}>", slots(taken)),
             Op::Truncate(_) => "truncate".into(),
+            Op::Cell(access, _) => format!("cell_{access:?}").to_lowercase(),
             Op::Concatenate => "concatenate".into(),
             Op::Retain(_) => "retain".into(),
             Op::Release(_) => "release".into(),

@@ -3,6 +3,7 @@
 use super::context::{Context, UNWINDING};
 use super::exits::{self, ExitTable};
 use retroframe_compiler::bytecode::Pc;
+use retroframe_heap::raw::flat_cell::{self, Words};
 use retroframe_heap::raw::{self, Form, Layout, Node};
 use retroframe_heap::{Shape, Value};
 use retroframe_vm::primitives::{Body, Call, Effect, Primitive};
@@ -191,6 +192,47 @@ pub unsafe extern "C" fn concatenate(context: &mut Context<'_>, text: u64, more:
     let (mut text, more) = unsafe { (peek(text), peek(more)) };
     context.catching(0, |context| {
         raw::concatenate(&context.worker.mutator, &mut text, &more).map_or(0, |()| raw::bits(&text))
+    })
+}
+
+/// The slots that a flat cell's value takes.
+pub const CELL_WORDS: usize = size_of::<Words>() / size_of::<u64>();
+
+/// Leaves a flat cell's value in the first slots, or gives [`UNWINDING`].
+///
+/// # Safety
+/// `cell` is a live value, and the layout is that of a flat cell of this heap's.
+pub unsafe extern "C" fn load_cell(context: &mut Context<'_>, cell: u64, layout: &Layout) -> u64 {
+    if context.worker.is_speculating() {
+        return UNWINDING;
+    }
+    // SAFETY: as the caller says. There are more slots than words.
+    context.catching(UNWINDING, |context| unsafe {
+        let Some(words) = flat_cell::load(&context.worker.mutator, &peek(cell), layout) else { return UNWINDING };
+        context.slots().cast::<Words>().write(words);
+        0
+    })
+}
+
+/// Gives whether a flat cell took a new value, or [`UNWINDING`] with nothing done.
+///
+/// # Safety
+/// As for [`load_cell`]. The slots hold values in that layout: the old one if it `COMPARES`, and then the new.
+pub unsafe extern "C" fn store_cell<const COMPARES: bool>(
+    context: &mut Context<'_>,
+    cell: u64,
+    layout: &Layout,
+) -> u64 {
+    if context.worker.is_speculating() {
+        return UNWINDING;
+    }
+    // SAFETY: as the caller says.
+    context.catching(UNWINDING, |context| unsafe {
+        let slots = context.slots();
+        // One at a time, as they were written: a wider load would have to wait for those stores.
+        let value = |index: usize| std::array::from_fn(|word| slots.add(index * CELL_WORDS + word).read_volatile());
+        let (old, new) = (COMPARES.then(|| value(0)), value(usize::from(COMPARES)));
+        flat_cell::store(&context.worker.mutator, &peek(cell), layout, old, new).map_or(UNWINDING, u64::from)
     })
 }
 

@@ -140,6 +140,23 @@ pub fn holds(ev: &mut Eval<'_, '_>, scalar: &Scalar, content: Var, symbol: Optio
     }
 }
 
+/// The value that a slot's content stands for. It takes no branch.
+pub fn scalar_value<'r>(ev: &mut Eval<'_, 'r>, scalar: &Scalar, content: Var) -> Abs<'r> {
+    let mut word = match scalar.payload {
+        Some(_) if scalar.symbols.is_empty() => return payload(scalar, content),
+        Some(_) => box_scalar(ev, &payload(scalar, content)),
+        None if is_boolean(scalar) => {
+            return Abs::Boolean(ev.ir().compare_with(Condition::Equal, content, ClassId::TRUE.0.into()));
+        }
+        None => ev.ir().value(Op::Box(Tag::Symbol), &[content], Type::TRIVIAL),
+    };
+    for &symbol in scalar.symbols.iter().filter(|_| scalar.payload.is_some()) {
+        let (holds, bits) = (holds(ev, scalar, content, Some(symbol)), box_scalar(ev, &Abs::Const(symbol.0.into())));
+        word = ev.ir().value(Op::Select, &[holds, bits, word], Type::TRIVIAL);
+    }
+    ev.immediate(word)
+}
+
 /// Loads a view if that takes no branch, and otherwise gives the value as it is.
 pub fn load_if_plain<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Abs<'r> {
     let view = match *value {
@@ -156,16 +173,10 @@ pub fn load_if_plain<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Abs<'r> {
             ev.learn().facts_mut(word).source = Some(view);
             Abs::Word(word)
         }
-        Node::Scalar(slot, scalar) => match load_slot(ev, view, *slot) {
-            content if scalar.payload.is_some() => payload(scalar, content),
-            content if is_boolean(scalar) => {
-                Abs::Boolean(ev.ir().compare_with(Condition::Equal, content, ClassId::TRUE.0.into()))
-            }
-            content => {
-                let word = ev.ir().value(Op::Box(Tag::Symbol), &[content], Type::TRIVIAL);
-                ev.immediate(word)
-            }
-        },
+        Node::Scalar(slot, scalar) => {
+            let content = load_slot(ev, view, *slot);
+            scalar_value(ev, scalar, content)
+        }
         _ => unreachable!("the node is plain"),
     };
     ev.learn().refine(value, loaded.clone());
@@ -191,13 +202,7 @@ pub fn force<'r>(ev: &mut Eval<'_, 'r>, view: View<'r>) -> Abs<'r> {
         }
         Node::Scalar(slot, scalar) => {
             let content = load_slot(ev, view, *slot);
-            let mut word = box_scalar(ev, &payload(scalar, content));
-            for &symbol in &scalar.symbols {
-                let (holds, bits) =
-                    (holds(ev, scalar, content, Some(symbol)), box_scalar(ev, &Abs::Const(symbol.0.into())));
-                word = ev.ir().value(Op::Select, &[holds, bits, word], Type::TRIVIAL);
-            }
-            ev.immediate(word)
+            scalar_value(ev, scalar, content)
         }
         node => {
             let row = view.row.unwrap_or_else(|| ev.ir().int(1));

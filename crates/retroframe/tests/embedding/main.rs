@@ -1,6 +1,7 @@
 //! The API, as a host uses it. Every test that runs a script does so in each tier, and ends with a leak check.
 
 mod calls;
+mod cells;
 mod checkpoints;
 #[cfg(target_os = "linux")]
 mod code;

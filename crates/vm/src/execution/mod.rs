@@ -5,6 +5,7 @@
 pub mod interpreter;
 mod speculation;
 mod unwind;
+mod update;
 
 use crate::runtime::run::Run;
 use crate::runtime::{Fault, Task, Worker};
@@ -22,6 +23,7 @@ pub fn run_until_stopped(worker: &mut Worker, run: &Run, id: u64, task: &mut Tas
                 }
             }
             Err(Fault::Speculate(request)) => speculation::speculate(worker, run, id, task, *request)?,
+            Err(Fault::Update(request)) => update::in_place(worker, run, id, task, *request)?,
             Err(fault) => unwind::recover(worker, task, fault)?,
         }
     }

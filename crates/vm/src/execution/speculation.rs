@@ -7,18 +7,27 @@
 use crate::execution::run_until_stopped;
 use crate::runtime::run::Run;
 use crate::runtime::speculation::{Allowance, Request};
-use crate::runtime::{Fault, Limit, Task, Worker};
+use crate::runtime::{Fault, InstanceId, Limit, Task, Worker};
 use crate::values;
+use retroframe_compiler::bytecode::Pc;
 use retroframe_heap::Value;
 
 /// Answers the request that the top frame of `task` has made.
 pub fn speculate(worker: &mut Worker, run: &Run, id: u64, task: &mut Task, request: Request) -> Result<(), Fault> {
+    // An update's few steps would leave the value lazy for good, so its lambda runs in the ordinary way instead.
+    if worker.allowance.as_ref().is_some_and(Allowance::is_for_update) {
+        return Err(Fault::Abandoned);
+    }
     let (caller, pc) = request.caller;
     let allowance = Allowance::new(run, &request, worker.allowance.as_ref());
     let is_too_deep = allowance.is_too_deep();
     let (outer, fuel) = (worker.allowance.replace(allowance), worker.fuel.take());
 
-    let result = if is_too_deep { Err(Fault::Limit(Limit::Steps)) } else { run_request(worker, run, id, request) };
+    let result = if is_too_deep {
+        Err(Fault::Limit(Limit::Steps))
+    } else {
+        run_lambda(worker, run, id, request.caller, request.args)
+    };
 
     let allowance = std::mem::replace(&mut worker.allowance, outer).expect("it was set above");
     allowance.settle(run, worker.fuel.replace(fuel).max(0) as u64, worker.allowance.as_mut());
@@ -29,7 +38,14 @@ pub fn speculate(worker: &mut Worker, run: &Run, id: u64, task: &mut Task, reque
     Ok(())
 }
 
-fn run_request(worker: &mut Worker, run: &Run, id: u64, Request { caller, args, .. }: Request) -> Result<Value, Fault> {
+/// Runs `[lambda, argument]` as a task of its own, under the worker's allowance.
+pub(super) fn run_lambda(
+    worker: &mut Worker,
+    run: &Run,
+    id: u64,
+    caller: (InstanceId, Pc),
+    args: [Value; 2],
+) -> Result<Value, Fault> {
     let instance = run.runtime.job_instance(run.runtime.instance(caller.0), caller.1);
     let (mut task, choicepoints) =
         (Task::new(&run.runtime, &run.budget, instance, args)?, worker.mutator.choicepoints());

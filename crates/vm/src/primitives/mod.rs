@@ -34,7 +34,7 @@ pub(crate) use hash::{Hashing, structural_hash};
 pub use hash::{hash_of_text, hash_seed};
 pub(crate) use identity::ReflexiveClasses;
 pub(crate) use lazy::{Laziness, LazySite};
-pub use table::{Body, Effect, Gives, Intrinsic, Primitive, StringOp, WordOp};
+pub use table::{Body, CellOp, Effect, Gives, Intrinsic, Primitive, StringOp, WordOp};
 pub(crate) use table::{numeric, pure, reads, takes};
 pub(crate) use tasks::start_task;
 
@@ -85,7 +85,15 @@ impl Primitive {
         if matches!(self.body, Body::Takes(_)) && args.first().and_then(raw::holders) > Some(1) {
             flags |= if call.feedback().has(SHARED) { SHARED_AGAIN } else { SHARED };
         }
+        if let (Body::Takes(_), Some(first)) = (self.body, args.first())
+            && raw::is_freshly_published(call.mutator(), first)
+        {
+            call.feedback().note_published();
+        }
         let outcome = self.run(call, args);
+        if let (Some(Intrinsic::Cell(_)), Ok(_)) = (self.intrinsic, &outcome) {
+            call.feedback().observe_cell(call.mutator(), &args[0]);
+        }
         call.feedback().note(flags | outcome.as_ref().map_or(0, |result| Kinds::of(result).at(RESULT)));
         outcome
     }

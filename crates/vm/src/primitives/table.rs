@@ -97,6 +97,15 @@ pub enum Intrinsic {
     Sqrt,
     String(StringOp),
     Word(WordOp),
+    Cell(CellOp),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CellOp {
+    IsLarge,
+    Load,
+    Store,
+    Exchange,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,8 @@
 //! Futures, promises, cells and failure.
 
-use super::{Call, Gives, Intrinsic, Outcome, Primitive, reads, takes};
+use super::{Call, CellOp, Gives, Intrinsic, Outcome, Primitive, reads, takes};
 use crate::runtime::promise::{self, Promise, Reader};
+use crate::runtime::speculation::Update;
 use crate::runtime::{Decision, Fault, InstanceId, Worker};
 use crate::values::{self, NONE, as_boolean, boolean, class_of};
 use retroframe_compiler::program::{ClassId, SourceId};
@@ -23,9 +24,17 @@ pub const PRIMITIVES: &[Primitive] = &[
         Ok(call.mutator().cell_of_class(ClassId::CELL.0 as u16, &call.feedback().site, take(&mut args[0])))
     })
     .observable(),
-    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?)).observable(),
-    takes("cellStore", store).giving(Gives::Immediate).observable(),
-    takes("cellExchange", exchange).giving(Gives::Boolean).observable(),
+    reads("cellLoad", |call, args| Ok(call.mutator().load(&args[0])?))
+        .observable()
+        .known_as(Intrinsic::Cell(CellOp::Load)),
+    takes("cellStore", store).giving(Gives::Immediate).observable().known_as(Intrinsic::Cell(CellOp::Store)),
+    takes("cellExchange", exchange).giving(Gives::Boolean).observable().known_as(Intrinsic::Cell(CellOp::Exchange)),
+    reads("cellIsLarge", |call, args| Ok(boolean(raw::Loan::is_worth_asking(call.mutator(), &args[0])?)))
+        .giving(Gives::Boolean)
+        .observable()
+        .known_as(Intrinsic::Cell(CellOp::IsLarge)),
+    takes("cellUpdateInPlace", |call, args| Err(Update::fault(call, take(&mut args[0]), take(&mut args[1]))))
+        .observable(),
     takes("failWith", |_, args| Err(Fault::Failure(take(&mut args[0])))).known_as(Intrinsic::FailWith),
 ];
 

@@ -2,7 +2,7 @@
 
 use crate::runtime::promise::Promise;
 use crate::runtime::report::Report;
-use crate::runtime::speculation::Request;
+use crate::runtime::speculation::{Request, Update};
 use retroframe_heap::Value;
 use std::sync::Arc;
 
@@ -31,6 +31,8 @@ pub enum Fault {
     Yield,
     /// The instruction's result is that of a speculation, which has yet to run.
     Speculate(Box<Request>),
+    /// The instruction's result is whether a cell could be updated in place, which has yet to be tried.
+    Update(Box<Update>),
     /// Nobody can read the task's result any more.
     Abandoned,
 }

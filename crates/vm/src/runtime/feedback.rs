@@ -9,7 +9,7 @@ use crate::runtime::lazy_costs::LazyCosts;
 use retroframe_heap::raw::{self, Form, Layout, MAX_EXACT};
 use retroframe_heap::{Error, Heap, Mutator, Site, Value};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 
 /// A set of the kinds of value that arithmetic tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +86,12 @@ pub const INDEX_PARITIES: [u32; 2] = [1 << 23, 1 << 31];
 pub const NOT_ASCII: u32 = 1 << 24;
 /// The second operand of a division was negative.
 pub const NEGATIVE: u32 = 1 << 25;
+/// A write keeps meeting an array that has just been published. No write is a division.
+pub const REPUBLISHED: u32 = NEGATIVE;
+/// It takes this many such writes, which is more than follow any one publishing.
+const REPUBLISHED_WRITES: u8 = 24;
+/// A cell had no flat block. No cell is a character.
+pub const NOT_FLAT: u32 = NOT_ASCII;
 /// `isShort` was asked about this length.
 pub const fn short_length(length: usize) -> u32 {
     1 << (26 + length)
@@ -103,6 +109,8 @@ pub struct Feedback {
     heat: AtomicU32,
     /// How often a long array was copied in order to change it.
     pub(crate) copies: AtomicU32,
+    /// Writes to an array that had just been published, up to [`REPUBLISHED_WRITES`].
+    published: AtomicU8,
     /// Ids of the layouts that operands had, the more frequent first; zero where unused.
     layouts: [AtomicU32; 6],
     /// Where this instruction's arrays come from.
@@ -136,6 +144,24 @@ impl Feedback {
             self.heat.store(heat + 1, Relaxed);
         }
         heat >= threshold
+    }
+
+    pub(crate) fn note_published(&self) {
+        match self.published.load(Relaxed) {
+            REPUBLISHED_WRITES.. => self.note(REPUBLISHED),
+            writes => self.published.store(writes + 1, Relaxed),
+        }
+    }
+
+    /// Records the layout in which a cell holds its value.
+    pub(crate) fn observe_cell(&self, mutator: &Mutator, cell: &Value) {
+        if !self.has(NOT_FLAT | MANY_LAYOUTS) {
+            match raw::flat_cell::layout(mutator, cell) {
+                Some(layout) if self.promote(layout.id) => {}
+                Some(layout) => self.add_layout(mutator, layout),
+                None => self.note(NOT_FLAT),
+            }
+        }
     }
 
     pub(crate) fn lazy_site(&self) -> &LazySite {
@@ -196,11 +222,14 @@ impl Feedback {
             self.note(STALE);
             mutator.refresh(value)?;
         }
-        let Some((new, _)) = raw::layout(value) else { return Ok(()) };
+        raw::layout(value).into_iter().for_each(|(new, _)| self.add_layout(mutator, new));
+        Ok(())
+    }
+
+    fn add_layout(&self, mutator: &Mutator, new: &Layout) {
         let known = |id: &AtomicU32| raw::layout_by_id(mutator.heap(), id.load(Relaxed)).map(Layout::latest);
         if let Some(id) = self.layouts.iter().find(|id| known(id).is_none_or(|known| known == new.latest())) {
-            id.store(new.id, Relaxed);
-            return Ok(());
+            return id.store(new.id, Relaxed);
         }
         // Out of room. Arrays that meet here, and are stored alike, may as well have one layout from now on.
         let is_twin =
@@ -209,6 +238,5 @@ impl Feedback {
             Some(twin) => _ = raw::merge(mutator.heap(), twin, new),
             None => self.note(MANY_LAYOUTS),
         }
-        Ok(())
     }
 }

@@ -41,6 +41,19 @@ impl Request {
     }
 }
 
+/// Asks for a cell's value `x` to become `lambda @ x` in place. The primitive's result is whether it did.
+pub struct Update {
+    pub(crate) caller: (InstanceId, Pc),
+    pub(crate) cell: Value,
+    pub(crate) lambda: Value,
+}
+
+impl Update {
+    pub(crate) fn fault(call: &Call<'_>, cell: Value, lambda: Value) -> Fault {
+        Fault::Update(Box::new(Update { caller: (call.instance.id, call.pc), cell, lambda }))
+    }
+}
+
 /// What the running speculation may still use.
 pub(crate) struct Allowance {
     granted_steps: u64,
@@ -49,6 +62,7 @@ pub(crate) struct Allowance {
     /// The most memory that the run may have in use.
     ceiling_bytes: usize,
     depth: usize,
+    is_for_update: bool,
     obstacle: Cell<Obstacle>,
 }
 
@@ -62,8 +76,26 @@ impl Allowance {
             steps,
             ceiling_bytes: ceiling_bytes.min(outer.map_or(usize::MAX, |outer| outer.ceiling_bytes)),
             depth: outer.map_or(1, |outer| outer.depth + 1),
+            is_for_update: false,
             obstacle: Cell::new(Obstacle::Error),
         }
+    }
+
+    /// For an update, which is an effect and so never inside a speculation. Its memory is the program's own.
+    pub fn for_update(steps: u64) -> Allowance {
+        let obstacle = Cell::new(Obstacle::Error);
+        Allowance { granted_steps: steps, steps, ceiling_bytes: usize::MAX, depth: 1, is_for_update: true, obstacle }
+    }
+
+    pub fn is_for_update(&self) -> bool {
+        self.is_for_update
+    }
+
+    /// Gives the steps that the program owes: those of an update that was kept, which go back to the second store.
+    pub fn settle_update(&self, run: &Run, unused_fuel: u64, is_kept: bool) -> u64 {
+        let owed = if is_kept { (self.granted_steps - self.steps).saturating_sub(unused_fuel + 1) } else { 0 };
+        self.settle(run, unused_fuel + owed + u64::from(is_kept), None);
+        owed
     }
 
     pub fn is_too_deep(&self) -> bool {

@@ -128,6 +128,12 @@ impl Worker {
         self.allowance.as_ref().map_or(Ok(()), |allowance| Err(allowance.stop(Obstacle::Effect)))
     }
 
+    /// Whether an effect has to be left to the interpreter, which will refuse it.
+    #[inline]
+    pub fn is_speculating(&self) -> bool {
+        self.allowance.is_some()
+    }
+
     pub fn is_stressed(&self) -> bool {
         self.run.options.stress
     }

@@ -1,6 +1,7 @@
 //! The primitives that generated code does itself. Any other, and any case not handled here, calls the Rust code.
 
 mod bits;
+mod cells;
 mod columns;
 mod fields;
 mod lengths;
@@ -15,16 +16,22 @@ use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Value;
 use retroframe_heap::raw::Form;
-use retroframe_vm::feedback::INDEX_PARITIES;
+use retroframe_vm::feedback::{INDEX_PARITIES, REPUBLISHED};
 use retroframe_vm::primitives::{Body, Intrinsic, MAX_FIXED_LENGTH, Primitive, hash_seed};
 use retroframe_vm::values::ABSENT;
 
 pub fn inline<'r>(ev: &mut Eval<'_, 'r>, primitive: &'static Primitive, args: &[Operand], results: &[Dest]) -> Step {
+    use Intrinsic::{ArrayPush, ArrayRelease, ArraySet, ArrayTake, ArrayTruncate};
+    // Only the heap's own writes keep an array published.
+    let is_write = matches!(primitive.intrinsic, Some(ArraySet | ArrayPush | ArrayTake | ArrayRelease | ArrayTruncate));
+    if is_write && ev.seen().has(REPUBLISHED) {
+        return Err(Stop::Unsupported);
+    }
     let values = ev.operands(args);
     let (first, second) = match (primitive.intrinsic, &values[..]) {
         (Some(Intrinsic::FailWith), [reason]) => return attempts::fail(ev, reason, args),
-        (Some(taking @ (Intrinsic::ArrayTake | Intrinsic::ArrayRelease)), [array, index]) => {
-            let (element, rest) = take(ev, array, index, args, taking == Intrinsic::ArrayTake)?;
+        (Some(taking @ (ArrayTake | ArrayRelease)), [array, index]) => {
+            let (element, rest) = take(ev, array, index, args, taking == ArrayTake)?;
             (element, Some(rest))
         }
         (Some(Intrinsic::StructTake), [record, name]) => {
@@ -54,6 +61,7 @@ fn evaluate<'r>(
         (Some(String(op)), ..) => strings::evaluate(ev, op, values),
         (Some(Concatenate), _, [a, b]) if !ev.is_cautious() => strings::concatenate(ev, a, b, args),
         (Some(Word(op)), ..) => bits::evaluate(ev, op, values),
+        (Some(Cell(op)), ..) => cells::evaluate(ev, op, values, args),
         (Some(HashSeed), ..) => Ok(Abs::of(&Value::bits32(hash_seed()))),
         (Some(CheckIndex), _, [index, count]) => scalars::check_index(ev, index, count),
         (Some(IsIdentical), _, [a, b]) => scalars::is_identical(ev, a, b),
