@@ -297,6 +297,15 @@ pub fn allocate_block(mutator: &Mutator, bytes: usize) -> *mut u8 {
     mutator.local().allocate_or_overdraw(bytes).as_ptr()
 }
 
+/// A block for a short column that generated code fills in.
+///
+/// # Panics
+/// If no column could have that size.
+pub fn allocate_column(mutator: &Mutator, bytes: usize) -> *mut u8 {
+    assert!((8..1 << 32).contains(&bytes) && bytes.is_multiple_of(8), "no column has this size");
+    mutator.local().allocate_or_overdraw(bytes).as_ptr()
+}
+
 /// Makes room for one more row. Never moves the array itself.
 ///
 /// # Safety

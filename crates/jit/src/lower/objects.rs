@@ -138,7 +138,7 @@ pub fn allocate(asm: &mut Assembler, layout: &Layout) -> Value {
     let block = if layout.block_bytes as usize <= MAX_CACHED_BLOCK {
         small_block(asm, size)
     } else {
-        asm.call_helper(helpers::allocate as _, &[size])
+        asm.call_helper(helpers::allocate::<true> as _, &[size])
     };
     // One count and no stamp, in one store.
     let (count, layout) = (asm.int(i64::from_le(1)), asm.address(layout));
@@ -233,7 +233,7 @@ fn small_block(asm: &mut Assembler, bytes: Value) -> Value {
     asm.store(count, allocator, offset::ALLOCATIONS);
     asm.jump(done, &[first]);
     asm.switch_to(empty);
-    let fresh = asm.call_helper(helpers::allocate as _, &[bytes]);
+    let fresh = asm.call_helper(helpers::allocate::<false> as _, &[bytes]);
     asm.arrive(done, &[fresh]);
     block
 }

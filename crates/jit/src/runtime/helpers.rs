@@ -91,11 +91,12 @@ pub unsafe extern "C" fn dismantle(context: &mut Context<'_>, record: u64, count
     })
 }
 
-pub extern "C" fn allocate(context: &mut Context<'_>, bytes: usize) -> *mut u8 {
+/// A block for a record, or else one that may be for a column, and so smaller than any record.
+pub extern "C" fn allocate<const IS_RECORD: bool>(context: &mut Context<'_>, bytes: usize) -> *mut u8 {
+    let allocate = if IS_RECORD { raw::allocate_block } else { raw::allocate_column };
     // Only a collection can panic here, and it does so once for each destructor.
     loop {
-        if let Some(block) = context.catching(None, |context| Some(raw::allocate_block(&context.worker.mutator, bytes)))
-        {
+        if let Some(block) = context.catching(None, |context| Some(allocate(&context.worker.mutator, bytes))) {
             return block;
         }
     }
