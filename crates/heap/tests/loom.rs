@@ -369,3 +369,76 @@ fn the_collector_leaves_alone_a_cycle_that_is_on_loan() {
     };
     race(ring, [collect, borrow]);
 }
+
+/// An array of two doubles, in a cell that has no lock yet.
+fn open_table(mutator: &mut Mutator) -> Value {
+    mutator.cell(&Site::new(), mutator.filled(&Site::new(), 2, &number(0.5)).unwrap())
+}
+
+fn locked_table(mutator: &mut Mutator) -> Value {
+    let cell = open_table(mutator);
+    mutator.set_in(&cell, 0, number(0.5)).unwrap();
+    cell
+}
+
+/// Does nothing if the cell has lost its array.
+fn write_first(mutator: &mut Mutator, cell: Value) {
+    _ = mutator.set_in(&cell, 0, number(1.5));
+}
+
+/// In a cell that was open, the second write can be in place.
+fn write_twice(mutator: &mut Mutator, cell: Value) {
+    _ = mutator.set_in(&cell, 0, number(2.5));
+    write_first(mutator, cell);
+}
+
+fn read_first_twice(mutator: &mut Mutator, cell: Value) {
+    let array = mutator.load(&cell).unwrap();
+    let before = mutator.get(&array, 0).unwrap();
+    loom::thread::yield_now();
+    assert!(mutator.get(&array, 0).unwrap().is_identical(&before), "changed under its holder");
+}
+
+#[test]
+fn a_write_through_a_cell_changes_no_frame_under_its_holder() {
+    race(locked_table, [read_first_twice, write_first]);
+}
+
+#[test]
+fn a_write_through_a_cell_spares_a_reader_that_found_it_open() {
+    race(open_table, [read_first_twice, write_twice]);
+}
+
+#[test]
+fn a_write_through_a_cell_loses_no_other() {
+    let write_second: Role = |mutator, cell| mutator.set_in(&cell, 1, number(1.5)).unwrap();
+    let has_both: Role = |mutator, cell| assert_eq!(fields(mutator, &mutator.load(&cell).unwrap()), Some([1.5; 2]));
+    race_and_then(locked_table, [write_second, write_first], Some(has_both));
+}
+
+#[test]
+fn a_write_through_a_cell_does_not_undo_a_store() {
+    let unset: Role = |mutator, cell| mutator.store(&cell, Value::default()).unwrap();
+    let is_unset: Role = |mutator, cell| assert_eq!(mutator.load(&cell).unwrap().as_symbol(), Some(Symbol::UNSET));
+    race_and_then(open_table, [unset, write_twice], Some(is_unset));
+}
+
+#[test]
+#[ignore = "too many interleavings for a routine run"]
+fn the_collector_sees_a_handle_that_is_read_or_written_through_a_cell() {
+    let ring: Setup = |mutator| {
+        let cell = locked_table(mutator);
+        mutator.set_in(&cell, 0, cell.clone()).unwrap();
+        mutator.synchronise().unwrap();
+        cell
+    };
+    let walk: Role = |mutator, mut cell| {
+        cell = mutator.get_in(&cell, 0).expect("a live cell was emptied");
+        mutator.set_in(&cell, 0, NONE).expect("a live cell was emptied");
+    };
+    let collect: Role = |mutator, cell| {
+        drop(cell);
+        mutator.collect_cycles();
+    };
+    race(ring, [collect, walk]);
+}

@@ -53,7 +53,9 @@ impl<'a> Cell<'a> {
     #[inline(never)]
     fn try_lock(self, from: u32) -> Option<(u64, Hold<'a>)> {
         let guard = &self.body().guard;
-        if guard.load(Relaxed) != from || guard.compare_exchange(from, HELD, Acquire, Relaxed).is_err() {
+        // Looking first only spares the cache line, and loom would try every stale answer.
+        let looks_taken = cfg!(not(heap_loom)) && guard.load(Relaxed) != from;
+        if looks_taken || guard.compare_exchange(from, HELD, Acquire, Relaxed).is_err() {
             return None;
         }
         Some((self.content().load(Acquire), Hold(Some(guard))))

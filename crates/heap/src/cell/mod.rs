@@ -8,6 +8,7 @@
 //! gives up waits for every mutator to synchronise, so a reader may follow the word without a lock. Only a cell that
 //! lends its value has one: see [`guard`].
 
+mod elements;
 mod flat;
 mod guard;
 mod loan;

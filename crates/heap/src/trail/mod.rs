@@ -15,6 +15,7 @@ mod account;
 mod clock;
 mod cut;
 mod early;
+mod elements;
 mod log;
 mod mark;
 mod open;
@@ -56,6 +57,8 @@ pub struct Trail {
     undos: Vec<Undo>,
     account: Account,
     clock: clock::Clock,
+    /// Decides when a write to an element binds its whole cell.
+    draw: u64,
     pace: early::Pace,
     /// Since there was last no choicepoint.
     has_marked_records: bool,

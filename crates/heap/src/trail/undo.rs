@@ -30,22 +30,28 @@ pub struct Stamp(Arc<AtomicU64>);
 
 type Callback = Box<dyn FnOnce(&Value, UndoCause)>;
 
-enum Action {
+pub(super) enum Action {
     /// Store this in the item.
     Reset(Value),
+    /// Store this at an index of the item's frame.
+    ResetElement(usize, Value),
     Call(Callback, Option<Stamp>),
 }
 
 pub struct Undo {
     pub item: Value,
     /// Zero if there is no stamp.
-    old_time: u64,
-    action: Action,
+    pub(super) old_time: u64,
+    pub(super) action: Action,
 }
 
 impl Undo {
     pub fn held(&self) -> impl Iterator<Item = &Value> {
-        [&self.item].into_iter().chain(if let Action::Reset(old) = &self.action { Some(old) } else { None })
+        [&self.item].into_iter().chain(if let Action::Reset(old) | Action::ResetElement(_, old) = &self.action {
+            Some(old)
+        } else {
+            None
+        })
     }
 
     pub fn run(self, cause: UndoCause, mutator: &Mutator) {
@@ -55,6 +61,7 @@ impl Undo {
                 variable.body().time.store(self.old_time, Relaxed);
                 mutator.store_in(variable, old);
             }
+            Action::ResetElement(index, old) => mutator.reset_element(&self.item, index, old),
             Action::Call(callback, stamp) => {
                 stamp.inspect(|stamp| stamp.0.store(self.old_time, Relaxed));
                 callback(&self.item, cause);
@@ -84,7 +91,13 @@ impl Trail {
         top.time
     }
 
-    fn push_undo(&mut self, undo: Undo, mutator: &Mutator) {
+    /// Whether failing must undo a change to a cell that has this time.
+    pub(super) fn must_trail(&mut self, time: u64) -> bool {
+        let now = self.now();
+        now != BASE_TIME && !self.clock.is_since(time, now)
+    }
+
+    pub(super) fn push_undo(&mut self, undo: Undo, mutator: &Mutator) {
         self.undos.push(undo);
         self.account.note_entries(self.entries.len() + self.undos.len(), mutator);
         if self.has_doubled() {
