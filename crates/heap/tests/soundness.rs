@@ -52,6 +52,18 @@ fn a_cell_cannot_be_claimed_from_the_collector() {
 }
 
 #[test]
+fn a_loan_cannot_end_in_another_heap() {
+    let (mut mutator, other) = (Heap::new().enter(), Heap::new().enter());
+    let cell = mutator.cell(&Site::new(), mutator.filled(&Site::new(), 20_000, &Value::int(1)).unwrap());
+    raw::Loan::is_worth_asking(&mutator, &cell).unwrap();
+    mutator.synchronise().unwrap();
+    let (loan, _) = raw::Loan::begin(&mutator, &cell).unwrap();
+    other.choicepoint([]).unwrap();
+    assert!(panics(|| loan.end(&other, Some(cell.clone()))));
+    assert_eq!(mutator.load(&cell).unwrap().as_symbol(), Some(Symbol::UNSET));
+}
+
+#[test]
 fn a_loose_cell_locks_a_field_that_has_an_external_channel() {
     let (heap, site) = (Heap::new(), Site::new());
     let (mutator, shape) = (heap.enter(), heap.shape(0, 1));

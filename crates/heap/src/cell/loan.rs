@@ -128,7 +128,11 @@ impl Loan {
     }
 
     /// Gives the cell a new value, or with `None` the one that it had. Drop the changed value before asking for that.
+    ///
+    /// # Panics
+    /// If the mutator is another heap's.
     pub fn end(self, mutator: &Mutator, new: Option<Value>) {
+        assert!(mutator.open_cell(&self.cell).is_ok(), "a loan ends in its own heap");
         let value = match new {
             Some(new) => {
                 cell_of(&self.cell).body().backoff.store(0, Relaxed);
