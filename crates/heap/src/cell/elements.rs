@@ -5,7 +5,7 @@
 //!
 //! Invariant: a frame is out of its cell, and claimed by one thread, only under the lock. No foreign code runs there.
 
-use super::Cell;
+use super::{Cell, OUT};
 use crate::cycles::Collector;
 use crate::foreign::Postponed;
 use crate::frame::Frame;
@@ -14,9 +14,6 @@ use crate::object::{Object, State};
 use crate::share::publish;
 use crate::sync::Ordering::*;
 use crate::{Error, Mutator, Value};
-
-/// What a cell holds while its frame is out. It encodes no value, so no store can be mistaken for it.
-const OUT: u64 = crate::value::DOUBLE_OFFSET - 1;
 
 impl Mutator {
     /// An element or a field of the frame in a cell. Unlike a [`load`](Self::load), this takes no handle on the frame,

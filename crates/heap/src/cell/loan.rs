@@ -5,7 +5,7 @@
 //!
 //! Invariant: a value is lent only if the cell has the one count on it, under the lock.
 
-use super::Cell;
+use super::{Cell, OUT};
 use crate::cycles::Collector;
 use crate::frame::Frame;
 use crate::layout::Form;
@@ -26,8 +26,6 @@ const WEIGHED_LEVELS: usize = 4;
 const MAX_SETBACKS: u32 = 8;
 /// A cell's `backoff` is its setbacks times this, plus the requests that it has yet to decline.
 const SETBACK: u32 = 1 << 16;
-/// What a cell holds during a loan.
-const LENT: u64 = 0;
 
 /// About what copying the nearest parts of a value would cost, in bytes.
 ///
@@ -107,7 +105,7 @@ impl Loan {
             return None;
         }
         // A store that began while the cell was open does not take the lock.
-        if object?.holders() != 1 || cell.content().compare_exchange(word, LENT, AcqRel, Relaxed).is_err() {
+        if object?.holders() != 1 || cell.content().compare_exchange(word, OUT, AcqRel, Relaxed).is_err() {
             return None;
         }
         std::mem::forget(held);
@@ -156,7 +154,7 @@ impl Loan {
         let cell = cell_of(&self.cell);
         let word = mutator.prepare(cell, mutator.melt(cell, &value), value);
         // If a store has come meanwhile, nobody has read the cell since the loan began, so this counts as coming first.
-        if cell.content().compare_exchange(LENT, word.bits(), AcqRel, Relaxed).is_ok() {
+        if cell.content().compare_exchange(OUT, word.bits(), AcqRel, Relaxed).is_ok() {
             word.into_bits();
         }
     }
@@ -164,7 +162,10 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        drop(cell_of(&self.cell).resume_hold());
+        let cell = cell_of(&self.cell);
+        // Zero is unset. The swap fails, as it should, if the loan was repaid or a store has come.
+        let _ = cell.content().compare_exchange(OUT, 0, AcqRel, Relaxed);
+        drop(cell.resume_hold());
     }
 }
 

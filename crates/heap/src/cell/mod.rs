@@ -27,6 +27,9 @@ use crate::{Error, Mutator, Site, Value};
 use flat::{Flat, Image};
 use guard::Hold;
 
+/// What a locked cell holds while its value is out. It encodes no value, so no store can be mistaken for it.
+const OUT: u64 = crate::value::DOUBLE_OFFSET - 1;
+
 pub struct CellBody {
     content: AtomicU64,
     /// Some layout of the cell's site, or zero if it has none and always buffers.
