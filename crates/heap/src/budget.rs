@@ -22,6 +22,7 @@ struct Account {
     limit: isize,
     used: AtomicIsize,
     peak: AtomicIsize,
+    for_layouts: AtomicIsize,
     overdrawn: AtomicBool,
 }
 
@@ -29,7 +30,13 @@ impl Budget {
     /// A budget of `limit_bytes`.
     pub fn new(limit_bytes: usize) -> Budget {
         let limit = limit_bytes.min(isize::MAX as usize / 2) as isize;
-        Budget(Arc::new(Account { limit, used: 0.into(), peak: 0.into(), overdrawn: false.into() }))
+        Budget(Arc::new(Account {
+            limit,
+            used: 0.into(),
+            peak: 0.into(),
+            for_layouts: 0.into(),
+            overdrawn: false.into(),
+        }))
     }
 
     /// The limit.
@@ -40,6 +47,12 @@ impl Budget {
     /// What is charged now, including the little that each mutator holds in reserve.
     pub fn used_bytes(&self) -> usize {
         self.0.used.load(Relaxed).max(0) as usize
+    }
+
+    /// The part of what is charged that pays for layouts, which last as long as their heap.
+    #[doc(hidden)]
+    pub fn layout_bytes(&self) -> usize {
+        self.0.for_layouts.load(Relaxed) as usize
     }
 
     /// The most that was ever charged.
@@ -59,6 +72,10 @@ impl Budget {
     /// Undoes [`charge`](Self::charge).
     pub fn refund(&self, bytes: usize) {
         self.0.used.fetch_sub(bytes as isize, Relaxed);
+    }
+
+    pub(crate) fn note_layouts(&self, change_bytes: isize) {
+        self.0.for_layouts.fetch_add(change_bytes, Relaxed);
     }
 
     pub(crate) fn is_same(&self, other: &Budget) -> bool {

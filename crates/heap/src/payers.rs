@@ -26,6 +26,7 @@ impl Payer {
     /// Notes that the budget has been charged for a layout.
     pub fn note_layout(&self, bytes: usize) {
         self.layout_bytes.fetch_add(bytes, Relaxed);
+        self.budget.note_layouts(bytes as isize);
     }
 
     /// Refunds as much of `bytes` as the budget has paid, and gives the rest.
@@ -44,7 +45,9 @@ impl Payer {
 
 impl Drop for Payer {
     fn drop(&mut self) {
-        self.budget.refund(*self.layout_bytes.get_mut());
+        let bytes = *self.layout_bytes.get_mut();
+        self.budget.refund(bytes);
+        self.budget.note_layouts(-(bytes as isize));
     }
 }
 

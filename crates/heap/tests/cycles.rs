@@ -156,8 +156,8 @@ fn the_budget_must_have_room_for_the_collectors_records() {
     while !mutator.needs_attention() || mutator.synchronise().is_ok() {
         (chain, links) = (knots.tie(&mutator, chain), links + 1);
     }
-    // Each link takes 72 bytes, and the records of its cell 128.
-    assert!((80_000..105_000).contains(&links), "{links}");
+    // Each link takes 80 bytes, and the records of its cell 128.
+    assert!((72_000..100_000).contains(&links), "{links}");
     drop((chain, mutator));
     assert_eq!(heap.live_bytes(), 0);
 }

@@ -27,7 +27,7 @@ pub struct Machine {
 #[derive(Clone, Debug)]
 pub struct Summary {
     pub peak_bytes: usize,
-    /// Bytes that were never freed: none, unless the host still holds values.
+    /// Bytes that were never freed: none, unless the host still holds values. Layouts outlive a run by design.
     pub leaked_bytes: usize,
     pub traces: Vec<Trace>,
 }
@@ -171,7 +171,7 @@ impl Machine {
         drop(self);
         Summary {
             peak_bytes: run.budget.peak_bytes(),
-            leaked_bytes: run.budget.used_bytes(),
+            leaked_bytes: run.budget.used_bytes().saturating_sub(run.budget.layout_bytes()),
             traces: run.traces.take(),
         }
     }
