@@ -2,6 +2,9 @@
 #![cfg(not(heap_loom))]
 #![forbid(unsafe_code)]
 
+mod model;
+
+use model::allocations;
 use retroframe_heap::{Budget, Error, Heap, Mutator, Shared, Site, Symbol, Value};
 
 const NIL: Value = Value::symbol(Symbol(1));
@@ -12,11 +15,6 @@ fn table(mutator: &Mutator, length: usize) -> Value {
 
 fn ints(mutator: &Mutator, cell: &Value) -> Vec<i32> {
     mutator.iter(&mutator.load(cell).unwrap()).unwrap().map(|element| element.as_int().unwrap()).collect()
-}
-
-fn allocations(mutator: &mut Mutator) -> u64 {
-    mutator.synchronise().unwrap();
-    mutator.heap().statistics().allocations
 }
 
 #[test]

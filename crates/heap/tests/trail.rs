@@ -3,7 +3,7 @@
 
 mod model;
 
-use model::{Model, NONE, Random, World};
+use model::{Model, NONE, Random, World, allocations, roll_back};
 use retroframe_heap::{Budget, Error, Heap, Mutator, Site, Trail, Value, raw};
 
 const REGISTERS: usize = 4;
@@ -132,16 +132,6 @@ fn set_at(mutator: &Mutator, frame: &mut Value, path: &[usize], int: i32) {
         set_at(mutator, &mut value, &path[1..], int);
     }
     mutator.set(frame, path[0], value).unwrap();
-}
-
-fn roll_back(mutator: &Mutator, value: &mut Value) {
-    *value = NONE;
-    mutator.fail(|_, saved| *value = saved).unwrap();
-}
-
-fn allocations(mutator: &mut Mutator) -> u64 {
-    mutator.synchronise().unwrap();
-    mutator.heap().statistics().allocations
 }
 
 #[test]

@@ -3,7 +3,7 @@
 
 mod model;
 
-use model::{Model, NONE, Random, World};
+use model::{Model, NONE, Random, World, allocations, roll_back};
 use retroframe_heap::{Budget, Heap, Mutator, Site, Value, raw};
 
 const REGISTERS: usize = 3;
@@ -116,16 +116,6 @@ fn rolling_back_texts_and_many_records_agrees_with_copying() {
         drop(world);
         assert_eq!((heap.live_bytes(), budget.used_bytes()), (0, 0));
     });
-}
-
-fn roll_back(mutator: &Mutator, value: &mut Value) {
-    *value = NONE;
-    mutator.fail(|_, saved| *value = saved).unwrap();
-}
-
-fn allocations(mutator: &mut Mutator) -> u64 {
-    mutator.synchronise().unwrap();
-    mutator.heap().statistics().allocations
 }
 
 #[test]

@@ -224,3 +224,13 @@ pub fn for_each_seed(count: u64, mut case: impl FnMut(&mut Random)) {
         assert!(outcome.is_ok(), "seed {seed} fails");
     }
 }
+
+pub fn roll_back(mutator: &Mutator, value: &mut Value) {
+    *value = NONE;
+    mutator.fail(|_, saved| *value = saved).unwrap();
+}
+
+pub fn allocations(mutator: &mut Mutator) -> u64 {
+    mutator.synchronise().unwrap();
+    mutator.heap().statistics().allocations
+}
