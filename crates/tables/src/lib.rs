@@ -13,7 +13,9 @@ mod write;
 
 pub use error::{Error, Remark};
 pub use format::{Format, UnknownName};
-pub use read::{DecimalMark, Delimiter, Encoding, Progress, ReadOptions, Sites, Source, Stream, Table, load, stream};
+pub use read::{
+    ColumnType, DecimalMark, Delimiter, Encoding, Progress, ReadOptions, Sites, Source, Stream, Table, load, stream,
+};
 pub use write::{Escaping, WriteOptions, replace_file, write, write_to_path};
 
 #[cfg(feature = "arrow")]

@@ -3,6 +3,7 @@
 //! Invariant: a frame is written only through its only handle. Every write first makes that so, by copying if it must.
 //! The one holder that does not force a copy is the [trail](crate::trail), which logs the old content instead.
 
+mod append;
 mod array;
 mod block;
 mod columns;
@@ -12,6 +13,7 @@ mod record;
 pub mod rows;
 mod view;
 
+pub use append::Chunk;
 pub use columns::{ArrayBody, MAX_LENGTH};
 pub use view::{Column, Numbers};
 

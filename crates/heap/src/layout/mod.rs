@@ -15,6 +15,7 @@ pub use node::{Node, Slot, plan_block};
 pub use place::Place;
 pub use recent::RecentLayouts;
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
+pub(crate) use template::{MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS};
 
 use crate::Symbol;
 use crate::allocator::Recycler;

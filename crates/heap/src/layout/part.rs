@@ -130,7 +130,7 @@ impl<'a> Part<'a> {
         self.template_within(mutator, &mut SmallVec::new(), &mut { MAX_MELTED })
     }
 
-    fn template_within(
+    pub(crate) fn template_within(
         self,
         mutator: &'a Mutator,
         enclosing: &mut SmallVec<[Shape; MAX_DEPTH]>,
@@ -141,7 +141,7 @@ impl<'a> Part<'a> {
             (_, Some((shape, count))) => {
                 let is_jumbo = !enclosing.is_empty() && count > MAX_NESTED_FIELDS;
                 let recurs = enclosing.iter().filter(|&&outer| outer == shape).count() > 0;
-                if is_jumbo || enclosing.len() == MAX_DEPTH || (recurs && !part.is_flat(mutator, 2)) {
+                if is_jumbo || enclosing.len() >= MAX_DEPTH || (recurs && !part.is_flat(mutator, 2)) {
                     return Template::Word;
                 }
                 if !enclosing.is_empty() && !take_room(room, count) {

@@ -1,54 +1,61 @@
-//! Playing tapes into arrays. A row's cells go straight into the array's columns.
+//! Putting batches into arrays, a column at a time.
 //!
-//! Invariant: every row that is an object becomes a struct of all the columns admitted so far, with None in those that
-//! it lacks. When a column is added the rows get a new shape and a new site, so that no layout mixes two shapes.
+//! Invariant: every row that is an object becomes a struct of all the wanted columns admitted so far, with None in
+//! those that it lacks. When one is added the rows get a new shape and a new site, so that no layout mixes two shapes.
 
-use super::interner::Interner;
+use super::Result;
+use super::batch::{Batch, Column, NO_CODE};
+use super::interner::{Dictionaries, Interner};
+use super::nested::{Nested, Player};
 use super::sites::{ListPlace, Place, Sites};
-use super::tape::{KeysId, Tape, TextId, Token};
-use super::{Result, names};
-use crate::charge::Charge;
 use crate::error::Problem;
 use hashbrown::HashMap;
-use retroframe_heap::{Shape, Site, Value};
+use retroframe_compiler::program::ClassId;
+use retroframe_heap::{Chunk, Shape, Site, Symbol, Value};
+use retroframe_vm::Worker;
 use retroframe_vm::values::{self, NONE};
-use retroframe_vm::{Worker, key_order};
-use std::rc::Rc;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// As many as a spreadsheet has. Each evolution of a layout takes time and space for every column.
 pub const MAX_COLUMNS: usize = 16_384;
-/// Roughly what the runtime keeps for a shape, and for each of its keys.
-const SHAPE_BYTES: usize = 512;
-const KEY_BYTES: usize = 256;
-/// In values, of which a text counts for one more with each [`TEXT_BYTES_PER_WORK`].
-const WORK_BETWEEN_CHECKS: usize = 16 << 10;
-const TEXT_BYTES_PER_WORK: usize = 64;
+const MISSING: Symbol = values::symbol(ClassId::NONE);
 
 pub struct Builder {
     columns: Vec<String>,
+    /// For each of the columns, its field in a row, if it is wanted.
+    fields: HashMap<String, Option<usize>>,
+    field_count: usize,
+    projection: Option<BTreeSet<String>>,
     /// `None` until there has been an object.
     row_shape: Option<Shape>,
     sites: Sites,
     site: Arc<Site>,
-    /// Those of `sites` that have been used, to be had without a lock.
-    list_sites: HashMap<ListPlace, Arc<Site>>,
-    shapes: hashbrown::HashSet<Shape>,
-    charge: Charge,
+    nested: Nested,
 }
 
 impl Builder {
-    pub fn new(worker: &Worker, sites: &Sites, columns: Vec<String>) -> Result<Builder> {
-        let (site, sites, (list_sites, shapes)) = (sites.at(Place::Rows(None)), sites.clone(), Default::default());
-        let charge = Charge::new(worker.mutator.budget());
-        let mut builder = Builder { columns: Vec::new(), row_shape: None, sites, site, list_sites, shapes, charge };
-        if !columns.is_empty() {
-            builder.set_columns(worker, columns)?;
-        }
+    pub fn new(
+        worker: &Worker,
+        sites: &Sites,
+        columns: &[String],
+        projection: Option<BTreeSet<String>>,
+    ) -> Result<Builder> {
+        let mut builder = Builder {
+            columns: Vec::new(),
+            fields: HashMap::new(),
+            field_count: 0,
+            projection,
+            row_shape: None,
+            sites: sites.clone(),
+            site: sites.at(Place::Rows(None)),
+            nested: Nested::new(worker, sites),
+        };
+        builder.add_columns(worker, columns, !columns.is_empty())?;
         Ok(builder)
     }
 
-    /// In the file's order.
+    /// In the file's order, wanted or not.
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
@@ -57,80 +64,68 @@ impl Builder {
         self.row_shape
     }
 
+    /// How many fields a row has.
+    pub fn field_count(&self) -> usize {
+        self.field_count
+    }
+
     pub fn site(&self) -> &Site {
         &self.site
     }
 
-    /// Takes on the columns that a tape brings, and says whether rows have a new shape from now on.
-    pub fn admit(&mut self, worker: &Worker, tape: &Tape) -> Result<bool> {
-        let known = self.row_shape.map(|shape| worker.runtime().shapes.info(shape));
-        let (mut added, mut seen, mut has_objects) = (Vec::new(), hashbrown::HashSet::new(), false);
-        for keys in tape.keys.iter().filter(|keys| keys.are_columns) {
-            worker.check_limits()?;
-            if keys.names.len().max(added.len()) > MAX_COLUMNS {
-                return Err(too_many_columns());
+    /// Takes on the columns that a batch brings, and says whether rows have a new shape from now on.
+    pub fn admit(&mut self, worker: &Worker, batch: &Batch) -> Result<bool> {
+        self.add_columns(worker, &batch.names, batch.row_count > 0)
+    }
+
+    fn is_wanted(&self, name: &str) -> bool {
+        self.projection.as_ref().is_none_or(|wanted| wanted.contains(name))
+    }
+
+    fn add_columns(&mut self, worker: &Worker, names: &[String], has_objects: bool) -> Result<bool> {
+        let mut is_reshaped = has_objects && self.row_shape.is_none();
+        for name in names {
+            if !self.fields.contains_key(name) {
+                if self.columns.len() == MAX_COLUMNS {
+                    return Err(too_many_columns());
+                }
+                is_reshaped |= self.is_wanted(name);
+                self.fields.insert(name.clone(), None);
+                self.columns.push(name.clone());
             }
-            has_objects = true;
-            let is_new = |name: &String| known.and_then(|info| info.find_str(name)).is_none();
-            let names = names::distinct(keys.names.iter().map(|&name| tape.text(name)));
-            added.extend(names.into_iter().filter(|name| is_new(name) && seen.insert(name.clone())));
         }
-        let is_reshaped = !added.is_empty() || (has_objects && known.is_none());
         if is_reshaped {
-            self.set_columns(worker, [self.columns.clone(), added].concat())?;
+            let wanted: Vec<String> = self.columns.iter().filter(|name| self.is_wanted(name)).cloned().collect();
+            let (shape, fields) = self.nested.shape_for(worker, &wanted)?;
+            self.field_count = wanted.len();
+            self.fields.extend(wanted.into_iter().zip(fields.into_iter().map(Some)));
+            (self.row_shape, self.site) = (Some(shape), self.sites.at(Place::Rows(Some(shape))));
         }
         Ok(is_reshaped)
     }
 
-    fn set_columns(&mut self, worker: &Worker, columns: Vec<String>) -> Result<()> {
-        if columns.len() > MAX_COLUMNS {
-            return Err(too_many_columns());
-        }
-        self.row_shape = Some(self.shape_for(worker, &columns)?);
-        self.site = self.sites.at(Place::Rows(self.row_shape));
-        self.columns = columns;
-        Ok(())
-    }
-
-    fn shape_for(&mut self, worker: &Worker, names: &[String]) -> Result<Shape> {
-        // Shapes outlive the run and belong to no budget, but a file must not be able to make them without end.
-        let bytes = SHAPE_BYTES + names.iter().map(|name| KEY_BYTES + 2 * name.len()).sum::<usize>();
-        let affordable = Charge::of(self.charge.payer(), bytes)?;
-        let mut sorted: Vec<&str> = names.iter().map(String::as_str).collect();
-        worker.check_limits()?;
-        sorted.sort_unstable_by(|a, b| key_order(a, b));
-        worker.check_limits()?;
-        let shape = worker.runtime().shapes.for_struct(sorted)?;
-        drop(affordable);
-        if self.shapes.insert(shape) {
-            self.charge.add(bytes)?;
-        }
-        Ok(shape)
-    }
-
-    /// Appends the rows of a tape that has been [admitted](Self::admit).
-    pub fn append(&mut self, worker: &Worker, tape: &Tape, interner: &mut Interner, rows: &mut Value) -> Result<()> {
-        let mut player = Player {
-            builder: self,
-            worker,
-            tape,
-            interner,
-            tokens: tape.tokens.iter(),
-            texts: vec![None; tape.text_count()],
-            plans: vec![[None, None]; tape.keys.len()],
-            work: 0,
-        };
-        let mut fields = Vec::new();
-        while let Some(&token) = player.tokens.next() {
-            if let Token::Object { keys, count } = token {
-                let shape = player.fields(keys, count, true, &mut fields)?;
-                worker.mutator.push_record(rows, shape, &fields)?;
-            } else {
-                worker.mutator.push(rows, player.value(token, ListPlace::default())?)?;
-                player.spend(1)?;
+    /// Appends the rows of a batch that has been [admitted](Self::admit).
+    pub fn append(&mut self, worker: &Worker, batch: &Batch, texts: &mut Dictionaries, rows: &mut Value) -> Result<()> {
+        let mut player = Player::new(&mut self.nested, worker, &batch.tape);
+        let mut objects = Chunk::Repeated(NONE, 0);
+        if let Some(shape) = self.row_shape {
+            let mut fields = missing_fields(self.field_count, batch.row_count);
+            for (name, column) in batch.names.iter().zip(&batch.columns) {
+                if let Some(&Some(field)) = self.fields.get(name) {
+                    let place = ListPlace { field: Some((shape, field)), lists: 0 };
+                    fields[field] = chunk(column, place, &mut player, &mut texts.of_column(name))?;
+                }
             }
+            objects = Chunk::Records { shape, fields, count: batch.row_count };
         }
-        Ok(())
+        if let Some(others) = &batch.others {
+            let cells = chunk(&others.cells, ListPlace::default(), &mut player, &mut texts.of_column(""))?;
+            objects = Chunk::Mixed { tags: &others.tags, choices: vec![objects, cells] };
+        }
+        let appended = worker.mutator.append(rows, &objects);
+        // A halted mutator refuses as if it had no memory, and records overdraw the budget instead of being refused.
+        worker.check_limits()?;
+        Ok(appended.and_then(|()| worker.mutator.budget().charge(0))?)
     }
 }
 
@@ -138,127 +133,47 @@ pub fn too_many_columns() -> Problem {
     Problem::new(format!("there are more than {MAX_COLUMNS} columns"))
 }
 
-/// How objects with one list of keys become structs.
-struct Plan {
-    shape: Shape,
-    field_count: usize,
-    /// The field for each key.
-    fields: Vec<usize>,
+fn missing_fields<'a>(field_count: usize, row_count: usize) -> Vec<Chunk<'a>> {
+    (0..field_count).map(|_| Chunk::Repeated(NONE, row_count)).collect()
 }
 
-struct Player<'a> {
-    builder: &'a mut Builder,
-    worker: &'a Worker,
-    tape: &'a Tape,
-    interner: &'a mut Interner,
-    tokens: std::slice::Iter<'a, Token>,
-    texts: Vec<Option<Value>>,
-    /// For each list of keys: when nested, and as a row.
-    plans: Vec<[Option<Rc<Plan>>; 2]>,
-    work: usize,
-}
-
-impl Player<'_> {
-    #[inline]
-    fn spend(&mut self, work: usize) -> Result<()> {
-        self.work += work;
-        if self.work >= WORK_BETWEEN_CHECKS {
-            self.work = 0;
-            self.worker.check_limits()?;
-            // Records overdraw the budget instead of being refused.
-            self.worker.mutator.budget().charge(0)?;
+/// A column as the heap takes it.
+fn chunk<'a>(
+    column: &'a Column,
+    place: ListPlace,
+    player: &mut Player<'_>,
+    interner: &mut Interner<'_>,
+) -> Result<Chunk<'a>> {
+    Ok(match column {
+        _ if column.len() == 0 => Chunk::Repeated(NONE, 0),
+        Column::Missing(count) => Chunk::Repeated(NONE, *count),
+        Column::Booleans(cells) => Chunk::Coded {
+            values: [false, true].map(values::boolean).into(),
+            codes: cells.iter().map(|cell| cell.map_or(NO_CODE, u32::from)).collect(),
+            missing: MISSING,
+        },
+        Column::Integers(cells) => Chunk::Integers(cells, MISSING),
+        Column::Doubles(cells) => Chunk::Doubles(cells, MISSING),
+        Column::Texts { dictionary, codes } => Chunk::Coded {
+            values: interner.values(player.worker(), dictionary)?,
+            codes: codes.into(),
+            missing: MISSING,
+        },
+        Column::Structs { names, fields: columns, count } => {
+            let (shape, order) = player.shape_for(names)?;
+            let mut fields = missing_fields(names.len(), *count);
+            for (column, field) in columns.iter().zip(order) {
+                fields[field] = chunk(column, ListPlace { field: Some((shape, field)), lists: 0 }, player, interner)?;
+            }
+            Chunk::Records { shape, fields, count: *count }
         }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn next_value(&mut self, place: ListPlace) -> Result<Value> {
-        match self.tokens.next().copied().unwrap_or(Token::Missing) {
-            Token::Number(number) => Ok(values::number(number)),
-            Token::Text(id) => self.text(id),
-            token => self.value(token, place),
+        Column::Mixed { tags, choices } => {
+            let choices = choices.iter().map(|choice| chunk(choice, place, player, interner));
+            Chunk::Mixed { tags, choices: choices.collect::<Result<_>>()? }
         }
-    }
-
-    fn value(&mut self, token: Token, place: ListPlace) -> Result<Value> {
-        match token {
-            Token::Missing => Ok(NONE),
-            Token::Boolean(truth) => Ok(values::boolean(truth)),
-            Token::Number(number) => Ok(values::number(number)),
-            Token::Text(id) => self.text(id),
-            Token::List { count } => self.list(count, place),
-            Token::Object { keys, count } => self.object(keys, count),
+        Column::Tokens(starts) => {
+            let value = |&start| if start == NO_CODE { Ok(NONE) } else { player.value_at(start, place, interner) };
+            Chunk::Values(starts.iter().map(value).collect::<Result<_>>()?)
         }
-    }
-
-    #[inline(always)]
-    fn text(&mut self, id: TextId) -> Result<Value> {
-        match &self.texts[id.0 as usize] {
-            Some(text) => Ok(text.clone()),
-            None => self.first_text(id),
-        }
-    }
-
-    #[inline(never)]
-    fn first_text(&mut self, id: TextId) -> Result<Value> {
-        self.spend(self.tape.text(id).len() / TEXT_BYTES_PER_WORK)?;
-        let text = self.interner.text(&self.worker.mutator, self.tape.text(id))?;
-        Ok(self.texts[id.0 as usize].insert(text).clone())
-    }
-
-    #[inline(never)]
-    fn list(&mut self, count: u32, place: ListPlace) -> Result<Value> {
-        let mutator = &self.worker.mutator;
-        let Builder { list_sites, sites, .. } = self.builder;
-        let site = list_sites.entry(place).or_insert_with(|| sites.at(Place::List(place)));
-        let mut list = mutator.array(site, count as usize)?;
-        for _ in 0..count {
-            mutator.push(&mut list, self.next_value(ListPlace { lists: place.lists + 1, ..place })?)?;
-            self.spend(1)?;
-        }
-        Ok(list)
-    }
-
-    #[inline(never)]
-    fn object(&mut self, keys: KeysId, count: u32) -> Result<Value> {
-        let mut fields = Vec::new();
-        let shape = self.fields(keys, count, false, &mut fields)?;
-        Ok(self.worker.mutator.record(shape, &mut fields)?)
-    }
-
-    /// Reads an object's values into `fields`, in the order of the shape that it gives.
-    fn fields(&mut self, keys: KeysId, count: u32, is_row: bool, fields: &mut Vec<Value>) -> Result<Shape> {
-        let plan = match &self.plans[keys.0 as usize][usize::from(is_row)] {
-            Some(plan) => plan.clone(),
-            None => self.plan(keys, is_row)?,
-        };
-        if count as usize != plan.field_count {
-            fields.clear();
-        }
-        fields.resize(plan.field_count, NONE);
-        for &field in &plan.fields[..count as usize] {
-            fields[field] = self.next_value(ListPlace { field: Some((plan.shape, field)), lists: 0 })?;
-        }
-        self.spend(1 + plan.field_count)?;
-        Ok(plan.shape)
-    }
-
-    #[cold]
-    fn plan(&mut self, keys: KeysId, is_row: bool) -> Result<Rc<Plan>> {
-        let names = &self.tape.keys[keys.0 as usize].names;
-        drop(Charge::of(self.builder.charge.payer(), names.len() * KEY_BYTES)?);
-        let names = names::distinct(names.iter().map(|&name| self.tape.text(name)));
-        let shape = match self.builder.row_shape {
-            Some(shape) if is_row => shape,
-            _ => self.builder.shape_for(self.worker, &names)?,
-        };
-        let info = self.worker.runtime().shapes.info(shape);
-        let mut fields = Vec::with_capacity(names.len());
-        for name in &names {
-            self.worker.check_limits()?;
-            fields.extend(info.find_str(name));
-        }
-        let plan = Rc::new(Plan { shape, field_count: info.keys().len(), fields });
-        Ok(self.plans[keys.0 as usize][usize::from(is_row)].insert(plan).clone())
-    }
+    })
 }

@@ -5,7 +5,7 @@
 use super::Result;
 use super::decode::{Decoded, TextInput};
 use super::meter::{Charge, LONG_BYTES, Meter};
-use super::tape::{Tape, Watch};
+use super::tape::Watch;
 use crate::error::{Note, Problem};
 use memchr::{memchr_iter, memchr2, memrchr2};
 
@@ -16,13 +16,16 @@ const MAX_CHUNK_BYTES: usize = 2 << 30;
 
 /// A text format.
 pub trait Syntax: Send + Sync + 'static {
+    /// What a chunk becomes.
+    type Parsed: Send;
+
     /// Where the last record that is surely whole ends, in text that starts with a record.
     fn last_boundary(&self, text: &str) -> Option<usize>;
 
     /// Adjusts the two sides of a cut so that each can stand alone.
     fn mend(&self, _before: &mut String, _after: &mut String) {}
 
-    fn parse(&self, chunk: &Chunk, tape: &mut Tape, watch: Watch<'_>) -> Result<()>;
+    fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<Self::Parsed>;
 }
 
 pub struct Chunk {

@@ -1,16 +1,91 @@
 //! Storing repeated texts once.
 //!
 //! Invariant: the table holds at most [`MAX_TEXTS`]. When it is full it forgets the texts that have not come up again,
-//! so a column of unique ids neither grows it nor crowds out the columns that do repeat.
+//! and a column whose texts hardly ever do stops using it. So unique ids neither grow it nor crowd out what repeats.
 
 use super::Result;
+use super::batch::Texts;
 use super::meter::LONG_BYTES;
 use crate::charge::Charge;
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use retroframe_heap::{Mutator, Value};
+use retroframe_vm::Worker;
 use std::hash::BuildHasher;
+use std::rc::Rc;
+use std::sync::{Arc, Weak};
 
 const MAX_TEXTS: usize = 200_000;
+/// A column may bring this many new texts in a row. Each known one earns back [`CREDIT_PER_REPEAT`] of them.
+const MAX_CREDIT: usize = 100_000;
+const CREDIT_PER_REPEAT: usize = 8;
+const TEXTS_BETWEEN_CHECKS: usize = 16 << 10;
+
+/// The texts that an input has put into the heap.
+pub struct Dictionaries {
+    table: Table,
+    columns: HashMap<String, History>,
+}
+
+/// What is remembered of one column.
+#[derive(Default)]
+struct History {
+    /// It stops looking texts up when this reaches [`MAX_CREDIT`].
+    debt: usize,
+    /// The values for dictionaries that later batches may have too.
+    shared: Vec<(Weak<Texts>, Rc<[Value]>)>,
+}
+
+impl Dictionaries {
+    pub fn new(mutator: &Mutator) -> Dictionaries {
+        let table =
+            Table { entries: HashTable::new(), hasher: Default::default(), charge: Charge::new(mutator.budget()) };
+        Dictionaries { table, columns: HashMap::new() }
+    }
+
+    pub fn of_column(&mut self, name: &str) -> Interner<'_> {
+        Interner { table: &mut self.table, history: self.columns.entry_ref(name).or_default() }
+    }
+}
+
+/// Makes the texts of one column, and of whatever is nested in it.
+pub struct Interner<'a> {
+    table: &'a mut Table,
+    history: &'a mut History,
+}
+
+impl Interner<'_> {
+    /// A value for each of a dictionary's texts.
+    pub fn values(&mut self, worker: &Worker, dictionary: &Arc<Texts>) -> Result<Rc<[Value]>> {
+        let shared = &mut self.history.shared;
+        shared.retain(|(known, _)| known.strong_count() > 0);
+        if let Some((_, values)) = shared.iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(dictionary)) {
+            return Ok(values.clone());
+        }
+        let mut values = Vec::with_capacity(dictionary.len());
+        for text in dictionary.iter() {
+            if values.len() % TEXTS_BETWEEN_CHECKS == 0 {
+                worker.check_limits()?;
+            }
+            values.push(self.text(&worker.mutator, text)?);
+        }
+        let values = Rc::<[Value]>::from(values);
+        if Arc::strong_count(dictionary) > 1 {
+            self.history.shared.push((Arc::downgrade(dictionary), values.clone()));
+        }
+        Ok(values)
+    }
+
+    #[inline]
+    pub fn text(&mut self, mutator: &Mutator, text: &str) -> Result<Value> {
+        let debt = &mut self.history.debt;
+        if *debt == MAX_CREDIT || text.len() > LONG_BYTES {
+            return Ok(mutator.text(text)?);
+        }
+        let (value, is_repeat) = self.table.text(mutator, text)?;
+        *debt = if is_repeat { debt.saturating_sub(CREDIT_PER_REPEAT) } else { *debt + 1 };
+        Ok(value)
+    }
+}
 
 struct Entry {
     hash: u64,
@@ -18,27 +93,22 @@ struct Entry {
     has_recurred: bool,
 }
 
-pub struct Interner {
+struct Table {
     entries: HashTable<Entry>,
     hasher: DefaultHashBuilder,
     charge: Charge,
 }
 
-impl Interner {
-    pub fn new(mutator: &Mutator) -> Interner {
-        Interner { entries: HashTable::new(), hasher: Default::default(), charge: Charge::new(mutator.budget()) }
-    }
-
-    pub fn text(&mut self, mutator: &Mutator, text: &str) -> Result<Value> {
-        if text.len() > LONG_BYTES {
-            return Ok(mutator.text(text)?);
-        }
+impl Table {
+    /// Also says whether the text was there before.
+    #[inline]
+    fn text(&mut self, mutator: &Mutator, text: &str) -> Result<(Value, bool)> {
         let hash = self.hasher.hash_one(text);
         if let Some(known) =
             self.entries.find_mut(hash, |entry| entry.hash == hash && entry.text.as_str() == Some(text))
         {
             known.has_recurred = true;
-            return Ok(known.text.clone());
+            return Ok((known.text.clone(), true));
         }
         if self.entries.len() == MAX_TEXTS {
             self.forget();
@@ -49,7 +119,7 @@ impl Interner {
         }
         let text = mutator.text(text)?;
         self.entries.insert_unique(hash, Entry { hash, text: text.clone(), has_recurred: false }, |entry| entry.hash);
-        Ok(text)
+        Ok((text, false))
     }
 
     /// Frees at least a quarter of the table, so that this is rare.

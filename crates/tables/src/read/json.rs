@@ -3,7 +3,9 @@
 //! Each value is first taken from `serde_json` as it is spelled, since only the spelling tells whether a double holds
 //! an integer exactly.
 
+use super::batch::Batch;
 use super::chunks::{self, Chunk, Chunks, Syntax};
+use super::gather::batch_of_rows;
 use super::meter::{LONG_BYTES, Meter};
 use super::parallel::Pipeline;
 use super::tape::{MAX_DEPTH, Tape, TextId, Token, Watch};
@@ -54,8 +56,8 @@ pub fn open(meter: Meter<'_>, mut chunks: Chunks, as_lines: bool, options: &Read
 }
 
 impl Reader for Pipeline<Json> {
-    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
-        Pipeline::next_tape(self, meter)
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<Batch>> {
+        self.next(meter)
     }
 
     fn may_add_columns(&self) -> bool {
@@ -85,6 +87,8 @@ pub struct Json {
 }
 
 impl Syntax for Json {
+    type Parsed = Batch;
+
     fn last_boundary(&self, text: &str) -> Option<usize> {
         match self.framing {
             Framing::Lines => chunks::last_line_end(text),
@@ -101,8 +105,10 @@ impl Syntax for Json {
         }
     }
 
-    fn parse(&self, chunk: &Chunk, tape: &mut Tape, watch: Watch<'_>) -> Result<()> {
-        let mut parser = Parser { json: self, chunk, tape, watch, keys: Vec::new(), depth: 0, problem: None };
+    fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<Batch> {
+        let mut tape = Tape::new(chunk.charge.payer());
+        let mut parser =
+            Parser { json: self, chunk, tape: &mut tape, watch, keys: Vec::new(), depth: 0, problem: None };
         let mut row = |text: &str| match text.trim_matches(SPACE) {
             text if text.starts_with(['{', '[']) => parser.value(text),
             text => parser.checked::<&RawValue>(text).and_then(|_| parser.value(text)),
@@ -111,7 +117,8 @@ impl Syntax for Json {
             Framing::Lines => chunks::lines(&chunk.text).filter(|line| !line.trim().is_empty()).try_for_each(row),
             Framing::Document => row(&chunk.text),
             Framing::Array => parser.visit(&chunk.text, true),
-        }
+        }?;
+        batch_of_rows(tape, watch)
     }
 }
 

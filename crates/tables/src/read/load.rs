@@ -1,7 +1,7 @@
 //! Reading a whole input into one array.
 
 use super::builder::Builder;
-use super::interner::Interner;
+use super::interner::Dictionaries;
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source};
@@ -43,7 +43,7 @@ pub fn load(
     let (position, total_bytes) = (Position::default(), source.size_bytes());
     let mut report = || report(Progress { bytes_read: position.get(), total_bytes });
     Supervised::open(machine.worker(), source, options, &position)
-        .and_then(|mut reader| read_all(machine, &mut reader, sites, source.name(), &mut report))
+        .and_then(|mut reader| read_all(machine, &mut reader, sites, options, source.name(), &mut report))
         .map_err(|problem| problem.into_error(machine, source.name()))
 }
 
@@ -57,7 +57,7 @@ pub fn from_record_batch(
     const NAME: &str = "the record batch";
     let batch = batch.clone();
     Supervised::new(machine.worker(), |_| super::arrow::of_batch(batch))
-        .and_then(|mut reader| read_all(machine, &mut reader, sites, NAME, &mut || {}))
+        .and_then(|mut reader| read_all(machine, &mut reader, sites, &ReadOptions::default(), NAME, &mut || {}))
         .map_err(|problem| problem.into_error(machine, NAME))
 }
 
@@ -65,25 +65,27 @@ fn read_all(
     machine: &mut Machine,
     reader: &mut Supervised,
     sites: &Sites,
+    options: &ReadOptions,
     name: &str,
     report: &mut dyn FnMut(),
 ) -> Result<Table> {
-    let mut builder = Builder::new(machine.worker(), sites, reader.columns())?;
-    let mut interner = Interner::new(machine.mutator());
+    let projection = options.projection.clone().filter(|_| !reader.is_document());
+    let mut builder = Builder::new(machine.worker(), sites, &reader.columns(), projection)?;
+    let mut texts = Dictionaries::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
     // Rows from before a column was added wait here, so that each is rebuilt once however many are added.
     let (mut narrower, mut narrower_count) = (Vec::new(), 0);
-    while let Some(tape) = reader.next_tape(machine.worker())? {
+    while let Some(batch) = reader.next_batch(machine.worker())? {
         let (worker, mutator) = (machine.worker(), machine.mutator());
-        if builder.admit(worker, &tape)? {
+        if builder.admit(worker, &batch)? {
             narrower_count += mutator.len(&rows)?;
             narrower.push(std::mem::replace(&mut rows, mutator.array(builder.site(), 0)?));
         }
-        builder.append(worker, &tape, &mut interner, &mut rows)?;
+        builder.append(worker, &batch, &mut texts, &mut rows)?;
         report();
         machine.poll()?;
     }
-    drop(interner);
+    drop(texts);
     if narrower_count > 0 {
         let widest = std::mem::replace(&mut rows, machine.mutator().array(builder.site(), 0)?);
         for part in narrower {
@@ -106,7 +108,7 @@ fn read_all(
 
 /// Appends rows of an earlier shape, with None in the columns that were added since.
 fn append_widened(machine: &mut Machine, builder: &Builder, part: &Value, rows: &mut Value) -> Result<()> {
-    let (mut places, mut fields) = (Vec::new(), vec![NONE; builder.columns().len()]);
+    let (mut places, mut fields) = (Vec::new(), vec![NONE; builder.field_count()]);
     for index in 0..machine.mutator().len(part)? {
         let (mutator, shapes) = (machine.mutator(), &machine.runtime().shapes);
         let row = mutator.get(part, index)?;

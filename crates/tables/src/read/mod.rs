@@ -1,11 +1,11 @@
 //! Reading.
 //!
-//! Every format becomes a sequence of [tapes](tape): flat lists of typed cells that owe nothing to the heap, and so can
-//! be made on any thread. One [`Builder`](builder::Builder), on the machine's thread, plays them in order into columns.
+//! Every format becomes a sequence of [batches](batch): typed columns that owe nothing to the heap, and so can be made
+//! on any thread. One [`Builder`](builder::Builder), on the machine's thread, appends them in order to the heap's columns.
 //! That is why neither the values nor their layout depend on the number of threads.
 //!
 //! ```text
-//! source -> decode -> chunks -> csv | json (in parallel) -> tape -> builder -> load | stream
+//! source -> decode -> chunks -> csv | json (in parallel) -> batch -> builder -> load | stream
 //!        -> arrow ----------------------------------------^
 //! ```
 //!
@@ -14,15 +14,18 @@
 
 #[cfg(feature = "arrow")]
 mod arrow;
+mod batch;
 mod builder;
 mod chunks;
 mod csv;
 mod decode;
+mod gather;
 mod interner;
 mod json;
 mod load;
 mod meter;
 mod names;
+mod nested;
 mod open;
 mod options;
 mod parallel;
@@ -31,11 +34,12 @@ mod source;
 mod stream;
 mod supervisor;
 mod tape;
+mod types;
 
 #[cfg(feature = "arrow")]
 pub use load::from_record_batch;
 pub use load::{Progress, Table, load};
-pub use options::{DecimalMark, Delimiter, Encoding, ReadOptions};
+pub use options::{ColumnType, DecimalMark, Delimiter, Encoding, ReadOptions};
 pub use sites::Sites;
 pub use source::Source;
 pub use stream::{Stream, stream};
@@ -55,7 +59,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// One pass over one input. A [`supervisor`] says on which thread.
 trait Reader: Send {
     /// The next rows, or `None` after the last.
-    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<tape::Tape>>;
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<batch::Batch>>;
 
     /// The columns that are known before any row is.
     fn columns(&self) -> Vec<String> {

@@ -1,6 +1,7 @@
 //! What a user can say about an input. Whatever is left as `None` is worked out from the file.
 
 use crate::{Format, UnknownName};
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 #[derive(Clone, Debug)]
@@ -19,6 +20,12 @@ pub struct ReadOptions {
     pub nulls: Vec<String>,
     /// `--text`: columns to leave as text. A name that the file lacks is ignored, since it may be for another input.
     pub text_columns: Vec<String>,
+    /// `--type`: columns whose cells are all converted, in any format. It overrules `text_columns`, and likewise ignores
+    /// a name that the file lacks.
+    pub types: Vec<(String, ColumnType)>,
+    /// The columns that rows are to have, if not all. The others are not stored, and are parsed only as far as it takes
+    /// to find the same errors. A JSON document that is not rows is always whole.
+    pub projection: Option<BTreeSet<String>>,
     /// How many threads may parse, the caller's included.
     pub threads: usize,
     /// About how much text is parsed at a time. It never changes the result.
@@ -35,8 +42,49 @@ impl Default for ReadOptions {
             header_row: None,
             nulls: Vec::new(),
             text_columns: Vec::new(),
+            types: Vec::new(),
+            projection: None,
             threads: 1,
             chunk_bytes: 256 << 10,
+        }
+    }
+}
+
+impl ReadOptions {
+    /// Whether a reader needs a column's cells: to be stored, or to be checked against a type.
+    pub(super) fn needs(&self, column: &str) -> bool {
+        self.projection.as_ref().is_none_or(|wanted| wanted.contains(column)) || self.type_of(column).is_some()
+    }
+
+    pub(super) fn type_of(&self, column: &str) -> Option<ColumnType> {
+        ColumnType::among(&self.types, column)
+    }
+}
+
+/// What all of a column's cells are converted to, apart from missing ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// From `true`, `t`, `yes`, `y` and `1` and their opposites, in either case.
+    Boolean,
+    /// From any numeral, even one that has a leading zero or must be rounded.
+    Number,
+    /// As it is written in the file.
+    Text,
+    /// Text such as `2024-01-31`, from that, `2024/1/31`, `20240131` or `31.1.2024`. A time of day is dropped.
+    Date,
+}
+
+impl FromStr for ColumnType {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<ColumnType, UnknownName> {
+        match name {
+            "boolean" => Ok(ColumnType::Boolean),
+            "number" => Ok(ColumnType::Number),
+            "text" => Ok(ColumnType::Text),
+            "date" => Ok(ColumnType::Date),
+            _ => Err(UnknownName("boolean, number, text or date")),
         }
     }
 }

@@ -1,12 +1,12 @@
 //! Parsing chunks on several threads.
 //!
-//! Invariant: tapes and errors come out in the order of the file, and only a few chunks for each thread are under way.
+//! Invariant: batches and errors come out in the order of the file, and only a few chunks for each thread are under way.
 //! A helper never gets a long chunk, so waiting for one is always brief.
 
 use super::chunks::{Chunk, Chunks, Syntax};
 use super::meter::{LONG_BYTES, Meter};
 use super::source::PATIENCE;
-use super::tape::{Tape, Watch};
+use super::tape::Watch;
 use super::{ReadOptions, Result};
 use crate::error::{Note, Problem};
 use retroframe_vm::Limit;
@@ -20,24 +20,23 @@ const CHUNKS_PER_HELPER: usize = 3;
 /// A helper is taken on for each this much of the memory limit, so that reading ahead cannot be what exhausts it.
 const LIMIT_BYTES_PER_HELPER: usize = 32 << 20;
 
-struct Job {
+struct Job<S: Syntax> {
     chunk: Chunk,
-    reply: SyncSender<Result<Tape>>,
+    reply: SyncSender<Result<S::Parsed>>,
 }
 
 /// What the helpers and the caller share.
-struct Crew<S> {
+struct Crew<S: Syntax> {
     syntax: S,
-    jobs: Mutex<Receiver<Job>>,
+    jobs: Mutex<Receiver<Job<S>>>,
     is_dismissed: AtomicBool,
 }
 
 impl<S: Syntax> Crew<S> {
-    fn work(&self, Job { chunk, reply }: Job, watch: Watch<'_>) {
-        let mut tape = Tape::new(chunk.charge.payer());
-        let outcome = self.syntax.parse(&chunk, &mut tape, watch).and_then(|()| tape.settle(watch));
+    fn work(&self, Job { chunk, reply }: Job<S>, watch: Watch<'_>) {
+        let outcome = self.syntax.parse(&chunk, watch);
         drop(chunk);
-        _ = reply.send(outcome.map(|()| tape));
+        _ = reply.send(outcome);
     }
 
     fn help(&self) {
@@ -48,13 +47,13 @@ impl<S: Syntax> Crew<S> {
     }
 }
 
-pub struct Pipeline<S> {
+pub struct Pipeline<S: Syntax> {
     chunks: Chunks,
     chunk_bytes: usize,
     crew: Arc<Crew<S>>,
     /// `None` once there is nothing more to hand out.
-    jobs: Option<Sender<Job>>,
-    under_way: VecDeque<Result<Receiver<Result<Tape>>>>,
+    jobs: Option<Sender<Job<S>>>,
+    under_way: VecDeque<Result<Receiver<Result<S::Parsed>>>>,
     helpers: Vec<JoinHandle<()>>,
     max_helpers: usize,
 }
@@ -82,7 +81,7 @@ impl<S: Syntax> Pipeline<S> {
         self.chunks.encoding_warning.clone()
     }
 
-    pub fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
+    pub fn next(&mut self, meter: Meter<'_>) -> Result<Option<S::Parsed>> {
         while self.jobs.is_some() && self.under_way.len() <= self.max_helpers * CHUNKS_PER_HELPER {
             match self.chunks.next(meter, &self.crew.syntax, self.chunk_bytes) {
                 Ok(Some(chunk)) if chunk.text.len() > LONG_BYTES => {
@@ -118,7 +117,7 @@ impl<S: Syntax> Pipeline<S> {
     }
 
     /// Gives a chunk its place in the order of results.
-    fn job_for(&mut self, chunk: Chunk) -> Job {
+    fn job_for(&mut self, chunk: Chunk) -> Job<S> {
         let (reply, outcome) = sync_channel(1);
         self.under_way.push_back(Ok(outcome));
         Job { chunk, reply }
@@ -135,7 +134,7 @@ impl<S: Syntax> Pipeline<S> {
     }
 }
 
-impl<S> Drop for Pipeline<S> {
+impl<S: Syntax> Drop for Pipeline<S> {
     /// Waits for the helpers, so that every buffer has been refunded by the time the run is over.
     fn drop(&mut self) {
         self.crew.is_dismissed.store(true, Relaxed);

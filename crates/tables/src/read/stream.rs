@@ -1,7 +1,7 @@
-//! Reading an input as a lazy Collection, a tape at a time. Core's `streams.r8t` is the other half.
+//! Reading an input as a lazy Collection, a batch at a time. Core's `streams.r8t` is the other half.
 
 use super::builder::Builder;
-use super::interner::Interner;
+use super::interner::Dictionaries;
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source, lock};
@@ -66,11 +66,12 @@ struct Rows {
 impl Rows {
     fn new(worker: &Worker, sites: &Sites, source: &Source, options: &ReadOptions) -> Result<Rows> {
         let mut reader = Supervised::open(worker, source, options, &Position::default())?;
-        let mut builder = Builder::new(worker, sites, reader.columns())?;
+        let projection = options.projection.clone().filter(|_| !reader.is_document());
+        let mut builder = Builder::new(worker, sites, &reader.columns(), projection)?;
         // The first row must already have a column that only the last one brings, which takes a pass of its own.
         let unused = if reader.may_add_columns() && source.can_reopen() {
-            while let Some(tape) = reader.next_tape(worker)? {
-                builder.admit(worker, &tape)?;
+            while let Some(batch) = reader.next_batch(worker)? {
+                builder.admit(worker, &batch)?;
             }
             None
         } else {
@@ -109,22 +110,22 @@ struct Pass {
 
 impl Pass {
     fn read(&mut self, worker: &Worker) -> Result<Option<Value>> {
-        let Some(tape) = self.reader.next_tape(worker)? else { return Ok(None) };
+        let Some(batch) = self.reader.next_batch(worker)? else { return Ok(None) };
         let mut builder = lock(&self.builder);
-        let is_reshaped = builder.admit(worker, &tape)?;
-        let mut batch = worker.mutator.array(builder.site(), 0)?;
-        builder.append(worker, &tape, &mut Interner::new(&worker.mutator), &mut batch)?;
+        builder.admit(worker, &batch)?;
+        let mut rows = worker.mutator.array(builder.site(), 0)?;
+        builder.append(worker, &batch, &mut Dictionaries::new(&worker.mutator), &mut rows)?;
 
         let (mut findings, warnings) = (lock(&self.findings), self.reader.warnings());
-        findings.layout_id = raw::layout(&batch).map(|(layout, _)| layout.id);
-        if is_reshaped {
+        findings.layout_id = raw::layout(&rows).map(|(layout, _)| layout.id);
+        if findings.columns.len() < builder.columns().len() {
             findings.columns = builder.columns().to_vec();
         }
         // A later loop starts with none, and finds the same ones again.
         if warnings.len() >= findings.warnings.len() {
             findings.warnings = warnings.into_iter().map(|note| note.about(&self.name)).collect();
         }
-        Ok(Some(batch))
+        Ok(Some(rows))
     }
 }
 

@@ -6,10 +6,11 @@
 //! Invariant: that thread is left behind only when the run has stopped. It then ends at its next look at the
 //! [`Meter`], and frees what it holds.
 
+use super::batch::Batch;
 use super::meter::{Allowance, Meter};
 use super::open::open;
 use super::source::{PATIENCE, Position};
-use super::tape::Tape;
+use super::types::Conversion;
 use super::{ReadOptions, Reader, Result, Source};
 use crate::error::{Note, Problem};
 use retroframe_vm::{Limit, Worker};
@@ -24,12 +25,17 @@ pub struct Supervised {
     /// `None` once it has been left behind.
     reader: Option<Box<dyn Reader>>,
     allowance: Allowance,
+    conversion: Conversion,
 }
 
 impl Supervised {
     pub fn open(worker: &Worker, source: &Source, options: &ReadOptions, position: &Position) -> Result<Supervised> {
+        let conversion = Conversion::new(&options.types);
         let (source, options, position) = (source.clone(), options.clone(), position.clone());
-        Supervised::new(worker, move |meter| open(meter, &source, &options, &position))
+        Ok(Supervised {
+            conversion,
+            ..Supervised::new(worker, move |meter| open(meter, &source, &options, &position))?
+        })
     }
 
     pub fn new(
@@ -37,17 +43,21 @@ impl Supervised {
         open: impl FnOnce(Meter<'_>) -> Result<Box<dyn Reader>> + Send + 'static,
     ) -> Result<Supervised> {
         let allowance = Allowance::new(worker.mutator.budget());
-        Ok(Supervised { reader: Some(on_own_thread(worker, &allowance, open)??), allowance })
+        Ok(Supervised {
+            reader: Some(on_own_thread(worker, &allowance, open)??),
+            allowance,
+            conversion: Conversion::default(),
+        })
     }
 
-    pub fn next_tape(&mut self, worker: &Worker) -> Result<Option<Tape>> {
+    pub fn next_batch(&mut self, worker: &Worker) -> Result<Option<Batch>> {
         let mut reader = self.reader.take().ok_or(Problem::Limit(Limit::Cancelled))?;
-        let mut outcome = reader.next_tape(Meter { allowance: &self.allowance, worker: Some(worker) });
+        let mut outcome = reader.next_batch(Meter { allowance: &self.allowance, worker: Some(worker) });
         if matches!(outcome, Err(Problem::NeedsThread)) {
-            (outcome, reader) = on_own_thread(worker, &self.allowance, |meter| (reader.next_tape(meter), reader))?;
+            (outcome, reader) = on_own_thread(worker, &self.allowance, |meter| (reader.next_batch(meter), reader))?;
         }
         self.reader = Some(reader);
-        outcome
+        outcome?.map(|mut batch| self.conversion.apply(&mut batch).map(|()| batch)).transpose()
     }
 
     pub fn columns(&self) -> Vec<String> {

@@ -1,10 +1,10 @@
-//! Tapes: rows that have been parsed and typed, and are not yet in the heap.
+//! Tapes: the lists and irregular objects of a [batch](super::batch), which have no form as columns.
 //!
-//! Invariant: the tokens are whole values in prefix order, one for each row, nested at most [`MAX_DEPTH`] deep. Each
+//! Invariant: the tokens are whole values in prefix order, nested at most [`MAX_DEPTH`] deep. Each
 //! distinct text and list of keys is stored once, so the builder looks each up once for the whole tape.
 
 use super::Result;
-use super::csv::Survey;
+use super::gather::Cell;
 use super::meter::{Allowance, Charge, LONG_BYTES};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use retroframe_heap::Error;
@@ -12,7 +12,6 @@ use std::hash::BuildHasher;
 
 /// Parsers and the builder recurse, so this is what bounds their stack.
 pub const MAX_DEPTH: usize = 100;
-const EXPECTED_TEXTS: usize = 3000;
 const TOKENS_BETWEEN_CHECKS: usize = 16 << 10;
 
 /// Fails once parsing should stop.
@@ -51,8 +50,6 @@ pub struct Tape {
     pub tokens: Vec<Token>,
     /// In order of first use.
     pub keys: Vec<Keys>,
-    /// What a CSV parser noticed on the way.
-    pub survey: Survey,
     keys_ids: HashMap<Vec<TextId>, KeysId>,
     key_count: usize,
     texts: String,
@@ -71,17 +68,43 @@ impl Tape {
         Tape {
             tokens: Vec::new(),
             keys: Vec::new(),
-            survey: Survey::default(),
             keys_ids: HashMap::new(),
             key_count: 0,
             texts: String::new(),
             text_bounds: vec![0],
-            text_ids: HashTable::with_capacity(EXPECTED_TEXTS),
+            text_ids: HashTable::new(),
             hasher: DefaultHashBuilder::default(),
             next_check: 0,
             charge: Charge::new(allowance),
             was_refused: false,
         }
+    }
+
+    pub fn allowance(&self) -> &Allowance {
+        self.charge.payer()
+    }
+
+    /// The value that starts at a token.
+    pub fn cell(&self, start: usize) -> Cell<'_> {
+        match self.tokens[start] {
+            Token::Missing => Cell::Missing,
+            Token::Boolean(truth) => Cell::Boolean(truth),
+            Token::Number(number) => super::types::number_or_missing(number),
+            Token::Text(id) => Cell::Text(self.text(id)),
+            Token::List { .. } | Token::Object { .. } => Cell::Tokens(start as u32),
+        }
+    }
+
+    /// Just past the value that starts at a token.
+    pub fn end_of(&self, start: usize) -> usize {
+        let (mut at, mut end) = (start, start + 1);
+        while at < end {
+            if let Token::List { count } | Token::Object { count, .. } = self.tokens[at] {
+                end += count as usize;
+            }
+            at += 1;
+        }
+        end
     }
 
     #[inline]

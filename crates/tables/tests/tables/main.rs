@@ -3,6 +3,7 @@
 #[cfg(feature = "arrow")]
 mod arrow;
 mod cells;
+mod columns;
 mod files;
 mod generated;
 #[cfg(feature = "arrow")]

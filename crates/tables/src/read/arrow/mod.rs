@@ -8,6 +8,8 @@ mod ipc;
 mod parquet;
 mod stored;
 
+use super::batch::Batch;
+use super::gather::batch_of_rows;
 use super::meter::{Charge, Meter};
 use super::source::{Input, Position};
 use super::tape::Tape;
@@ -75,7 +77,7 @@ struct Rows {
 }
 
 impl Reader for Rows {
-    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<Batch>> {
         meter.leave_worker()?;
         loop {
             if let Some((batch, _)) = self.current.as_ref().filter(|(batch, _)| self.next_row < batch.num_rows()) {
@@ -83,7 +85,7 @@ impl Reader for Rows {
                 let (rows, mut tape) = (self.next_row..self.next_row + count, Tape::new(meter.allowance));
                 self.next_row = rows.end;
                 contained(|| cells::add_rows(batch, rows, &mut tape, &|| meter.check_limits()))?;
-                return Ok(Some(tape));
+                return batch_of_rows(tape, &|| meter.check_limits()).map(Some);
             }
             (self.current, self.next_row) = (None, 0);
             meter.check_limits()?;

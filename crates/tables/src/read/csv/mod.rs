@@ -7,18 +7,19 @@ mod number;
 mod split;
 mod survey;
 
-pub use survey::Survey;
-
+use super::batch::Batch;
 use super::builder::{MAX_COLUMNS, too_many_columns};
 use super::chunks::{self, Chunk, Chunks, Syntax};
+use super::gather::{self, Cells, Gathering};
 use super::meter::Meter;
 use super::parallel::Pipeline;
-use super::tape::{Tape, Token, Watch};
-use super::{Delimiter, ReadOptions, Reader, Result, names};
+use super::tape::{Tape, Watch};
+use super::{ColumnType, Delimiter, ReadOptions, Reader, Result, names};
 use crate::error::{Note, Problem};
 use header::Reading;
 use number::Notation;
 use split::{Cell, Records};
+use survey::Survey;
 
 const BLANK: [char; 4] = [' ', '\t', '\r', '\n'];
 
@@ -61,7 +62,11 @@ pub fn open(meter: Meter<'_>, mut chunks: Chunks, is_tsv: bool, options: &ReadOp
             None => Notation::Point,
         },
         nulls: options.nulls.clone(),
-        is_text: names.iter().map(|name| options.text_columns.contains(name)).collect(),
+        types: names
+            .iter()
+            .map(|name| options.type_of(name).or(options.text_columns.contains(name).then_some(ColumnType::Text)))
+            .collect(),
+        is_needed: names.iter().map(|name| options.needs(name) || reading.delimiter == b';').collect(),
         max_cells: names.len() + usize::from(has_trailing_delimiters(&reading)),
         names,
         named,
@@ -92,10 +97,10 @@ struct CsvReader {
 }
 
 impl Reader for CsvReader {
-    fn next_tape(&mut self, meter: Meter<'_>) -> Result<Option<Tape>> {
-        let Some(mut tape) = self.pipeline.next_tape(meter)? else { return Ok(None) };
-        self.survey.merge(std::mem::take(&mut tape.survey))?;
-        Ok(Some(tape))
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<Batch>> {
+        let Some((batch, survey)) = self.pipeline.next(meter)? else { return Ok(None) };
+        self.survey.merge(survey)?;
+        Ok(Some(batch))
     }
 
     fn columns(&self) -> Vec<String> {
@@ -121,26 +126,30 @@ struct Csv {
     names: Vec<String>,
     /// Columns after this many have no name in the file, and exist only if some row fills them.
     named: usize,
-    is_text: Vec<bool>,
+    types: Vec<Option<ColumnType>>,
+    is_needed: Vec<bool>,
     /// How many cells a row may have, counting empty ones.
     max_cells: usize,
 }
 
 impl Syntax for Csv {
+    type Parsed = (Batch, Survey);
+
     /// Only a file's last blank lines mean nothing when it has one column, so no other chunk may end with any.
     fn last_boundary(&self, text: &str) -> Option<usize> {
         let text = if self.names.len() == 1 { text.trim_end_matches(BLANK) } else { text };
         split::last_boundary(text, self.delimiter)
     }
 
-    fn parse(&self, chunk: &Chunk, tape: &mut Tape, watch: Watch<'_>) -> Result<()> {
+    fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<(Batch, Survey)> {
         let is_single = self.names.len() == 1;
         let text = if is_single && chunk.is_last { chunk.text.trim_end_matches(BLANK) } else { &chunk.text };
         let (mut records, mut cells) = (Records::new(text, self.delimiter, chunk.first_line), Vec::new());
-        let (mut width, mut keys) = (self.named, tape.keys_named(&self.names[..self.named], true));
-        tape.survey = Survey::new(self.names.len());
-        tape.tokens.reserve(text.len().min(1 << 20) / 4);
+        let (mut batch, mut survey) =
+            (Gathering::new(Tape::new(chunk.charge.payer()), watch), Survey::new(self.names.len()));
+        let (mut width, mut start) = (0, 0);
         while let Some(line) = records.next(&mut cells, self.max_cells + MAX_COLUMNS)? {
+            batch.spend(records.offset - std::mem::replace(&mut start, records.offset))?;
             if !is_single && cells.iter().all(Cell::is_blank) {
                 continue;
             }
@@ -148,36 +157,42 @@ impl Syntax for Csv {
             if count > self.names.len() || cells.len() > self.max_cells {
                 return Err(self.too_many_cells(line, cells.len()));
             } else if cells.len() < self.named {
-                tape.survey.short_row(line);
-            } else if count > width {
-                (width, keys) = (count, tape.keys_named(&self.names[..count], true));
+                survey.short_row(line);
             }
-            tape.push(Token::Object { keys, count: count as u32 });
-            for (column, &cell) in cells[..count].iter().enumerate() {
-                self.add_cell(tape, column, line, cell);
+            while width < count {
+                width = batch.column(&self.names[width])? + 1;
             }
-            tape.check(watch)?;
+            for (column, &cell) in cells[..count].iter().enumerate().filter(|&(column, _)| self.is_needed[column]) {
+                self.add_cell(batch.cells(column)?, &mut survey, column, line, cell)?;
+            }
+            batch.end_rows(1);
         }
-        Ok(())
+        Ok((batch.finish()?, survey))
     }
 }
 
 impl Csv {
     #[inline]
-    fn add_cell(&self, tape: &mut Tape, column: usize, line: u64, cell: Cell<'_>) {
+    fn add_cell(&self, cells: &mut Cells, survey: &mut Survey, column: usize, line: u64, cell: Cell<'_>) -> Result<()> {
+        use gather::Cell::{Missing, Number, Text};
         // Quotes keep a text's spaces, but make no difference to what is a number or missing.
         let bare = if cell.is_quoted { cell.raw.trim_matches([' ', '\t']) } else { cell.raw };
         if bare.is_empty() || self.nulls.iter().any(|null| null.bytes().eq(bare.bytes())) {
-            tape.push(Token::Missing);
-        } else if self.is_text[column] {
-            tape.push_text(&cell.text());
-        } else if let Some(number) = self.notation.parse(bare) {
-            tape.survey.number(column, line, bare, self.notation);
-            tape.push(Token::Number(number));
+            cells.push(Missing);
+        } else if let None | Some(ColumnType::Number) = self.types[column]
+            && let Some(number) = self.notation.parse(bare)
+        {
+            survey.number(column, line, bare, self.notation);
+            cells.push(Number(number));
+        } else if let Some(named) = self.types[column] {
+            if !named.push(Text(&cell.text()), cells) {
+                return Err(Problem::at(line, named.refusal(&self.names[column], Text(bare))));
+            }
         } else {
-            tape.survey.text(column, line, bare, self.notation);
-            tape.push_text(&cell.text());
+            survey.text(column, line, bare, self.notation);
+            cells.push(Text(&cell.text()));
         }
+        Ok(())
     }
 
     #[cold]

@@ -1,0 +1,312 @@
+//! Gathering cells into the columns of a batch.
+//!
+//! Invariant: a column takes the plainest form that holds its cells, whatever their order. One with a single kind of
+//! cell, besides missing ones, has no tags.
+
+use super::Result;
+use super::batch::{Batch, Column, NO_CODE, NO_INTEGER, Others, Texts};
+use super::builder::{MAX_COLUMNS, too_many_columns};
+use super::meter::Charge;
+use super::tape::{Tape, Watch};
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+/// A column's texts are no longer looked up once this many, and over half of them, have been new.
+const TRIAL_TEXTS: usize = 1024;
+const BYTES_BETWEEN_CHECKS: usize = 64 << 10;
+
+/// One cell, wherever it is from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cell<'a> {
+    Missing,
+    Boolean(bool),
+    Number(f64),
+    Text(&'a str),
+    /// A list or an object, by where it starts on the tape.
+    Tokens(u32),
+}
+
+/// Each is also its tag.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Kind {
+    #[default]
+    Missing,
+    Boolean,
+    Number,
+    Text,
+    Tokens,
+    Mixed,
+}
+
+/// One column, as it is being filled.
+#[derive(Default)]
+pub struct Cells {
+    count: usize,
+    kind: Kind,
+    /// Empty unless the kind is mixed.
+    tags: Vec<u8>,
+    booleans: Vec<Option<bool>>,
+    /// The numbers are all here until one does not fit, and from then on all in `doubles`.
+    integers: Vec<i32>,
+    doubles: Vec<f64>,
+    texts: Dictionary,
+    starts: Vec<u32>,
+}
+
+impl Cells {
+    #[inline]
+    pub fn push(&mut self, cell: Cell<'_>) {
+        match cell {
+            Cell::Missing => self.push_missing(1),
+            Cell::Boolean(truth) => {
+                self.enter(Kind::Boolean);
+                self.booleans.push(Some(truth));
+            }
+            Cell::Number(number) => self.push_number(number),
+            Cell::Text(text) => {
+                self.enter(Kind::Text);
+                self.texts.push(text);
+            }
+            Cell::Tokens(start) => {
+                self.enter(Kind::Tokens);
+                self.starts.push(start);
+            }
+        }
+    }
+
+    #[inline]
+    fn push_number(&mut self, number: f64) {
+        self.enter(Kind::Number);
+        if !self.doubles.is_empty() {
+            self.doubles.push(number);
+        } else if f64::from(number as i32) == number && number as i32 != NO_INTEGER {
+            self.integers.push(number as i32);
+        } else {
+            let widen = |integer| if integer == NO_INTEGER { f64::NAN } else { f64::from(integer) };
+            self.doubles = std::mem::take(&mut self.integers).into_iter().map(widen).chain([number]).collect();
+        }
+    }
+
+    #[inline]
+    fn push_missing(&mut self, count: usize) {
+        fn pad<T: Clone>(cells: &mut Vec<T>, count: usize, missing: T) {
+            cells.extend(std::iter::repeat_n(missing, count));
+        }
+        self.count += count;
+        match self.kind {
+            Kind::Missing => {}
+            Kind::Boolean => pad(&mut self.booleans, count, None),
+            Kind::Number if self.doubles.is_empty() => pad(&mut self.integers, count, NO_INTEGER),
+            Kind::Number => pad(&mut self.doubles, count, f64::NAN),
+            Kind::Text => pad(&mut self.texts.codes, count, NO_CODE),
+            Kind::Tokens => pad(&mut self.starts, count, NO_CODE),
+            Kind::Mixed => pad(&mut self.tags, count, Kind::Missing as u8),
+        }
+    }
+
+    /// Counts a cell of this kind, which the caller then stores.
+    #[inline]
+    fn enter(&mut self, kind: Kind) {
+        if self.kind != kind {
+            self.enter_other(kind);
+        }
+        self.count += 1;
+    }
+
+    fn enter_other(&mut self, kind: Kind) {
+        if self.kind == Kind::Missing {
+            self.kind = kind;
+            let missing = std::mem::take(&mut self.count);
+            return self.push_missing(missing);
+        }
+        if self.kind != Kind::Mixed {
+            self.tags = vec![self.kind as u8; self.count];
+            self.kind = Kind::Mixed;
+        }
+        self.tags.push(kind as u8);
+    }
+
+    fn bytes(&self) -> usize {
+        let fours = self.integers.len() + self.starts.len() + self.texts.codes.len();
+        let dictionary = self.texts.entries.bytes() + self.texts.index.allocation_size();
+        size_of::<Cells>() + self.tags.len() + self.booleans.len() + 4 * fours + 8 * self.doubles.len() + dictionary
+    }
+
+    pub fn finish(self) -> Column {
+        let mut choices = vec![
+            Column::Missing(self.count),
+            Column::Booleans(self.booleans),
+            if self.doubles.is_empty() { Column::Integers(self.integers) } else { Column::Doubles(self.doubles) },
+            Column::Texts { dictionary: Arc::new(self.texts.entries), codes: self.texts.codes },
+            Column::Tokens(self.starts),
+        ];
+        if self.kind != Kind::Mixed {
+            return choices.swap_remove(self.kind as usize);
+        }
+        choices[0] = Column::Missing(self.count - choices[1..].iter().map(Column::len).sum::<usize>());
+        Column::Mixed { tags: self.tags, choices }
+    }
+}
+
+/// Texts as codes. A repeat gets the code that it had before, for as long as looking for that pays.
+#[derive(Default)]
+struct Dictionary {
+    entries: Texts,
+    codes: Vec<u32>,
+    index: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+    has_given_up: bool,
+}
+
+impl Dictionary {
+    #[inline]
+    fn push(&mut self, text: &str) {
+        let code = if self.has_given_up { self.entries.push(text) } else { self.code_of(text) };
+        self.codes.push(code);
+    }
+
+    #[inline]
+    fn code_of(&mut self, text: &str) -> u32 {
+        let Dictionary { entries, index, hasher, .. } = self;
+        let hash = hasher.hash_one(text);
+        if let Some(&code) = index.find(hash, |&code| entries.get(code) == text) {
+            return code;
+        }
+        let code = entries.push(text);
+        index.insert_unique(hash, code, |&code| hasher.hash_one(entries.get(code)));
+        self.has_given_up = entries.len() >= TRIAL_TEXTS && 2 * entries.len() > self.codes.len();
+        code
+    }
+}
+
+/// A batch, as it is being filled. A row need not have a cell in every column, nor a column be there from the start.
+pub struct Gathering<'a> {
+    pub tape: Tape,
+    names: Vec<String>,
+    indices: HashMap<String, usize>,
+    columns: Vec<Cells>,
+    row_count: usize,
+    others: Cells,
+    /// As in [`Others`], up to the last of those.
+    tags: Vec<u8>,
+    unchecked_bytes: usize,
+    charge: Charge,
+    watch: Watch<'a>,
+}
+
+impl<'a> Gathering<'a> {
+    pub fn new(tape: Tape, watch: Watch<'a>) -> Gathering<'a> {
+        let charge = Charge::new(tape.allowance());
+        let (names, indices, columns, others, tags) = Default::default();
+        Gathering { tape, names, indices, columns, row_count: 0, others, tags, unchecked_bytes: 0, charge, watch }
+    }
+
+    /// The index of the column with this name, which is added if it is new.
+    pub fn column(&mut self, name: &str) -> Result<usize> {
+        if let Some(&index) = self.indices.get(name) {
+            return Ok(index);
+        }
+        if self.names.len() == MAX_COLUMNS {
+            return Err(too_many_columns());
+        }
+        self.spend(size_of::<Cells>() + 2 * name.len())?;
+        self.indices.insert(name.to_owned(), self.names.len());
+        self.names.push(name.to_owned());
+        self.columns.push(Cells::default());
+        Ok(self.names.len() - 1)
+    }
+
+    /// A column, ready for its cell in the current row.
+    #[inline]
+    pub fn cells(&mut self, column: usize) -> Result<&mut Cells> {
+        if self.columns[column].count < self.row_count {
+            self.catch_up(column)?;
+        }
+        Ok(&mut self.columns[column])
+    }
+
+    fn catch_up(&mut self, column: usize) -> Result<()> {
+        let Cells { count, kind, .. } = self.columns[column];
+        self.spend(8 * (self.row_count - if kind == Kind::Missing { 0 } else { count }))?;
+        self.columns[column].push_missing(self.row_count - count);
+        Ok(())
+    }
+
+    pub fn end_rows(&mut self, count: usize) {
+        self.row_count += count;
+    }
+
+    /// Adds a row that is not an object.
+    pub fn push_other(&mut self, cell: Cell<'_>) {
+        self.tags.resize(self.row_count + self.others.count, 0);
+        self.tags.push(1);
+        self.others.push(cell);
+    }
+
+    /// Comes before about this much is added. Now and then it pays for all so far, and asks whether to go on.
+    #[inline]
+    pub fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.unchecked_bytes += bytes;
+        if self.unchecked_bytes < BYTES_BETWEEN_CHECKS { Ok(()) } else { self.settle(bytes) }
+    }
+
+    fn settle(&mut self, coming_bytes: usize) -> Result<()> {
+        self.unchecked_bytes = 0;
+        let cells: usize = self.columns.iter().chain([&self.others]).map(Cells::bytes).sum();
+        let names: usize = self.names.iter().map(|name| 2 * name.len()).sum();
+        self.charge.set(cells + names + self.tags.len() + coming_bytes)?;
+        (self.watch)()
+    }
+
+    pub fn finish(mut self) -> Result<Batch> {
+        for column in 0..self.columns.len() {
+            match &mut self.columns[column] {
+                unused if unused.kind == Kind::Missing => unused.count = self.row_count,
+                _ => _ = self.cells(column)?,
+            }
+        }
+        self.tape.settle(self.watch)?;
+        drop(self.charge);
+        let columns = self.columns.into_iter().map(Cells::finish).collect();
+        let mut batch = Batch::new(self.names, columns, self.row_count, self.tape)?;
+        if self.others.count > 0 {
+            self.tags.resize(self.row_count + self.others.count, 0);
+            batch.others = Some(Others { tags: self.tags, cells: self.others.finish() });
+            batch.settle()?;
+        }
+        Ok(batch)
+    }
+}
+
+/// The batch for a tape that has one value for each row.
+pub fn batch_of_rows(tape: Tape, watch: Watch<'_>) -> Result<Batch> {
+    use super::tape::Token;
+    let mut plans: Vec<Option<Vec<usize>>> = vec![None; tape.keys.len()];
+    let mut batch = Gathering::new(Tape::new(tape.allowance()), watch);
+    let mut at = 0;
+    while let Some(&token) = tape.tokens.get(at) {
+        let Token::Object { keys, count } = token else {
+            batch.push_other(tape.cell(at));
+            at = tape.end_of(at);
+            continue;
+        };
+        let plan = match &mut plans[keys.0 as usize] {
+            Some(plan) => plan,
+            unknown => {
+                let names =
+                    super::names::distinct(tape.keys[keys.0 as usize].names.iter().map(|&name| tape.text(name)));
+                unknown.insert(names.iter().map(|name| batch.column(name)).collect::<Result<_>>()?)
+            }
+        };
+        at += 1;
+        for &column in &plan[..count as usize] {
+            batch.spend(8)?;
+            batch.cells(column)?.push(tape.cell(at));
+            at = tape.end_of(at);
+        }
+        batch.end_rows(1);
+    }
+    batch.tape = tape;
+    batch.finish()
+}
