@@ -2,7 +2,9 @@
 
 /// Core's functions that get their collection from a pipe.
 const STAGES: &str = "count sum product min max minAt maxAt top topN anyTrue anyFalse allTrue allFalse distinct save \
-    saveWithDefault saveOver saveUnordered saveSequential take mean variance stddev median quantile groupBy filter";
+    saveWithDefault saveOver saveUnordered saveSequential take mean variance stddev median quantile groupBy filter \
+    summarize pivot window orderBy rank denseRank lag lead running rolling correlation covariance countDistinct \
+    firstValue lastValue skipNone";
 
 /// Names in lower case and without underscores, and their advice.
 const NAMES: &[(&str, &str)] = &[
@@ -12,8 +14,17 @@ const NAMES: &[(&str, &str)] = &[
     ("first", "write 'xs[1]', or 'xs | take(n)'"),
     ("tail last", "write 'xs[size(xs)]', or 'xs[size(xs) - n + 1..]'"),
     ("unique uniq dedup dropduplicates", "write 'xs | distinct'"),
-    ("nunique countdistinct", "write 'size(xs | distinct)'"),
-    ("sorted order orderby sortvalues arrange", "write 'sort(xs)' or 'sortBy(xs, -> #.key)'"),
+    ("nunique ndistinct", "write 'xs | countDistinct'"),
+    ("sorted order sortvalues arrange", "write 'sort(xs)', or 'rows | orderBy(\"key\")'"),
+    ("desc", "write 'rows | orderBy(descending(\"key\"))'"),
+    ("agg aggregate summarise", "write 'rows | summarize(\"key\", {n: count})'"),
+    ("merge", "write 'innerJoin(left, right, \"key\")' for tables, or 'a & b' for Structs"),
+    ("drop", "write 'rows | without([\"name\"])'"),
+    ("shift", "write 'xs | lag(1)' or 'xs | lead(1)'"),
+    ("corr cor", "write 'rows | -> [#.x, #.y] | correlation'"),
+    ("cumsum", "write 'xs | running(sum)'"),
+    ("strptime strftime", "write 'parseDate(s, \"%d/%m/%Y\")' or 'formatDate(days, \"%d/%m/%Y\")'"),
+    ("regex regexp grepl gsub", "write 'matches(s, pattern)' or 'replaceMatches(s, pattern, new)'"),
     ("reversed rev", "write 'reverse(xs)'"),
     ("std stdev sd stddevsamp", "write 'xs | stddev'"),
     ("var", "write 'xs | variance'"),
@@ -24,10 +35,10 @@ const NAMES: &[(&str, &str)] = &[
     ("nlargest nsmallest", "write 'xs | topN(n, -> #.key)'"),
     ("any some", "write 'xs | x -> x > 0 | anyTrue'"),
     ("all every", "write 'xs | x -> x > 0 | allTrue'"),
-    ("map apply select mutate foreach", "a lambda is itself a stage: write 'xs | x -> x * 2'"),
+    ("map apply mutate foreach", "a lambda is itself a stage: write 'xs | x -> x * 2'"),
     ("where", "write 'xs | filter(x -> x > 0)'"),
-    ("dropna", "write 'xs | filter(-> # is not None)'"),
-    ("reduce fold accumulate cumsum", "write 'for x in xs sequential total { total += x }'"),
+    ("dropna", "write 'xs | skipNone', or 'rows | skipNone(\"key\")'"),
+    ("reduce fold accumulate", "write 'for x in xs sequential total { total += x }'"),
     ("counter valuecounts tally", "write 'xs | groupBy(-> #, count)'"),
     ("list tolist array toarray values", "write 'xs | save', or 'xs | saveUnordered' to close up gaps"),
     ("dict hashmap", "write 'newMap()', or a Struct such as '{x: 1}'"),
@@ -57,7 +68,7 @@ const NAMES: &[(&str, &str)] = &[
     ("xor", "write 'bitXor(u32(a), u32(b))', or 'a != b' for Booleans"),
     ("null nil undefined na nan", "a missing value is written 'None'"),
     ("isnull isna isnan isnone", "write 'x is None'"),
-    ("coalesce ifnull fillna", "write 'x is None ? other : x'"),
+    ("coalesce ifnull fillna", "write 'orElse(x, other)'"),
     ("isinstance typeof", "write 'x is Number'"),
     (
         "print println printf puts echo console",
@@ -87,7 +98,7 @@ pub(crate) fn for_arity(name: &str, arity: usize) -> Option<&'static str> {
         ("log", 2) => "for another base, write 'log(x) / log(base)'",
         ("random", _) => "'floor(random * n) + 1' is a whole number from 1 to n",
         ("top", 2) => "'xs | topN(n, -> #.key)' gives several",
-        ("get", 2..) => "a Map is read with 'm[key] ?: other'",
+        ("get", 2..) => "a Map is read with 'm[key] ?: other', and a field that may be missing with 'lookup(s, name)'",
         ("set", ..2) => "'xs | distinct' gives each value once, and 'newMap()' can serve as a set",
         ("enumerate", 1) => "'for [i]: x in xs' gives each index and value",
         ("join", 1) => "'joinStrings(parts, separator)' joins text",

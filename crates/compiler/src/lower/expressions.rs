@@ -52,7 +52,7 @@ impl<'a> Lowerer<'_, 'a> {
             ExprKind::Not(item) => self.apply_to_items(Operation::Not, [item], dest, span),
             ExprKind::Binary { op, left, right } => {
                 self.check_operands(op, [left, right], span)?;
-                let operation = self.operation_for(op)?;
+                let operation = self.binary_operation(op, right)?;
                 self.apply_to_items(operation, [left, right], dest, span)
             }
             ExprKind::Range { low, high } => self.range([low, high], dest, span),

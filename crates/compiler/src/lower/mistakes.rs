@@ -48,10 +48,11 @@ impl<'a> Lowerer<'_, 'a> {
         let wider = symbols.find_function(self.source, &path, given + 1)?.map(|it| &symbols.functions[it.index()]);
         let Some(function) = wider.filter(|function| !function.is_stage()) else { return Ok(()) };
         let (name, rest) = (path.name.text, if given == 0 { "" } else { ", ..." });
+        let step = if matches!(name, "sort" | "sortBy") { "; 'xs | orderBy(key)' sorts within a pipeline" } else { "" };
         Err(self.error(path.name.span, format!("'|' does not pass an argument to {}", function.usage())).with_help(
             format!(
                 "a function is not a value: write '{name}(xs{rest})' for the whole collection, \
-             or 'xs | -> {name}(#{rest})' for each element"
+             or 'xs | -> {name}(#{rest})' for each element{step}"
             ),
         ))
     }

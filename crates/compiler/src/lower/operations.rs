@@ -7,7 +7,7 @@ use crate::diagnostic::Result;
 use crate::pools::NONE;
 use crate::program::{FunctionId, Shape, ShapeId, TypeId};
 use retroframe_syntax::Span;
-use retroframe_syntax::ast::{Item, Operator};
+use retroframe_syntax::ast::{ExprKind, Item, Operator};
 use smallvec::SmallVec;
 
 /// Anything that makes one value from its operands.
@@ -40,6 +40,14 @@ impl Inputs {
 impl<'a> Lowerer<'_, 'a> {
     pub(super) fn core_operation(&mut self, name: &'static str, arity: usize) -> Result<Operation> {
         self.core_function(name, arity).map(Operation::Call)
+    }
+
+    /// A struct that is written after a pipe may be one of collectors. Only a program that has one pays for finding out.
+    pub(super) fn binary_operation(&mut self, operator: Operator, right: Item<'a>) -> Result<Operation> {
+        match (operator, right.expr.kind) {
+            (Operator::Pipe, ExprKind::Struct(_)) if !right.distributed => self.core_operation("pipeToStruct", 2),
+            _ => self.operation_for(operator),
+        }
     }
 
     pub(super) fn operation_for(&mut self, operator: Operator) -> Result<Operation> {

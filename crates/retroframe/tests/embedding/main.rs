@@ -14,6 +14,7 @@ mod recursion;
 mod repl;
 mod space;
 mod tables;
+mod verbs;
 
 use retroframe::{Engine, EngineBuilder, ErrorKind, Limits, Machine, Resource, Result, Source, Tier, Value};
 

@@ -11,10 +11,7 @@ const SECONDS_PER_DAY: i64 = 24 * 60 * 60;
 const MAX_TEXT_BYTES: usize = 64;
 
 pub const PRIMITIVES: &[Primitive] = &[
-    reads("dateFromText", |call, args| {
-        let days = |(local, _): (NaiveDateTime, i32)| local.and_utc().timestamp().div_euclid(SECONDS_PER_DAY) as f64;
-        Ok(parse(call.string(&args[0])?).map(days).map_or(NONE, values::number))
-    }),
+    reads("dateFromText", |call, args| Ok(parse(call.string(&args[0])?).map(days).map_or(NONE, values::number))),
     reads("dateTimeFromText", |call, args| Ok(parse(call.string(&args[0])?).map(seconds).map_or(NONE, values::number))),
     reads("dateToText", |call, args| call.text(&date(call, &args[0])?.to_string())),
     reads("dateTimeToText", date_time_to_text),
@@ -37,22 +34,29 @@ fn parse(text: &str) -> Option<(NaiveDateTime, i32)> {
     Some((date.parse::<NaiveDate>().ok()?.and_time(time.parse::<NaiveTime>().ok()?), offset))
 }
 
-fn seconds((local, offset): (NaiveDateTime, i32)) -> f64 {
+pub(super) fn days((local, _): (NaiveDateTime, i32)) -> f64 {
+    local.and_utc().timestamp().div_euclid(SECONDS_PER_DAY) as f64
+}
+
+pub(super) fn seconds((local, offset): (NaiveDateTime, i32)) -> f64 {
     let local = local.and_utc();
     (local.timestamp() - i64::from(offset)) as f64 + f64::from(local.timestamp_subsec_nanos()) / 1e9
 }
 
-fn date(call: &Call<'_>, days: &Value) -> Result<NaiveDate, Fault> {
+pub(super) fn date(call: &Call<'_>, days: &Value) -> Result<NaiveDate, Fault> {
     let seconds = (call.number(days)?.floor() as i64).saturating_mul(SECONDS_PER_DAY);
     let time = DateTime::from_timestamp(seconds, 0).ok_or_else(|| call.expected("a count of days since 1970", days))?;
     Ok(time.date_naive())
 }
 
 /// To the microsecond, which is as fine as a double can tell present-day times apart.
+pub(super) fn date_time(call: &Call<'_>, seconds: &Value) -> Result<DateTime<Utc>, Fault> {
+    let time = DateTime::from_timestamp_micros((call.number(seconds)? * 1e6).round() as i64);
+    time.ok_or_else(|| call.expected("a count of seconds since 1970", seconds))
+}
+
 fn date_time_to_text(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let time = DateTime::<Utc>::from_timestamp_micros((call.number(&args[0])? * 1e6).round() as i64);
-    let time = time.ok_or_else(|| call.expected("a count of seconds since 1970", &args[0]))?;
-    call.text(&time.to_rfc3339_opts(SecondsFormat::AutoSi, true))
+    call.text(&date_time(call, &args[0])?.to_rfc3339_opts(SecondsFormat::AutoSi, true))
 }
 
 /// `[days, position]`: the year, month, day or weekday.

@@ -5,12 +5,15 @@
 
 mod arrays;
 mod bits;
+mod date_formats;
 mod dates;
+mod fields;
 mod hash;
 pub(crate) mod host;
 mod identity;
 mod lazy;
 mod numbers;
+mod regexes;
 mod rounding;
 mod scratch;
 mod sorting;
@@ -47,11 +50,14 @@ const TABLES: &[&[Primitive]] = &[
     host::PRIMITIVES,
     arrays::PRIMITIVES,
     bits::PRIMITIVES,
+    date_formats::PRIMITIVES,
     dates::PRIMITIVES,
+    fields::PRIMITIVES,
     hash::PRIMITIVES,
     identity::PRIMITIVES,
     lazy::PRIMITIVES,
     numbers::PRIMITIVES,
+    regexes::PRIMITIVES,
     sorting::PRIMITIVES,
     streams::PRIMITIVES,
     strings::PRIMITIVES,

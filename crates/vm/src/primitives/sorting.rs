@@ -5,9 +5,9 @@
 use super::scratch::Scratch;
 use super::{Call, Outcome, Primitive, reads};
 use crate::runtime::Fault;
-use crate::values::shapes::MAX_SHORT_LENGTH;
+use crate::values::shapes::{MAX_SHORT_LENGTH, shape_of};
 use crate::values::{self, ABSENT, NONE, as_boolean, boolean, class_of};
-use retroframe_compiler::program::ClassId;
+use retroframe_compiler::program::{ClassId, SourceId};
 use retroframe_heap::{Value, raw};
 use std::cmp::Ordering;
 
@@ -37,6 +37,7 @@ enum Family {
     Number,
     Boolean,
     Text,
+    DescendingText,
 }
 
 fn has_absent(call: &Call<'_>, args: &[Value]) -> Outcome {
@@ -115,8 +116,17 @@ fn sort_by_column<'a>(
         (None, call.scratch(count)?, call.scratch::<Value>(0)?, 0);
     for position in 0..count {
         call.worker.check_limits()?;
-        let Some(scalar) = scalar_at(position)? else { return Ok(false) };
-        ranks.push(match rank_of(&scalar) {
+        let Some(mut scalar) = scalar_at(position)? else { return Ok(false) };
+        let is_descending = is_descending(call, &scalar);
+        if is_descending {
+            scalar = call.mutator().get(&scalar, 0)?;
+        }
+        let ranked = match rank_of(&scalar) {
+            Some((Family::Text, rank)) if is_descending => Some((Family::DescendingText, LAST - 1 - rank)),
+            _ if is_descending => return Ok(false),
+            ranked => ranked,
+        };
+        ranks.push(match ranked {
             Some((own, rank)) if *family.get_or_insert(own) == own => rank,
             None if scalar.is_identical(&NONE) => LAST,
             _ => return Ok(false),
@@ -140,9 +150,16 @@ fn sort_by_column<'a>(
     } else {
         let text = |entry: &Entry| texts[entry.position as usize].as_str();
         let piece = (PIECE / (4 + longest_text / 64)).max(1);
-        sort(call, entries, piece, |a, b| a.rank.cmp(&b.rank).then_with(|| text(a).cmp(&text(b))))?;
+        let directed = |order: Ordering| if family == Some(Family::Text) { order } else { order.reverse() };
+        sort(call, entries, piece, |a, b| a.rank.cmp(&b.rank).then_with(|| directed(text(a).cmp(&text(b)))))?;
     }
     Ok(true)
+}
+
+/// Whether a key is Core's wrapper for one that sorts the other way.
+fn is_descending(call: &Call<'_>, key: &Value) -> bool {
+    let class = || &call.runtime().program.classes[class_of(key).index()];
+    shape_of(key).is_some() && class().source == SourceId::CORE && &*class().name == "Descending"
 }
 
 fn rank_of(scalar: &Value) -> Option<(Family, u64)> {

@@ -34,7 +34,7 @@ fn position(call: &Call<'_>, args: &[Value]) -> Result<usize, Fault> {
 }
 
 #[cold]
-fn no_such_field(call: &Call<'_>, info: &ShapeInfo, name: &Value) -> Fault {
+pub(super) fn no_such_field(call: &Call<'_>, info: &ShapeInfo, name: &Value) -> Fault {
     let keys = || info.keys().iter().filter_map(|key| key.as_str());
     let wanted = name.as_str().unwrap_or_default().chars().take(100).collect::<String>().to_lowercase();
     let distance = |key: &str| strsim::damerau_levenshtein(&key.to_lowercase(), &wanted);

@@ -1,6 +1,7 @@
 //! What the table of primitives declares of each: its body, its effect, its result, and its name to a compiler.
 
 use super::{Call, Outcome};
+use crate::values::arrangements::Arrangement;
 use retroframe_heap::Value;
 
 pub struct Primitive {
@@ -80,10 +81,14 @@ pub enum Intrinsic {
     FieldAt,
     FieldCount,
     StructFilled,
+    StructFind,
     StructGet,
     StructKey,
     StructSet,
     StructTake,
+    Arrange(Arrangement),
+    NameList,
+    RenameList,
     HaveSameShape,
     IsIdentical,
     EqualsItself,

@@ -4,11 +4,13 @@
 //! [`Run`](run::Run) has the limits and the thread pool, a [`Worker`] is one thread of it, and a [`Task`] one stack.
 //! To get something from a group above, code here gives a [`Fault`], or calls a [`Tier`] or a [`run::Scheduling`].
 
+pub(crate) mod charge;
 pub mod dispatch;
 pub mod fault;
 pub mod feedback;
 pub mod instance;
 pub mod lazy_costs;
+pub(crate) mod patterns;
 pub mod promise;
 pub mod report;
 pub mod run;

@@ -2,6 +2,8 @@
 //!
 //! It holds no task. A poll tells the running one to stop, and the scheduler decides what runs next.
 
+use crate::runtime::charge::Charge;
+use crate::runtime::patterns::Patterns;
 use crate::runtime::promise::{Job, Promise};
 use crate::runtime::run::{Outer, Run};
 use crate::runtime::speculation::{Allowance, Obstacle};
@@ -10,7 +12,7 @@ use crate::threads::pool::{MIN_BEAT, Pool};
 use crossbeam_deque::Worker as Deque;
 use retroframe_heap::raw::InterruptFlag;
 use retroframe_heap::{Mutator, Value};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -42,6 +44,9 @@ pub struct Worker {
     pub fuel: Cell<i64>,
     /// Set while a speculation runs.
     pub(crate) allowance: Option<Allowance>,
+    pub(crate) patterns: RefCell<Patterns>,
+    /// For the shapes that this thread has added to the program.
+    pub(crate) shape_charge: Charge,
     pub interrupt: InterruptFlag,
     pub mutator: Mutator,
     pub(crate) run: Arc<Run>,
@@ -60,6 +65,8 @@ impl Worker {
             index,
             fuel: Cell::new(0),
             allowance: None,
+            patterns: RefCell::default(),
+            shape_charge: Charge::default(),
             interrupt,
             mutator,
             run,
@@ -120,6 +127,20 @@ impl Worker {
     #[inline]
     pub fn check_limits(&self) -> Result<(), Fault> {
         self.run.stopped().map_or(Ok(()), |limit| Err(Fault::Limit(limit)))
+    }
+
+    /// Takes steps for a primitive's own work, and fails if the run has been stopped or has too few left.
+    pub(crate) fn spend(&self, steps: u64) -> Result<(), Fault> {
+        if self.run.options.max_steps.is_some() {
+            let fuel = self.fuel.get() - steps as i64;
+            let owed = fuel.min(0).unsigned_abs();
+            let taken = if self.is_speculating() { self.run.take_spare_steps(owed) } else { self.run.take_steps(owed) };
+            self.fuel.set(fuel + taken as i64);
+            if taken < owed {
+                return Err(self.allowance.as_ref().map_or(Fault::Limit(Limit::Steps), |it| it.stop(Obstacle::Steps)));
+            }
+        }
+        self.check_limits()
     }
 
     /// Comes before anything that a program or its host could notice.

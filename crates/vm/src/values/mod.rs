@@ -2,6 +2,7 @@
 //!
 //! Nothing here needs a program or a run. A singleton is the symbol with its class's number.
 
+pub mod arrangements;
 pub mod number;
 pub(crate) mod shapes;
 

@@ -3,6 +3,7 @@
 //! Structs and a program's own compounds get layouts that evolve. Short arrays, closures and Core's compounds are
 //! mostly temporaries, and stay boxed until a frame melts them.
 
+use super::arrangements::Arrangements;
 use foldhash::fast::RandomState;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Error, Heap, Mutator, Shape, Shared, Value, raw};
@@ -69,12 +70,18 @@ pub struct Shapes {
     infos: boxcar::Vec<ShapeInfo>,
     short_arrays: Vec<Shape>,
     interned: Mutex<Interned>,
+    pub arrangements: Arrangements,
 }
 
 impl Shapes {
     pub(crate) fn new(heap: Heap) -> Shapes {
-        let mut shapes =
-            Shapes { heap, infos: boxcar::Vec::new(), short_arrays: Vec::new(), interned: Mutex::default() };
+        let mut shapes = Shapes {
+            heap,
+            infos: boxcar::Vec::new(),
+            short_arrays: Vec::new(),
+            interned: Mutex::default(),
+            arrangements: Arrangements::default(),
+        };
         shapes.short_arrays =
             (0..=MAX_SHORT_LENGTH).map(|length| shapes.define(ShapeInfo::Array, length, false)).collect();
         shapes

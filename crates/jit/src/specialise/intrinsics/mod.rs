@@ -1,5 +1,6 @@
 //! The primitives that generated code does itself. Any other, and any case not handled here, calls the Rust code.
 
+mod arrangements;
 mod bits;
 mod cells;
 mod columns;
@@ -108,6 +109,10 @@ fn evaluate<'r>(
         (Some(StructSet), _, [record, name, value]) => {
             fields::find(ev, record, name).map(|(shape, fields, at)| fields::with(shape, &fields, at, value.clone()))
         }
+        (Some(StructFind), _, [record, name]) => arrangements::find(ev, record, name),
+        (Some(Arrange(how)), _, [a, b]) => arrangements::arrange(ev, how, a, b),
+        (Some(NameList), _, [names]) => arrangements::name_list(ev, names),
+        (Some(RenameList), _, [renames]) => arrangements::rename_list(ev, renames),
         (Some(StructKey), _, [record, index]) => {
             let (shape, fields) = fields::open_struct(ev, record)?;
             Ok(Abs::of(&ev.runtime().shapes.info(shape).keys()[fields::position(ev, index, fields.len())?]))
