@@ -37,7 +37,7 @@ pub mod raw;
 
 pub use budget::Budget;
 pub use error::Error;
-pub use frame::{Chunk, Column, Numbers};
+pub use frame::{Chunk, Column, Numbers, Scanned};
 pub use heap::{Heap, Statistics};
 pub use identity::{Identity, Weak};
 pub use layout::{Shape, Site};

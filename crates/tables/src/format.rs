@@ -24,9 +24,9 @@ pub enum Format {
 pub struct UnknownName(pub(crate) &'static str);
 
 impl Format {
-    /// The format that a path's extension stands for, looking past `.gz`.
+    /// The format that a path's extension stands for, looking past `.gz`, `.zst` and `.br`.
     pub fn of_path(path: &Path) -> Option<Format> {
-        let path = if is_gzip_path(path) { Path::new(path.file_stem()?) } else { path };
+        let path = if Codec::of_path(path).is_some() { Path::new(path.file_stem()?) } else { path };
         path.extension()?.to_str()?.parse().ok().filter(|format| ![Format::Text, Format::Table].contains(format))
     }
 
@@ -54,8 +54,23 @@ impl FromStr for Format {
     }
 }
 
-pub(crate) fn is_gzip_path(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+/// A way to compress a whole file.
+#[derive(Clone, Copy)]
+pub(crate) enum Codec {
+    Gzip,
+    Zstandard,
+    Brotli,
+}
+
+impl Codec {
+    pub fn of_path(path: &Path) -> Option<Codec> {
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "gz" => Some(Codec::Gzip),
+            "zst" | "zstd" => Some(Codec::Zstandard),
+            "br" => Some(Codec::Brotli),
+            _ => None,
+        }
+    }
 }
 
 #[cfg(not(feature = "arrow"))]

@@ -6,9 +6,12 @@
 #![forbid(unsafe_code)]
 
 mod charge;
+mod crew;
 mod error;
 mod format;
 mod read;
+#[cfg(feature = "arrow")]
+mod typed;
 mod write;
 
 pub use error::{Error, Remark};
@@ -16,7 +19,7 @@ pub use format::{Format, UnknownName};
 pub use read::{
     ColumnType, DecimalMark, Delimiter, Encoding, Progress, ReadOptions, Sites, Source, Stream, Table, load, stream,
 };
-pub use write::{Escaping, WriteOptions, replace_file, write, write_to_path};
+pub use write::{DeclaredType, Escaping, Warnings, WriteOptions, check_writable, replace_file, write, write_to_path};
 
 #[cfg(feature = "arrow")]
 pub use {arrow_array::RecordBatch, read::from_record_batch, write::to_record_batch};

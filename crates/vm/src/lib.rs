@@ -61,5 +61,6 @@ pub const CORE: &str = concat!(
     include_str!("../core/windows.r8t"),
     include_str!("../core/parsers.r8t"),
     include_str!("../core/host.r8t"),
+    include_str!("../core/output.r8t"),
     include_str!("../core/tasks.r8t"),
 );

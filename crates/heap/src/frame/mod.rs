@@ -11,10 +11,12 @@ mod convert;
 mod elements;
 mod record;
 pub mod rows;
+mod scan;
 mod view;
 
 pub use append::Chunk;
 pub use columns::{ArrayBody, MAX_LENGTH};
+pub use scan::Scanned;
 pub use view::{Column, Numbers};
 
 use crate::layout::part::{self, Part};

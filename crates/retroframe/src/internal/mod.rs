@@ -1,9 +1,11 @@
 //! What only the `retroframe` command and this crate's tests need. **No part of the API**: any version may change it.
 
 mod insight;
+mod output;
 mod repl;
 
 pub use insight::{Cliff, Inspect, Layout, Statistics, Trace};
+pub use output::{check_output, format_for, output_warning};
 pub use repl::Repl;
 
 use crate::{EngineBuilder, Error, ErrorKind, Input, Output, Result};

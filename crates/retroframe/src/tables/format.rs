@@ -44,7 +44,7 @@ macro_rules! same_formats {
 same_formats!(Text Table Csv Tsv Json JsonLines Parquet Arrow);
 
 impl Format {
-    /// The format that a path's extension stands for, looking past `.gz`.
+    /// The format that a path's extension stands for, looking past `.gz`, `.zst` and `.br`.
     pub fn of_path(path: impl AsRef<Path>) -> Option<Format> {
         tables::Format::of_path(path.as_ref()).map(Format::from_internal)
     }

@@ -3,7 +3,7 @@
 use crate::{Format, IntoScript, Result, Session};
 use retroframe_tables::{self as tables, Escaping, WriteOptions};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// How [`Session::write`] spells a value.
 #[derive(Clone, Debug)]
@@ -25,6 +25,19 @@ impl Output {
         self
     }
 
+    /// Writes only these columns, in this order. One that no row has is an error.
+    pub fn select(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Output {
+        self.options.chosen_columns = Some(names.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Lets a lazy list's rows wait in a temporary file there, and not in memory, for a format that must know all the
+    /// columns first. [`Session::write_file`] always uses the file's own folder.
+    pub fn spill_folder(mut self, folder: impl Into<PathBuf>) -> Output {
+        self.options.spill_folder = Some(folder.into());
+        self
+    }
+
     /// Whether cells that look like formulas are written as they are.
     pub fn keep_formulas(mut self, keep: bool) -> Output {
         self.options.keeps_formulas = keep;
@@ -35,16 +48,21 @@ impl Output {
 impl Session<'_> {
     /// Writes a value, computing its lazy parts on the way, and flushes.
     pub fn write(&mut self, value: impl IntoScript, output: &Output, out: &mut dyn Write) -> Result<()> {
-        let value = value.into_script(&mut self.bridge(), 0)?;
+        let (value, options) = (value.into_script(&mut self.bridge(), 0)?, self.options_for(output));
         self.with_tables(|vm, _| match output.is_for_terminal {
-            true => tables::write(vm, value, output.format, &output.options, &mut Escaping::new(out)),
-            false => tables::write(vm, value, output.format, &output.options, out),
+            true => tables::write(vm, value, output.format, &options, &mut Escaping::new(out)),
+            false => tables::write(vm, value, output.format, &options, out),
         })
     }
 
-    /// Writes a value to a file, compressed if its name ends in `.gz`. On failure an existing file stays as it was.
+    /// Writes a value to a file, compressed if its name ends in `.gz`, `.zst` or `.br`. On failure an existing file
+    /// stays as it was.
     pub fn write_file(&mut self, value: impl IntoScript, output: &Output, path: impl AsRef<Path>) -> Result<()> {
-        let value = value.into_script(&mut self.bridge(), 0)?;
-        self.with_tables(|vm, _| tables::write_to_path(vm, value, output.format, &output.options, path.as_ref()))
+        let (value, options) = (value.into_script(&mut self.bridge(), 0)?, self.options_for(output));
+        self.with_tables(|vm, _| tables::write_to_path(vm, value, output.format, &options, path.as_ref()))
+    }
+
+    fn options_for(&self, output: &Output) -> WriteOptions {
+        WriteOptions { threads: self.machine.limits.threads, ..output.options.clone() }
     }
 }

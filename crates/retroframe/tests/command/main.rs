@@ -3,6 +3,7 @@
 mod manual;
 mod messages;
 mod modules;
+mod output;
 mod scripts;
 mod usage;
 

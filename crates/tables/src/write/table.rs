@@ -2,12 +2,14 @@
 //!
 //! Invariant: whatever is left out is owned up to, and no cell can move the cursor or turn the line around.
 
-use super::grid::Grid;
+use super::header::Header;
+use super::parts::{Part, Parts, Row};
 use super::view::{View, Viewer, text_of};
 use super::{Output, Result, WriteOptions, json};
 use crate::Error;
 use crate::charge::Charge;
 use retroframe_heap::Value;
+use std::collections::VecDeque;
 use std::io::Write;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
@@ -24,19 +26,19 @@ enum Cell {
 }
 
 pub fn write(viewer: &mut Viewer<'_>, value: Value, options: &WriteOptions, out: &mut Output<'_>) -> Result<()> {
-    let whole = viewer.view(value)?;
-    let grid = Grid::new(viewer, whole)?;
-    let mut clipper = Clipper { width: options.max_cell_width.max(1), has_clipped: false };
-    let hidden_rows = grid.row_count.saturating_sub(options.max_rows);
-    let head = if hidden_rows > 0 { options.max_rows - options.max_rows / 4 } else { grid.row_count };
-    let tail = grid.row_count - hidden_rows - head;
+    let (mut header, tail) = (Header::new(options), options.max_rows / 4);
+    let (ends, row_count) = ends_of(viewer, value, &mut header, options.max_rows - tail, tail)?;
+    let order = header.finish(viewer, row_count)?;
+    let names: Vec<String> = order.iter().map(|&column| header.name(column).to_owned()).collect();
+    let (head, hidden_rows) = (options.max_rows - tail, row_count - ends.len());
 
+    let mut clipper = Clipper { width: options.max_cell_width.max(1), has_clipped: false };
     let mut charge = Charge::new(viewer.machine.mutator().budget());
-    let mut rows = read_rows(viewer, &grid, 0..grid.places, head, &mut clipper, &mut charge)?;
-    rows.extend(read_rows(viewer, &grid, (0..grid.places).rev(), tail, &mut clipper, &mut charge)?.into_iter().rev());
+    let mut read = |row: &Row| read_row(viewer, &mut header, &order, row, &mut clipper, &mut charge);
+    let rows: Vec<Vec<Cell>> = ends.iter().map(&mut read).collect::<Result<_>>()?;
 
     let (mut columns, mut width) = (Vec::new(), 0);
-    for (index, name) in grid.columns.iter().enumerate() {
+    for (index, name) in names.iter().enumerate() {
         viewer.spend(rows.len())?;
         let column = Column::new(clipper.clip(name), rows.iter().map(|row| &row[index]));
         width += column.width + if index > 0 { GAP.len() } else { 0 };
@@ -58,17 +60,17 @@ pub fn write(viewer: &mut Viewer<'_>, value: Value, options: &WriteOptions, out:
             write_line(&columns, |column| column.cells[row].clone(), out)?;
         }
     }
-    write_note(&grid, hidden_rows, columns.len(), &mut clipper, out)
+    write_note(row_count, hidden_rows, &names[columns.len()..], &mut clipper, out)
 }
 
 fn write_note(
-    grid: &Grid,
+    row_count: usize,
     hidden_rows: usize,
-    shown_columns: usize,
+    hidden: &[String],
     clipper: &mut Clipper,
     out: &mut Output<'_>,
 ) -> Result<()> {
-    let (mut omissions, hidden) = (Vec::new(), &grid.columns[shown_columns..]);
+    let mut omissions = Vec::new();
     if hidden_rows > 0 {
         omissions.push(counted(hidden_rows, "row"));
     }
@@ -80,9 +82,9 @@ fn write_note(
         omissions.push(format!("{} ({})", counted(hidden.len(), "column"), clipper.clip(&names)));
     }
     if !omissions.is_empty() {
-        let rows = counted(grid.row_count, "row");
+        let rows = counted(row_count, "row");
         writeln!(out, "{rows}. Not shown: {}. --format csv shows everything.", omissions.join("; "))?;
-    } else if grid.row_count == 0 {
+    } else if row_count == 0 {
         writeln!(out, "0 rows")?;
     }
     Ok(())
@@ -92,28 +94,57 @@ fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-fn read_rows(
+/// The first `head` rows and the last `tail` of the others, and how many rows there are in all.
+fn ends_of(
     viewer: &mut Viewer<'_>,
-    grid: &Grid,
-    mut places: impl Iterator<Item = usize>,
+    value: Value,
+    header: &mut Header<'_>,
+    head: usize,
+    tail: usize,
+) -> Result<(Vec<Row>, usize)> {
+    let (mut parts, mut first, mut last, mut row_count) = (Parts::new(viewer, value)?, Vec::new(), VecDeque::new(), 0);
+    while let Some(part) = parts.next(viewer)? {
+        row_count += header.survey(viewer, &part)?;
+        let mut places = 0..part.places;
+        first.extend(take_rows(viewer, &part, &mut places, head - first.len())?);
+        last.extend(take_rows(viewer, &part, &mut places.rev(), tail)?.into_iter().rev());
+        last.drain(..last.len().saturating_sub(tail));
+    }
+    first.extend(last);
+    let row_count = row_count.max(first.len());
+    Ok((first, row_count))
+}
+
+fn take_rows(
+    viewer: &mut Viewer<'_>,
+    part: &Part,
+    places: &mut impl Iterator<Item = usize>,
     count: usize,
+) -> Result<Vec<Row>> {
+    places.filter_map(|place| part.row(viewer, place).transpose()).take(count).collect()
+}
+
+fn read_row(
+    viewer: &mut Viewer<'_>,
+    header: &mut Header<'_>,
+    order: &[usize],
+    row: &Row,
     clipper: &mut Clipper,
     charge: &mut Charge,
-) -> Result<Vec<Vec<Cell>>> {
-    let (mut rows, mut views) = (Vec::new(), Vec::new());
-    while rows.len() < count
-        && let Some(place) = places.next()
-    {
-        if grid.read(viewer, place, &mut views)? {
-            let row: Vec<Cell> = views.drain(..).map(|view| clipper.cell(viewer, view)).collect::<Result<_>>()?;
-            let text_bytes: usize =
-                row.iter().map(|cell| if let Cell::Text(text) = cell { text.len() } else { 0 }).sum();
-            // Once as cells, and once as they are shown.
-            viewer.checked(charge.add(2 * (size_of_val(&*row) + text_bytes)))?;
-            rows.push(row);
-        }
-    }
-    Ok(rows)
+) -> Result<Vec<Cell>> {
+    let mut cells = hashbrown::HashMap::new();
+    header.spread(
+        viewer,
+        row,
+        |_| true,
+        |viewer, column, view| clipper.cell(viewer, view).map(|cell| _ = cells.insert(column, cell)),
+    )?;
+    let row: Vec<Cell> = order.iter().map(|column| cells.remove(column).unwrap_or(Cell::Missing)).collect();
+    let text_bytes: usize = row.iter().map(|cell| if let Cell::Text(text) = cell { text.len() } else { 0 }).sum();
+    // Once as cells, and once as they are shown.
+    viewer.checked(charge.add(2 * (size_of_val(&*row) + text_bytes)))?;
+    viewer.spend(row.len())?;
+    Ok(row)
 }
 
 struct Clipper {

@@ -18,6 +18,7 @@ use std::rc::Rc;
 pub const KEY: &str = "key";
 pub const VALUE: &str = "value";
 
+const MAX_BATCH_BYTES: usize = 2 << 20;
 const WORK_BETWEEN_POLLS: usize = 4096;
 /// Writing this many bytes of a text takes about as long as looking at a value.
 const BYTES_PER_LOOK: usize = 64;
@@ -45,6 +46,8 @@ pub struct Fields {
 
 pub struct Viewer<'a> {
     pub machine: &'a mut Machine,
+    /// About how much of a result is computed, or copied out of the heap, at a time.
+    pub batch_bytes: usize,
     ranks: HashMap<&'a str, usize>,
     fields: HashMap<Shape, Rc<Fields>>,
     entry_shape: OnceCell<std::result::Result<Shape, retroframe_heap::Error>>,
@@ -55,7 +58,8 @@ impl<'a> Viewer<'a> {
     pub fn new(machine: &'a mut Machine, options: &'a WriteOptions) -> Viewer<'a> {
         // In reverse, so that a name that two inputs have takes its place from the first.
         let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
-        Viewer { machine, ranks, fields: HashMap::new(), entry_shape: OnceCell::new(), work: 0 }
+        let batch_bytes = (machine.mutator().budget().limit_bytes() / 64).clamp(1, MAX_BATCH_BYTES);
+        Viewer { machine, batch_bytes, ranks, fields: HashMap::new(), entry_shape: OnceCell::new(), work: 0 }
     }
 
     /// Sorts the inputs' columns first, in their order.
@@ -99,12 +103,23 @@ impl<'a> Viewer<'a> {
     #[inline]
     pub fn spend(&mut self, work: usize) -> Result<()> {
         self.work += work;
-        if self.work >= WORK_BETWEEN_POLLS {
-            self.work = 0;
-            let polled = self.machine.poll();
-            self.checked(polled)?;
-        }
-        Ok(())
+        if self.work >= WORK_BETWEEN_POLLS { self.poll() } else { Ok(()) }
+    }
+
+    pub fn poll(&mut self) -> Result<()> {
+        self.work = 0;
+        let polled = self.machine.poll();
+        self.checked(polled)
+    }
+
+    /// Whether it is a collection that has to be computed to be seen.
+    pub fn is_lazy(&self, value: &Value) -> bool {
+        let runtime = self.machine.runtime();
+        runtime.program.core_class("Range") == Some(class_of(value)) || runtime.is_lazy(value)
+    }
+
+    pub fn is_struct(&self, shape: Shape) -> bool {
+        self.machine.runtime().shapes.info(shape).class() == ClassId::STRUCT
     }
 
     pub fn view(&mut self, value: Value) -> Result<View> {
@@ -127,7 +142,7 @@ impl<'a> Viewer<'a> {
         })
     }
 
-    fn fields_of(&mut self, shape: Shape) -> Rc<Fields> {
+    pub fn fields_of(&mut self, shape: Shape) -> Rc<Fields> {
         if let Some(known) = self.fields.get(&shape) {
             return known.clone();
         }
@@ -145,7 +160,7 @@ impl<'a> Viewer<'a> {
             return self.view_matrix(&value);
         } else if is_cores("Map") {
             return Ok(View::Map(self.machine.call_core("vmEntries", vec![value]).map_err(Error::Run)?));
-        } else if is_cores("Range") || runtime.is_lazy(&value) {
+        } else if self.is_lazy(&value) {
             let saved = self.machine.saved(value).map_err(Error::Run)?;
             if class_of(&saved) == class {
                 return Err(Error::Unwritable("a collection with no end cannot be written".to_owned()));

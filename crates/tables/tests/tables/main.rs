@@ -10,6 +10,7 @@ mod generated;
 mod hostile;
 mod json;
 mod limits;
+mod outputs;
 mod streams;
 mod support;
 mod writing;

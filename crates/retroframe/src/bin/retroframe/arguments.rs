@@ -124,6 +124,9 @@ pub struct Job {
     /// Write the result to a file, which stays as it was if the run fails
     #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath, help_heading = "Writing")]
     pub output: Option<PathBuf>,
+    /// Write only these columns, in this order
+    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = "Writing")]
+    pub columns: Option<Vec<String>>,
     /// Write CSV cells that a spreadsheet would take for formulas as they are
     #[arg(long, help_heading = "Writing")]
     pub keep_formulas: bool,

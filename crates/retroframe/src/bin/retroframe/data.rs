@@ -96,8 +96,10 @@ pub struct Destination<'a> {
 impl Destination<'_> {
     pub fn new(job: &Job, format: Option<Format>) -> Result<Destination<'_>> {
         let path = job.output.as_deref().filter(|path| *path != Path::new("-"));
-        let format = format.or_else(|| Format::of_path(path?)).unwrap_or(Format::Text);
-        let mut output = Output::new(format).keep_formulas(job.keep_formulas);
+        let format = path.map_or(Ok(format.unwrap_or(Format::Text)), |path| internal::format_for(path, format))?;
+        let mut output = Output::new(format).keep_formulas(job.keep_formulas).spill_folder(std::env::temp_dir());
+        output = job.columns.iter().fold(output, Output::select);
+        internal::check_output(&output, path)?;
         if terminal::is_terminal(path) {
             output = internal::for_terminal(output, terminal::width())?;
         }
@@ -114,8 +116,10 @@ impl Destination<'_> {
     ) -> Result<()> {
         let output = self.output.clone().columns(files.iter().flat_map(|file| file.input.columns()));
         match self.path {
-            Some(path) => session.write_file(result, &output, path),
-            None => session.write(result, &output, out),
+            Some(path) => session.write_file(result, &output, path)?,
+            None => session.write(result, &output, out)?,
         }
+        internal::output_warning(&output).iter().for_each(|warning| diagnostics::warn(warning));
+        Ok(())
     }
 }
