@@ -1,11 +1,13 @@
 //! Jobs that run on several threads, the caller's included.
 //!
-//! Invariant: results come out in the order in which their jobs went in, and no helper outlives the crew.
+//! Invariant: results come out in the order in which their jobs went in, and no helper outlives the crew unless
+//! it is [dismissed](Crew::dismiss).
 
 use crate::error::Problem;
 use retroframe_vm::Limit;
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering::Release};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -24,12 +26,15 @@ pub struct Crew<T> {
     results: VecDeque<Receiver<thread::Result<Result<T, Problem>>>>,
     helpers: Vec<JoinHandle<()>>,
     max_helpers: usize,
+    job_count: usize,
 }
 
 struct Queue {
     /// `None` once the helpers are dismissed.
     jobs: Mutex<Option<VecDeque<Job>>>,
     has_changed: Condvar,
+    /// How many jobs have been run.
+    done_count: AtomicUsize,
 }
 
 impl Queue {
@@ -45,15 +50,28 @@ impl Queue {
     fn help(&self) {
         let watch = || if self.jobs().is_some() { Ok(()) } else { Err(Problem::Limit(Limit::Cancelled)) };
         while let Some(job) = self.wait_for_job() {
-            job(&watch);
+            self.run(job, &watch);
         }
+    }
+
+    fn run(&self, job: Job, watch: Watch<'_>) {
+        job(watch);
+        self.done_count.fetch_add(1, Release);
     }
 }
 
 impl<T: Send + 'static> Crew<T> {
     pub fn new(threads: usize) -> Crew<T> {
-        let queue = Arc::new(Queue { jobs: Mutex::new(Some(VecDeque::new())), has_changed: Condvar::new() });
-        Crew { queue, results: VecDeque::new(), helpers: Vec::new(), max_helpers: threads.saturating_sub(1) }
+        let (jobs, (has_changed, done_count, results, helpers)) =
+            (Mutex::new(Some(VecDeque::new())), Default::default());
+        let queue = Arc::new(Queue { jobs, has_changed, done_count });
+        Crew { queue, results, helpers, max_helpers: threads.saturating_sub(1), job_count: 0 }
+    }
+
+    /// Whether all the results can be taken at once.
+    #[cfg(feature = "arrow")]
+    pub fn is_done(&self) -> bool {
+        self.queue.done_count.load(std::sync::atomic::Ordering::Acquire) == self.job_count
     }
 
     /// Whether every thread has enough to do, so that a result should be taken before another job is added.
@@ -67,8 +85,9 @@ impl<T: Send + 'static> Crew<T> {
         self.queue.jobs().get_or_insert_default().push_back(job);
         self.queue.has_changed.notify_one();
         self.results.push_back(result);
+        self.job_count += 1;
         // A lone job is left to the caller.
-        if self.helpers.len() < self.max_helpers.min(self.results.len() - 1) {
+        if self.job_count > 1 && self.helpers.len() < self.max_helpers.min(self.results.len()) {
             let (queue, thread) = (self.queue.clone(), thread::Builder::new().stack_size(STACK_BYTES));
             self.helpers.extend(thread.name("retroframe helper".into()).spawn(move || queue.help()));
         }
@@ -85,16 +104,37 @@ impl<T: Send + 'static> Crew<T> {
                 Err(RecvTimeoutError::Disconnected) => return Err(Problem::new("a helping thread stopped early")),
             }
             let job = self.queue.jobs().as_mut().and_then(VecDeque::pop_front);
-            patience = job.map(|job| job(watch)).map_or(PATIENCE, |()| Duration::ZERO);
+            patience = job.map(|job| self.queue.run(job, watch)).map_or(PATIENCE, |()| Duration::ZERO);
         }
+    }
+}
+
+impl<T> Crew<T> {
+    fn drop_jobs(&self) {
+        *self.queue.jobs() = None;
+        self.queue.has_changed.notify_all();
+    }
+
+    /// Gives the helpers so long to stop, and says whether they have. Any that have not are left behind.
+    #[cfg(feature = "arrow")]
+    pub fn dismiss(&mut self, patience: Duration) -> bool {
+        self.drop_jobs();
+        let start = std::time::Instant::now();
+        while !self.helpers.iter().all(JoinHandle::is_finished) {
+            if start.elapsed() > patience {
+                self.helpers.clear();
+                return false;
+            }
+            thread::sleep(Duration::from_micros(50));
+        }
+        true
     }
 }
 
 impl<T> Drop for Crew<T> {
     /// Waits for the helpers, so that every buffer has been refunded by the time the run is over.
     fn drop(&mut self) {
-        *self.queue.jobs() = None;
-        self.queue.has_changed.notify_all();
+        self.drop_jobs();
         self.helpers.drain(..).for_each(|helper| _ = helper.join());
     }
 }

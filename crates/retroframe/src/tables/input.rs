@@ -22,7 +22,12 @@ pub struct Input {
 
 enum Findings {
     Unread,
-    Loaded { columns: Vec<String>, warnings: Vec<Remark>, layout: Option<LayoutEntry> },
+    Loaded {
+        columns: Vec<String>,
+        types: Vec<(String, tables::DeclaredType)>,
+        warnings: Vec<Remark>,
+        layout: Option<LayoutEntry>,
+    },
     Streaming(tables::Stream, Weak<Runtime>),
 }
 
@@ -106,6 +111,14 @@ impl Input {
         }
     }
 
+    pub(crate) fn declared_types(&self) -> Vec<(String, tables::DeclaredType)> {
+        match &self.findings {
+            Findings::Unread => Vec::new(),
+            Findings::Loaded { types, .. } => types.clone(),
+            Findings::Streaming(stream, _) => stream.types(),
+        }
+    }
+
     pub(crate) fn layout_entry(&self) -> Option<LayoutEntry> {
         match &self.findings {
             Findings::Unread => None,
@@ -132,9 +145,9 @@ impl Session<'_> {
         let mut report = |progress: tables::Progress| {
             input.progress.iter_mut().for_each(|report| report(progress.bytes_read, progress.total_bytes));
         };
-        let tables::Table { value, columns, warnings, layout } =
+        let tables::Table { value, columns, types, warnings, layout } =
             self.with_tables(|vm, sites| tables::load(vm, sites, &input.source, &input.options, &mut report))?;
-        input.findings = Findings::Loaded { columns, warnings, layout };
+        input.findings = Findings::Loaded { columns, types, warnings, layout };
         self.result(value)
     }
 

@@ -1,6 +1,6 @@
 //! Values going out of a machine as files.
 
-use crate::{Format, IntoScript, Result, Session};
+use crate::{Format, Input, IntoScript, Result, Session};
 use retroframe_tables::{self as tables, Escaping, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -22,6 +22,15 @@ impl Output {
     /// Puts these keys first, in this order. [`Input::columns`](crate::Input::columns) gives a file's.
     pub fn columns(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Output {
         self.options.column_order = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Takes after an input that has been opened. Its columns come next in order, keep their Parquet or Arrow types
+    /// where those still hold every cell, and are the columns of a list that has no rows.
+    pub fn like(mut self, input: &Input) -> Output {
+        self.options.column_order.extend(input.columns());
+        self.options.column_types.extend(input.declared_types());
+        self.options.columns_when_empty.extend(input.columns());
         self
     }
 

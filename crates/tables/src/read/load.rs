@@ -5,7 +5,7 @@ use super::interner::Dictionaries;
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source};
-use crate::{Error, Remark};
+use crate::{DeclaredType, Error, Remark};
 use retroframe_heap::{Kind, Value, raw};
 use retroframe_vm::values::NONE;
 use retroframe_vm::{LayoutEntry, Machine};
@@ -18,6 +18,8 @@ pub struct Table {
     pub value: Value,
     /// In the file's order, for [`WriteOptions::column_order`](crate::WriteOptions::column_order).
     pub columns: Vec<String>,
+    /// For [`WriteOptions::column_types`](crate::WriteOptions::column_types).
+    pub types: Vec<(String, DeclaredType)>,
     pub warnings: Vec<Remark>,
     /// How the rows are stored, for `--layouts`.
     pub layout: Option<LayoutEntry>,
@@ -56,7 +58,7 @@ pub fn from_record_batch(
 ) -> std::result::Result<Table, Error> {
     const NAME: &str = "the record batch";
     let batch = batch.clone();
-    Supervised::new(machine.worker(), |_| super::arrow::of_batch(batch))
+    Supervised::new(machine.worker(), |meter| super::arrow::of_batch(meter, batch))
         .and_then(|mut reader| read_all(machine, &mut reader, sites, &ReadOptions::default(), NAME, &mut || {}))
         .map_err(|problem| problem.into_error(machine, NAME))
 }
@@ -102,6 +104,7 @@ fn read_all(
             .map(|(layout, _)| machine.runtime().describe(layout)),
         value,
         columns: builder.columns().to_vec(),
+        types: reader.declared_types(options),
         warnings: reader.warnings().into_iter().map(|note| note.about(name)).collect(),
     })
 }

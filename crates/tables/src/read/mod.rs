@@ -66,6 +66,11 @@ trait Reader: Send {
         Vec::new()
     }
 
+    /// The types that the file gives its columns. A column may have several, the best first.
+    fn declared_types(&self) -> Vec<(String, crate::DeclaredType)> {
+        Vec::new()
+    }
+
     /// Whether rows can bring further columns.
     fn may_add_columns(&self) -> bool {
         false

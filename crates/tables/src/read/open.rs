@@ -21,7 +21,9 @@ pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: 
     };
     match format {
         #[cfg(feature = "arrow")]
-        Some(format @ (Format::Parquet | Format::Arrow)) => super::arrow::open(meter, source, input, format, position),
+        Some(format @ (Format::Parquet | Format::Arrow)) => {
+            super::arrow::open(meter, source, input, format, options, position)
+        }
         #[cfg(not(feature = "arrow"))]
         Some(Format::Parquet | Format::Arrow) => Err(Problem::new(crate::format::NO_ARROW)),
         Some(Format::Text | Format::Table) => {
@@ -56,6 +58,8 @@ fn by_signature(start: &[u8]) -> Result<Option<Format>> {
         // A column may be called PAR1, but what follows it is then text.
         [b'P', b'A', b'R', b'1', 0x15 | 0x16 | 0x19, ..] => Ok(Some(Format::Parquet)),
         [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => Ok(Some(Format::Arrow)),
+        // Before Arrow 0.15 a stream started with its schema's length, and then where in the schema its root is.
+        [length, _, _, 0, 4 | 8 | 12 | 16 | 20 | 24, 0, 0, 0, ..] if length % 8 == 4 => Ok(Some(Format::Arrow)),
         [b'P', b'K', 3, 4, ..] => refused("a zip archive or an Excel workbook; unpack it, or save the sheet as CSV"),
         [0xd0, 0xcf, 0x11, 0xe0, ..] => refused("an Excel workbook; save the sheet as CSV"),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', ..] => {

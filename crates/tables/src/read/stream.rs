@@ -5,7 +5,7 @@ use super::interner::Dictionaries;
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source, lock};
-use crate::{Error, Remark};
+use crate::{DeclaredType, Error, Remark};
 use retroframe_heap::{Value, raw};
 use retroframe_vm::primitives::streams::{BatchSource, Batches};
 use retroframe_vm::{Fault, LayoutEntry, Machine, Runtime, Worker};
@@ -19,6 +19,7 @@ pub struct Stream {
 #[derive(Default)]
 struct Findings {
     columns: Vec<String>,
+    types: Vec<(String, DeclaredType)>,
     warnings: Vec<Remark>,
     layout_id: Option<u32>,
 }
@@ -27,6 +28,10 @@ impl Stream {
     /// In the file's order.
     pub fn columns(&self) -> Vec<String> {
         lock(&self.findings).columns.clone()
+    }
+
+    pub fn types(&self) -> Vec<(String, DeclaredType)> {
+        lock(&self.findings).types.clone()
     }
 
     pub fn warnings(&self) -> Vec<Remark> {
@@ -68,6 +73,7 @@ impl Rows {
         let mut reader = Supervised::open(worker, source, options, &Position::default())?;
         let projection = options.projection.clone().filter(|_| !reader.is_document());
         let mut builder = Builder::new(worker, sites, &reader.columns(), projection)?;
+        let types = reader.declared_types(options);
         // The first row must already have a column that only the last one brings, which takes a pass of its own.
         let unused = if reader.may_add_columns() && source.can_reopen() {
             while let Some(batch) = reader.next_batch(worker)? {
@@ -81,7 +87,11 @@ impl Rows {
             source: source.clone(),
             options: options.clone(),
             unused: Mutex::new(unused),
-            findings: Arc::new(Mutex::new(Findings { columns: builder.columns().to_vec(), ..Findings::default() })),
+            findings: Arc::new(Mutex::new(Findings {
+                columns: builder.columns().to_vec(),
+                types,
+                ..Findings::default()
+            })),
             builder: Arc::new(Mutex::new(builder)),
         })
     }

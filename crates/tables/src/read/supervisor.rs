@@ -12,6 +12,7 @@ use super::open::open;
 use super::source::{PATIENCE, Position};
 use super::types::Conversion;
 use super::{ReadOptions, Reader, Result, Source};
+use crate::DeclaredType;
 use crate::error::{Note, Problem};
 use retroframe_vm::{Limit, Worker};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -62,6 +63,18 @@ impl Supervised {
 
     pub fn columns(&self) -> Vec<String> {
         self.reader.iter().flat_map(|reader| reader.columns()).collect()
+    }
+
+    /// A type that the user has named overrules the file's.
+    pub fn declared_types(&self, options: &ReadOptions) -> Vec<(String, DeclaredType)> {
+        let mut types: Vec<_> = self.reader.iter().flat_map(|reader| reader.declared_types()).collect();
+        types.retain(|(name, _)| options.type_of(name).is_none());
+        #[cfg(feature = "arrow")]
+        for (name, _) in options.types.iter().filter(|(name, _)| options.type_of(name) == Some(super::ColumnType::Date))
+        {
+            types.push((name.clone(), DeclaredType::Date32));
+        }
+        types
     }
 
     pub fn may_add_columns(&self) -> bool {

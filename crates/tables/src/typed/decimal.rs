@@ -4,7 +4,7 @@ use super::MAX_EXACT_INTEGER;
 
 /// Every decimal of up to this many significant digits survives a double.
 const MAX_EXACT_DIGITS: usize = 15;
-const MAX_EXACT_UNITS: u64 = 10_u64.pow(MAX_EXACT_DIGITS as u32) - 1;
+pub const MAX_EXACT_UNITS: u64 = 10_u64.pow(MAX_EXACT_DIGITS as u32) - 1;
 
 /// How many units make one, if a double holds that exactly.
 pub fn units_in_one(scale: i8) -> Option<f64> {
@@ -12,8 +12,7 @@ pub fn units_in_one(scale: i8) -> Option<f64> {
 }
 
 /// The nearest double, if there are few enough units. Both operands are exact, so one division finds it.
-#[inline]
-pub fn quotient(units: i64, units_in_one: f64) -> Option<f64> {
+fn quotient(units: i64, units_in_one: f64) -> Option<f64> {
     (units.unsigned_abs() <= MAX_EXACT_UNITS).then(|| units as f64 / units_in_one)
 }
 

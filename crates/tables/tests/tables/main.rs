@@ -3,6 +3,8 @@
 #[cfg(feature = "arrow")]
 mod arrow;
 mod cells;
+#[cfg(feature = "arrow")]
+mod columnar;
 mod columns;
 mod files;
 mod generated;

@@ -114,7 +114,7 @@ impl Destination<'_> {
         files: &[File],
         out: &mut dyn io::Write,
     ) -> Result<()> {
-        let output = self.output.clone().columns(files.iter().flat_map(|file| file.input.columns()));
+        let output = files.iter().map(|file| &file.input).fold(self.output.clone(), Output::like);
         match self.path {
             Some(path) => session.write_file(result, &output, path)?,
             None => session.write(result, &output, out)?,

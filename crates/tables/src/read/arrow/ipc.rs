@@ -3,17 +3,20 @@
 //! The library's own readers allocate whatever a message claims to need. So messages are fetched here, and handed to
 //! its decoder once they have been paid for.
 
+use super::lanes::Plan;
 use super::stored::{Stored, read_charged};
-use super::{BatchReader, MAX_COMPRESSION_RATIO, contained, damaged};
-use crate::read::Result;
+use super::{Decoder, MAX_COMPRESSION_RATIO, contained, damaged};
+use crate::error::{Note, Problem};
 use crate::read::meter::{Charge, Meter};
 use crate::read::source::Input;
+use crate::read::{ReadOptions, Reader, Result};
 use arrow_array::RecordBatch;
 use arrow_ipc::convert::try_fb_to_schema;
 use arrow_ipc::reader::{FileDecoder, read_footer_length};
 use arrow_ipc::{Block, Message, MetadataVersion, root_as_footer, root_as_message};
 use arrow_schema::SchemaRef;
 use bytes::Bytes;
+use hashbrown::HashMap;
 
 pub const MAGIC: &[u8] = b"ARROW1";
 /// The footer's length and the magic.
@@ -33,80 +36,115 @@ struct Framed {
     body_start: usize,
 }
 
-pub struct Ipc {
+struct Ipc {
     messages: Messages,
     schema: SchemaRef,
     decoder: FileDecoder,
-    /// For the schema and the dictionaries.
-    charge: Charge,
+    /// By their ids.
+    dictionary_charges: HashMap<i64, Charge>,
+    /// Whether the input goes on with something that is not read.
+    has_leftovers: bool,
+    _charge: Charge,
+}
+
+pub fn open_file(meter: Meter<'_>, file: Stored, options: &ReadOptions) -> Result<Box<dyn Reader>> {
+    let trailer_start = file.size() - TRAILER_BYTES;
+    let trailer = file.read(trailer_start, TRAILER_BYTES)?[..].try_into().map_err(damaged)?;
+    let length = read_footer_length(trailer).map_err(damaged)? as i64;
+    let bytes = file.read(trailer_start - length, length)?;
+    let footer = root_as_footer(&bytes).map_err(damaged)?;
+    let batches = footer.recordBatches().into_iter().flatten();
+    let blocks: Vec<Block> = footer.dictionaries().into_iter().flatten().chain(batches).copied().collect();
+    open(meter, Messages::File { file, blocks: blocks.into_iter() }, footer.schema(), options)
+}
+
+pub fn open_stream(meter: Meter<'_>, mut input: Input, options: &ReadOptions) -> Result<Box<dyn Reader>> {
+    let first = next_in_stream(meter, &mut input)?.ok_or_else(|| damaged("it is empty"))?;
+    open(meter, Messages::Stream(input), first.message()?.header_as_schema(), options)
+}
+
+fn open(
+    meter: Meter<'_>,
+    messages: Messages,
+    schema: Option<arrow_ipc::Schema<'_>>,
+    options: &ReadOptions,
+) -> Result<Box<dyn Reader>> {
+    let (schema, _charge) = decode_schema(meter, schema)?;
+    let plan = Plan::new(meter, schema.fields(), options)?;
+    // Given the first version, the decoder goes by each message's own.
+    let decoder = FileDecoder::new(schema.clone(), MetadataVersion::V1).with_projection(plan.wanted.clone());
+    let dictionary_charges = HashMap::new();
+    Ok(plan.in_one_lane(Ipc { messages, schema, decoder, dictionary_charges, has_leftovers: false, _charge }))
+}
+
+fn decode_schema(meter: Meter<'_>, schema: Option<arrow_ipc::Schema<'_>>) -> Result<(SchemaRef, Charge)> {
+    let schema = schema.ok_or_else(|| damaged("it has no schema"))?;
+    if !schema.endianness().equals_to_target_endianness() {
+        return Err(damaged("it has another byte order than this machine"));
+    }
+    let (fields, notes) = (schema.fields().into_iter().flatten(), schema.custom_metadata().into_iter().flatten());
+    let charge = Charge::of(meter.allowance, fields.map(field_bytes).fold(notes_bytes(notes), usize::saturating_add))?;
+    Ok((SchemaRef::new(contained(|| try_fb_to_schema(schema).map_err(damaged))?), charge))
 }
 
 impl Ipc {
-    pub fn of_file(meter: Meter<'_>, file: Stored) -> Result<Ipc> {
-        let trailer_start = file.size() - TRAILER_BYTES;
-        let trailer = file.read(trailer_start, TRAILER_BYTES)?[..].try_into().map_err(damaged)?;
-        let length = read_footer_length(trailer).map_err(damaged)? as i64;
-        let bytes = file.read(trailer_start - length, length)?;
-        let footer = root_as_footer(&bytes).map_err(damaged)?;
-        let batches = footer.recordBatches().ok_or_else(|| damaged("it has no list of batches"))?;
-        let blocks: Vec<Block> = footer.dictionaries().into_iter().flatten().chain(batches).copied().collect();
-        Ipc::new(meter, Messages::File { file, blocks: blocks.into_iter() }, footer.schema())
-    }
-
-    pub fn of_stream(meter: Meter<'_>, mut input: Input) -> Result<Ipc> {
-        let first = next_in_stream(meter, &mut input)?.ok_or_else(|| damaged("it is empty"))?;
-        Ipc::new(meter, Messages::Stream(input), first.message()?.header_as_schema())
-    }
-
-    fn new(meter: Meter<'_>, messages: Messages, schema: Option<arrow_ipc::Schema<'_>>) -> Result<Ipc> {
-        let schema = schema.ok_or_else(|| damaged("it has no schema"))?;
-        if !schema.endianness().equals_to_target_endianness() {
-            return Err(damaged("it has another byte order than this machine"));
-        }
-        let fields = schema.fields().into_iter().flatten().map(field_bytes);
-        let charge = Charge::of(
-            meter.allowance,
-            fields.fold(notes_bytes(schema.custom_metadata().into_iter().flatten()), usize::saturating_add),
-        )?;
-        let schema = SchemaRef::new(contained(|| try_fb_to_schema(schema).map_err(damaged))?);
-        // Given the first version, the decoder goes by each message's own.
-        let decoder = FileDecoder::new(schema.clone(), MetadataVersion::V1);
-        Ok(Ipc { messages, schema, decoder, charge })
-    }
-
     fn next_message(&mut self, meter: Meter<'_>) -> Result<Option<Framed>> {
         match &mut self.messages {
-            Messages::Stream(input) => next_in_stream(meter, input),
+            _ if self.has_leftovers => Ok(None),
             Messages::File { file, blocks } => {
                 let Some(block) = blocks.next() else { return Ok(None) };
                 let bytes =
                     file.read(block.offset(), block.bodyLength().saturating_add(block.metaDataLength().into()))?;
                 Ok(Some(Framed { bytes, body_start: usize::try_from(block.metaDataLength()).map_err(damaged)? }))
             }
+            Messages::Stream(input) => match next_in_stream(meter, input)? {
+                Some(framed) => Ok(Some(framed)),
+                // Another stream may follow the mark that ends this one.
+                None => match next_in_stream(meter, input) {
+                    Ok(None) => Ok(None),
+                    Ok(Some(next)) if next.message()?.header_as_schema().is_some() => Ok(Some(next)),
+                    Ok(Some(_)) | Err(Problem::Input(_)) => {
+                        self.has_leftovers = true;
+                        Ok(None)
+                    }
+                    Err(limit) => Err(limit),
+                },
+            },
         }
     }
 }
 
-impl BatchReader for Ipc {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-
+impl Decoder for Ipc {
     fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
         while let Some(framed) = self.next_message(meter)? {
             meter.check_limits()?;
             let (message, block) = (framed.message()?, Block::new(0, framed.body_start as i32, 0));
-            let (buffer, decoder) = (framed.bytes.clone().into(), &mut self.decoder);
-            if let Some(dictionary) = message.header_as_dictionary_batch() {
-                self.charge.add(framed.expanded_bytes(dictionary.data())?)?;
-                contained(|| decoder.read_dictionary(&block, &buffer).map_err(damaged))?;
+            let buffer = framed.bytes.clone().into();
+            if let Some(schema) = message.header_as_schema() {
+                self.has_leftovers = decode_schema(meter, Some(schema))?.0.fields() != self.schema.fields();
+            } else if let Some(dictionary) = message.header_as_dictionary_batch() {
+                let mut charge = Charge::of(meter.allowance, framed.expanded_bytes(dictionary.data())?)?;
+                if let Some(earlier) =
+                    self.dictionary_charges.get_mut(&dictionary.id()).filter(|_| dictionary.isDelta())
+                {
+                    // The two are copied into one, and the stored bytes let go.
+                    charge.add(framed.bytes.len())?;
+                    charge.take_over(earlier);
+                }
+                self.decoder.read_dictionary(&block, &buffer).map_err(damaged)?;
+                self.dictionary_charges.insert(dictionary.id(), charge);
             } else {
                 let charge = Charge::of(meter.allowance, framed.expanded_bytes(message.header_as_record_batch())?)?;
-                let batch = contained(|| decoder.read_record_batch(&block, &buffer).map_err(damaged))?;
+                let batch = self.decoder.read_record_batch(&block, &buffer).map_err(damaged)?;
                 return Ok(Some((batch.ok_or_else(|| damaged("a message is empty"))?, charge)));
             }
         }
         Ok(None)
+    }
+
+    fn warning(&self) -> Option<Note> {
+        let message = "what follows the end of its stream is not a stream of the same columns, and has not been read";
+        self.has_leftovers.then(|| Note { line: None, message: message.to_owned() })
     }
 }
 

@@ -1,36 +1,42 @@
 //! Parquet files, Arrow IPC and record batches.
 //!
+//! ```text
+//! parquet | ipc -> Arrow arrays -> columns (dictionary, cells) -> batch, in lanes on all threads
+//! ```
+//!
 //! Invariant: a size that a file claims is checked against the file, or charged to the run, before it is believed.
 
 mod cells;
+mod columns;
 mod contain;
+mod dictionary;
 mod ipc;
+mod lanes;
 mod parquet;
 mod stored;
+mod texts;
 
-use super::batch::Batch;
-use super::gather::batch_of_rows;
 use super::meter::{Charge, Meter};
 use super::source::{Input, Position};
-use super::tape::Tape;
-use super::{Reader, Result, Source, names};
+use super::{ReadOptions, Reader, Result, Source};
 use crate::Format;
-use crate::error::Problem;
+use crate::error::{Note, Problem};
 use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
 use contain::contained;
+use lanes::Plan;
 use stored::Stored;
 
-/// About how many cells go on one tape.
-const TAPE_CELLS: usize = 32 << 10;
 /// Zstandard's best case is a little under this.
 const MAX_COMPRESSION_RATIO: i64 = 1 << 16;
 
-trait BatchReader: Send {
-    fn schema(&self) -> SchemaRef;
-
-    /// The next batch, with the charge for its buffers.
+/// Some of a file's columns, from the first row to the last.
+trait Decoder: Send {
+    /// The next rows, with the charge for their buffers.
     fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>>;
+
+    fn warning(&self) -> Option<Note> {
+        None
+    }
 }
 
 pub fn open(
@@ -38,67 +44,26 @@ pub fn open(
     source: &Source,
     mut input: Input,
     format: Format,
+    options: &ReadOptions,
     position: &Position,
 ) -> Result<Box<dyn Reader>> {
-    rows_of(match format {
-        Format::Parquet => Box::new(parquet::Parquet::open(Stored::new(meter, source, input, position)?)?),
+    match format {
+        Format::Parquet => parquet::open(meter, Stored::new(meter, source, input, position)?, options),
         _ if input.peek(meter, ipc::MAGIC.len())?.starts_with(ipc::MAGIC) => {
-            Box::new(ipc::Ipc::of_file(meter, Stored::new(meter, source, input, position)?)?)
+            ipc::open_file(meter, Stored::new(meter, source, input, position)?, options)
         }
-        _ => Box::new(ipc::Ipc::of_stream(meter, input)?),
-    })
-}
-
-pub fn of_batch(batch: RecordBatch) -> Result<Box<dyn Reader>> {
-    struct Only(SchemaRef, Option<RecordBatch>);
-    impl BatchReader for Only {
-        fn schema(&self) -> SchemaRef {
-            self.0.clone()
-        }
-
-        fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
-            Ok(self.1.take().map(|batch| (batch, Charge::new(meter.allowance))))
-        }
+        _ => ipc::open_stream(meter, input, options),
     }
-    rows_of(Box::new(Only(batch.schema(), Some(batch))))
 }
 
-fn rows_of(batches: Box<dyn BatchReader>) -> Result<Box<dyn Reader>> {
-    let schema = batches.schema();
-    let columns = names::distinct(schema.fields().iter().map(|field| field.name().as_str()));
-    Ok(Box::new(Rows { batches, columns, current: None, next_row: 0 }))
-}
-
-struct Rows {
-    batches: Box<dyn BatchReader>,
-    columns: Vec<String>,
-    current: Option<(RecordBatch, Charge)>,
-    next_row: usize,
-}
-
-impl Reader for Rows {
-    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<Batch>> {
-        meter.leave_worker()?;
-        loop {
-            if let Some((batch, _)) = self.current.as_ref().filter(|(batch, _)| self.next_row < batch.num_rows()) {
-                let count = TAPE_CELLS.div_ceil(batch.num_columns().max(1)).min(batch.num_rows() - self.next_row);
-                let (rows, mut tape) = (self.next_row..self.next_row + count, Tape::new(meter.allowance));
-                self.next_row = rows.end;
-                contained(|| cells::add_rows(batch, rows, &mut tape, &|| meter.check_limits()))?;
-                return batch_of_rows(tape, &|| meter.check_limits()).map(Some);
-            }
-            (self.current, self.next_row) = (None, 0);
-            meter.check_limits()?;
-            self.current = self.batches.next_batch(meter)?;
-            if self.current.is_none() {
-                return Ok(None);
-            }
-        }
+impl Decoder for Option<RecordBatch> {
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
+        Ok(self.take().map(|batch| (batch, Charge::new(meter.allowance))))
     }
+}
 
-    fn columns(&self) -> Vec<String> {
-        self.columns.clone()
-    }
+pub fn of_batch(meter: Meter<'_>, batch: RecordBatch) -> Result<Box<dyn Reader>> {
+    Ok(Plan::new(meter, batch.schema_ref().fields(), &ReadOptions::default())?.in_one_lane(Some(batch)))
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Problem {

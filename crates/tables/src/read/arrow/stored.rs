@@ -3,12 +3,14 @@
 use super::damaged;
 use crate::read::meter::{Allowance, Charge, Meter};
 use crate::read::source::{BLOCK_BYTES, Input, Origin, Position};
-use crate::read::{Result, Source};
-use bytes::{Buf, Bytes};
-use parquet::file::reader::ChunkReader;
+use crate::read::{Result, Source, lock};
+use bytes::Bytes;
 use std::fs::File;
-use std::io::Read;
-use std::sync::Arc;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex};
+
+/// Enough for most headers.
+const SHORT_READ_BYTES: usize = 256;
 
 #[derive(Clone)]
 pub struct Stored {
@@ -20,7 +22,8 @@ pub struct Stored {
 
 #[derive(Clone)]
 enum Content {
-    File(Arc<File>),
+    /// Threads take turns at seeking and reading.
+    File(Arc<Mutex<File>>),
     Memory(Bytes),
 }
 
@@ -52,14 +55,16 @@ impl Stored {
     /// A pipe or a compressed file has to be read into memory first.
     pub fn new(meter: Meter<'_>, source: &Source, mut input: Input, position: &Position) -> Result<Stored> {
         let (content, position) = match &source.origin {
-            Origin::File(path) if !input.is_gzip => (Content::File(Arc::new(File::open(path)?)), position.clone()),
+            Origin::File(path) if !input.is_gzip => {
+                (Content::File(Arc::new(File::open(path)?.into())), position.clone())
+            }
             Origin::Memory(bytes) if !input.is_gzip => {
                 (Content::Memory(Bytes::from_owner(bytes.clone())), position.clone())
             }
             _ => (Content::Memory(read_charged(meter, &mut input, Vec::new(), usize::MAX)?), Position::default()),
         };
         let size = match &content {
-            Content::File(file) => file.metadata()?.len(),
+            Content::File(file) => lock(file).metadata()?.len(),
             Content::Memory(bytes) => bytes.len() as u64,
         };
         Ok(Stored { content, size, position, allowance: meter.allowance.clone() })
@@ -87,17 +92,38 @@ impl Stored {
             Content::Memory(bytes) => Ok(bytes.slice(start as usize..(start + length) as usize)),
             Content::File(file) => {
                 let _charge = Charge::of(&self.allowance, length as usize)?;
-                let bytes = file.get_bytes(start as u64, length as usize).map_err(damaged)?;
+                let (mut file, mut bytes) = (lock(file), Vec::with_capacity(length as usize));
+                file.seek(SeekFrom::Start(start as u64))?;
+                if (&mut *file).take(length as u64).read_to_end(&mut bytes)? < length as usize {
+                    return Err(damaged("it has become shorter"));
+                }
                 Ok(Bytes::from_owner(Charged { bytes, _charge }))
             }
         }
     }
 
     /// The bytes from `start` on, for something short whose length is not known.
-    pub fn read_from(&self, start: u64) -> Result<Box<dyn Read>> {
-        Ok(match &self.content {
-            Content::File(file) => Box::new(file.get_read(start).map_err(damaged)?),
-            Content::Memory(bytes) => Box::new(bytes.slice(start.min(self.size) as usize..).reader()),
-        })
+    pub fn read_from(&self, start: u64) -> impl Read + use<> {
+        BufReader::with_capacity(SHORT_READ_BYTES, Rest { content: self.content.clone(), start })
+    }
+}
+
+struct Rest {
+    content: Content,
+    start: u64,
+}
+
+impl Read for Rest {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = match &self.content {
+            Content::Memory(bytes) => bytes.get(self.start as usize..).unwrap_or_default().read(buffer)?,
+            Content::File(file) => {
+                let mut file = lock(file);
+                file.seek(SeekFrom::Start(self.start))?;
+                file.read(buffer)?
+            }
+        };
+        self.start += count as u64;
+        Ok(count)
     }
 }

@@ -7,35 +7,78 @@ mod chunk;
 mod cost;
 mod footer;
 mod pages;
+mod schema;
 mod thrift;
 
+use super::lanes::{Plan, Sizing};
 use super::stored::Stored;
-use super::{BatchReader, TAPE_CELLS, contained, damaged};
+use super::{Decoder, contained, damaged};
 use crate::error::Problem;
 use crate::read::meter::{Charge, Meter};
-use crate::read::{Result, lock};
+use crate::read::{ReadOptions, Reader, Result, lock};
 use arrow_array::RecordBatch;
-use arrow_schema::{DataType, FieldRef, Fields, Schema, SchemaRef};
+use arrow_schema::{DataType, Fields, TimeUnit};
 use pages::GroupPages;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
-use parquet::arrow::{FieldLevels, ProjectionMask, parquet_to_arrow_field_levels, parquet_to_arrow_schema};
+use parquet::arrow::{FieldLevels, ProjectionMask, parquet_to_arrow_field_levels};
+use parquet::basic::Encoding;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
+use schema::Schema;
 use std::sync::{Arc, Mutex};
 
-/// Long rows make for batches of fewer, so that a batch's pages take about this much.
-const BATCH_BYTES: i64 = 4 << 20;
-
-pub struct Parquet {
+/// What the lanes share.
+struct Parquet {
     file: Stored,
     metadata: ParquetMetaData,
-    schema: SchemaRef,
-    levels: FieldLevels,
+    schema: Schema,
+    /// The stored columns that any lane reads.
+    wanted_leaves: Vec<usize>,
+    sizing: Sizing,
+    _charge: Charge,
+}
+
+pub fn open(meter: Meter<'_>, file: Stored, options: &ReadOptions) -> Result<Box<dyn Reader>> {
+    contained(|| {
+        let (metadata, _charge) = footer::read(&file)?;
+        let schema = Schema::of(metadata.file_metadata())?;
+        let mut plan = Plan::new(meter, &schema.declared, options)?;
+        // An INT96 is said to be in nanoseconds, which do not reach as far as it does.
+        let coarser = plan.declared.iter().zip(&schema.asked).filter_map(|((name, declared), asked)| match declared {
+            DataType::Timestamp(_, zone) if asked.data_type() != declared => {
+                Some((name.clone(), DataType::Timestamp(TimeUnit::Microsecond, zone.clone())))
+            }
+            _ => None,
+        });
+        let coarser: Vec<_> = coarser.collect();
+        plan.declared.extend(coarser);
+
+        let wanted_leaves = schema.leaves_of(&plan.wanted).collect();
+        let parquet = Arc::new(Parquet { file, metadata, schema, wanted_leaves, sizing: plan.sizing, _charge });
+        Ok(plan.in_lanes(|fields| {
+            Box::new(Columns {
+                parquet: parquet.clone(),
+                fields: fields.to_vec(),
+                levels: None,
+                next_group: 0,
+                group: None,
+                finished_pages: Arc::new(Mutex::new(Charge::new(meter.allowance))),
+                refusal: Refusal::default(),
+            })
+        }))
+    })
+}
+
+/// Some of the fields, through all the row groups.
+struct Columns {
+    parquet: Arc<Parquet>,
+    fields: Vec<usize>,
+    /// With the fields that they ask for as dictionaries.
+    levels: Option<(Vec<usize>, FieldLevels)>,
     next_group: usize,
     group: Option<Group>,
     finished_pages: Arc<Mutex<Charge>>,
     refusal: Refusal,
-    _charge: Charge,
 }
 
 struct Group {
@@ -59,47 +102,55 @@ impl Refusal {
     }
 }
 
-impl Parquet {
-    pub fn open(file: Stored) -> Result<Parquet> {
-        contained(|| {
-            let (metadata, _charge) = footer::read(&file)?;
-            let (columns, notes) =
-                (metadata.file_metadata().schema_descr(), metadata.file_metadata().key_value_metadata());
-            let written = parquet_to_arrow_schema(columns, notes).map_err(damaged)?;
-            let fields: Fields = written.fields().iter().map(with_views).collect();
-            Ok(Parquet {
-                levels: parquet_to_arrow_field_levels(columns, ProjectionMask::all(), Some(&fields))
-                    .map_err(damaged)?,
-                schema: Arc::new(Schema::new(fields)),
-                next_group: 0,
-                group: None,
-                finished_pages: Arc::new(Mutex::new(Charge::new(file.allowance()))),
-                refusal: Refusal::default(),
-                file,
-                metadata,
-                _charge,
-            })
-        })
+impl Columns {
+    fn open_group(&mut self, group: &RowGroupMetaData) -> Result<Group> {
+        let Parquet { file, metadata, schema, wanted_leaves, sizing, .. } = &*self.parquet;
+        let is_coded = |&field: &usize| {
+            *schema.asked[field].data_type() == DataType::Utf8View && is_coded(group.column(schema.leaves[field].start))
+        };
+        let coded: Vec<usize> = self.fields.iter().copied().filter(is_coded).collect();
+        let (coded, levels) = match &mut self.levels {
+            Some(last) if last.0 == coded => last,
+            stale => {
+                let levels = levels_for(schema, &self.fields, &coded)?;
+                stale.insert((coded, levels))
+            }
+        };
+        let bytes = wanted_leaves.iter().map(|&leaf| group.column(leaf).uncompressed_size().max(0) as usize);
+        let batch_rows = sizing.batch_rows(group.num_rows() as usize, bytes.fold(0, usize::saturating_add));
+        let (finished, refusal, coded_leaves) =
+            (&self.finished_pages, &self.refusal, schema.leaves_of(coded).collect());
+        let pages = GroupPages { file, metadata, group, batch_rows, coded_leaves, finished, refusal };
+        let batches = ParquetRecordBatchReader::try_new_with_row_groups(levels, &pages, batch_rows, None);
+        Ok(Group { batches: batches.map_err(|error| refusal.explain(error))?, rows_left: group.num_rows() })
     }
+}
 
-    fn open_group(&self, index: usize) -> Result<Group> {
-        let Parquet { file, metadata, finished_pages: finished, refusal, .. } = self;
-        let group = metadata.row_group(index);
-        let row_bytes = (group.total_byte_size() / group.num_rows().max(1)).clamp(1, BATCH_BYTES);
-        let batch_rows = TAPE_CELLS.div_ceil(group.num_columns().max(1)).min((BATCH_BYTES / row_bytes) as usize);
-        let pages = GroupPages { file, metadata, group, batch_rows, finished, refusal };
-        let batches = ParquetRecordBatchReader::try_new_with_row_groups(&self.levels, &pages, batch_rows, None);
-        Ok(Group { batches: batches.map_err(damaged)?, rows_left: group.num_rows() })
+/// Whether the footer says that all of a chunk's values are codes for its dictionary.
+fn is_coded(chunk: &ColumnChunkMetaData) -> bool {
+    let is_for_codes = |encoding| matches!(encoding, Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);
+    let mut encodings = chunk.page_encoding_stats_mask().unwrap_or(chunk.encodings_mask()).encodings();
+    encodings.all(|encoding| is_for_codes(encoding) || encoding == Encoding::RLE) && chunk.encodings().any(is_for_codes)
+}
+
+fn levels_for(schema: &Schema, fields: &[usize], coded: &[usize]) -> Result<FieldLevels> {
+    let (mut asked, as_codes) =
+        (schema.asked.to_vec(), DataType::Dictionary(DataType::UInt32.into(), DataType::Utf8.into()));
+    for &field in coded {
+        asked[field] = Arc::new(asked[field].as_ref().clone().with_data_type(as_codes.clone()));
     }
+    let mask = ProjectionMask::leaves(&schema.stored, schema.leaves_of(fields));
+    parquet_to_arrow_field_levels(&schema.stored, mask, Some(&Fields::from(asked))).map_err(damaged)
+}
 
-    fn read(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
+impl Decoder for Columns {
+    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
         loop {
             meter.check_limits()?;
             let Some(group) = &mut self.group else {
-                if self.next_group == self.metadata.num_row_groups() {
-                    return Ok(None);
-                }
-                self.group = Some(self.open_group(self.next_group)?);
+                let parquet = self.parquet.clone();
+                let Some(next) = parquet.metadata.row_groups().get(self.next_group) else { return Ok(None) };
+                self.group = (next.num_rows() > 0).then(|| self.open_group(next)).transpose()?;
                 self.next_group += 1;
                 continue;
             };
@@ -114,35 +165,4 @@ impl Parquet {
             }
         }
     }
-}
-
-impl BatchReader for Parquet {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-
-    fn next_batch(&mut self, meter: Meter<'_>) -> Result<Option<(RecordBatch, Charge)>> {
-        contained(|| self.read(meter))
-    }
-}
-
-/// Asks for texts as views, since any other form has a copy of a dictionary's entry for each use of it.
-fn with_views(field: &FieldRef) -> FieldRef {
-    fn convert(data_type: &DataType) -> DataType {
-        match data_type {
-            DataType::Utf8 | DataType::LargeUtf8 => DataType::Utf8View,
-            DataType::Binary | DataType::LargeBinary => DataType::BinaryView,
-            DataType::Dictionary(_, values) => convert(values),
-            DataType::List(element) => DataType::List(with_views(element)),
-            DataType::LargeList(element) => DataType::LargeList(with_views(element)),
-            DataType::ListView(element) => DataType::ListView(with_views(element)),
-            DataType::LargeListView(element) => DataType::LargeListView(with_views(element)),
-            // A missing list of a fixed size would be padded to that size.
-            DataType::FixedSizeList(element, _) => DataType::List(with_views(element)),
-            DataType::Map(entry, is_sorted) => DataType::Map(with_views(entry), *is_sorted),
-            DataType::Struct(fields) => DataType::Struct(fields.iter().map(with_views).collect()),
-            other => other.clone(),
-        }
-    }
-    Arc::new(field.as_ref().clone().with_data_type(convert(field.data_type())))
 }
