@@ -2,11 +2,13 @@
 //!
 //! `modules` loads what the program imports, `symbols` collects every module's declarations, `lower` checks one method
 //! at a time and turns it into bytecode, and `passes` tidies that bytecode and decides where each value dies. `driver`
-//! runs them. `verify` checks the result, and nothing runs without it.
+//! runs them. `verify` checks the result, and nothing runs without it. `columns` finds what a compiled program
+//! reads of its input tables.
 #![forbid(unsafe_code)]
 
 mod bitset;
 pub mod bytecode;
+pub mod columns;
 mod diagnostic;
 mod disassemble;
 mod driver;

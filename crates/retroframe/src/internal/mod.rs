@@ -1,9 +1,11 @@
 //! What only the `retroframe` command and this crate's tests need. **No part of the API**: any version may change it.
 
+mod columns;
 mod insight;
 mod output;
 mod repl;
 
+pub use columns::{Columns, Given, can_read_again, columns_read, read_only};
 pub use insight::{Cliff, Inspect, Layout, Statistics, Trace};
 pub use output::{check_output, format_for, output_warning};
 pub use repl::Repl;

@@ -5,6 +5,7 @@ mod cells;
 mod checkpoints;
 #[cfg(target_os = "linux")]
 mod code;
+mod columns;
 mod conversions;
 mod costs;
 mod host_functions;
