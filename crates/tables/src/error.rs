@@ -53,20 +53,30 @@ impl From<PrintError> for Error {
     }
 }
 
-/// A [`Remark`] that does not yet know its file.
+/// A [`Remark`] that does not yet know its input.
 #[derive(Clone, Debug)]
 pub(crate) struct Note {
+    /// Which file, in an input of several.
+    file: Option<String>,
     pub line: Option<u64>,
     pub message: String,
 }
 
 impl Note {
-    pub fn at(line: u64, message: impl Into<String>) -> Note {
-        Note { line: Some(line), message: message.into() }
+    pub fn new(message: impl Into<String>) -> Note {
+        Note { file: None, line: None, message: message.into() }
     }
 
-    pub fn about(self, file: &str) -> Remark {
-        Remark { file: file.to_owned(), line: self.line, message: self.message }
+    pub fn at(line: u64, message: impl Into<String>) -> Note {
+        Note { line: Some(line), ..Note::new(message) }
+    }
+
+    pub fn within(self, file: &str) -> Note {
+        Note { file: Some(file.to_owned()), ..self }
+    }
+
+    pub fn about(self, input: &str) -> Remark {
+        Remark { file: self.file.unwrap_or_else(|| input.to_owned()), line: self.line, message: self.message }
     }
 }
 
@@ -82,7 +92,7 @@ pub(crate) enum Problem {
 impl Problem {
     #[cold]
     pub fn new(message: impl Into<String>) -> Problem {
-        Problem::Input(Note { line: None, message: message.into() })
+        Problem::Input(Note::new(message))
     }
 
     #[cold]
@@ -93,8 +103,16 @@ impl Problem {
     /// Gives it a line, unless it has one.
     pub fn near(self, line: u64) -> Problem {
         match self {
-            Problem::Input(Note { line: None, message }) => Problem::at(line, message),
+            Problem::Input(Note { line: None, message, .. }) => Problem::at(line, message),
             located => located,
+        }
+    }
+
+    /// Says which of an input's files it is about.
+    pub fn within(self, file: &str) -> Problem {
+        match self {
+            Problem::Input(note) => Problem::Input(note.within(file)),
+            other => other,
         }
     }
 

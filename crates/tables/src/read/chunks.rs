@@ -70,8 +70,8 @@ impl Chunks {
             let line = || self.first_line + count_lines(&self.text);
             match decoded.map_err(|problem| problem.near(line()))? {
                 Decoded::More => {}
-                Decoded::Guessing => {
-                    let message = "the text is not UTF-8, so it was read as Windows-1252; --encoding names another";
+                Decoded::Guessing(name) => {
+                    let message = format!("the text is not UTF-8, so it was read as {name}; --encoding names another");
                     self.encoding_warning = Some(Note::at(line(), message));
                 }
                 Decoded::End => self.is_exhausted = true,

@@ -1,14 +1,14 @@
 //! From bytes to text.
 //!
 //! Without a byte order mark or a flag, the first block beyond ASCII decides: UTF-8 if most of it is valid, and
-//! otherwise Windows-1252, with a warning. Everything before it reads the same either way, so nothing is read twice.
+//! otherwise a [guess](legacy), with a warning. Everything before it reads the same either way, so nothing is read twice.
 //! No byte is ever replaced or dropped.
 
 use super::meter::Meter;
 use super::source::{BLOCK_BYTES, Input};
-use super::{ReadOptions, Result};
+use super::{ReadOptions, Result, legacy};
 use crate::error::Problem;
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 const LONGEST_UTF8: usize = 4;
 
@@ -22,8 +22,8 @@ pub struct TextInput {
 
 pub enum Decoded {
     More,
-    /// What follows the text so far will be taken for Windows-1252.
-    Guessing,
+    /// What follows the text so far will be taken for the encoding of this name.
+    Guessing(String),
     End,
 }
 
@@ -44,7 +44,7 @@ impl TextInput {
     /// Appends about a block. On failure, `text` ends where the fault is.
     pub fn read(&mut self, meter: Meter<'_>, text: &mut String) -> Result<Decoded> {
         let is_last = !self.input.read(meter, &mut self.bytes, BLOCK_BYTES)?;
-        let Some(decoder) = &mut self.decoder else { return Ok(self.read_ascii(text, is_last)) };
+        let Some(decoder) = &mut self.decoder else { return self.read_ascii(meter, text, is_last) };
         text.reserve(decoder.max_utf8_buffer_length_without_replacement(self.bytes.len()).unwrap_or(BLOCK_BYTES));
         let (outcome, taken) = decoder.decode_to_string_without_replacement(&self.bytes, text, is_last);
         self.bytes.drain(..taken);
@@ -58,16 +58,24 @@ impl TextInput {
         }
     }
 
-    fn read_ascii(&mut self, text: &mut String, is_last: bool) -> Decoded {
+    fn read_ascii(&mut self, meter: Meter<'_>, text: &mut String, is_last: bool) -> Result<Decoded> {
         let count = Encoding::ascii_valid_up_to(&self.bytes);
         text.push_str(str::from_utf8(&self.bytes[..count]).unwrap_or_default());
+        // The letters before an accent say much about it.
+        let mut sample = self.bytes[count.saturating_sub(2)..count].to_vec();
         self.bytes.drain(..count);
         if self.bytes.is_empty() || (self.bytes.len() < LONGEST_UTF8 && !is_last) {
-            return if is_last { Decoded::End } else { Decoded::More };
+            return Ok(if is_last { Decoded::End } else { Decoded::More });
+        } else if is_mostly_utf8(&self.bytes) {
+            self.decoder = Some(UTF_8.new_decoder_without_bom_handling());
+            return Ok(Decoded::More);
         }
-        let is_utf8 = is_mostly_utf8(&self.bytes);
-        self.decoder = Some(if is_utf8 { UTF_8 } else { WINDOWS_1252 }.new_decoder_without_bom_handling());
-        if is_utf8 { Decoded::More } else { Decoded::Guessing }
+        let following = self.input.peek(meter, BLOCK_BYTES)?;
+        let is_whole = following.len() < BLOCK_BYTES;
+        sample.extend(self.bytes.iter().chain(following));
+        let encoding = legacy::guess(&sample, is_whole);
+        self.decoder = Some(encoding.new_decoder_without_bom_handling());
+        Ok(Decoded::Guessing(legacy::name(encoding)))
     }
 }
 

@@ -17,11 +17,14 @@ mod arrow;
 mod batch;
 mod builder;
 mod chunks;
+mod compression;
 mod csv;
 mod decode;
+mod files;
 mod gather;
 mod interner;
 mod json;
+mod legacy;
 mod load;
 mod meter;
 mod names;
@@ -35,6 +38,8 @@ mod stream;
 mod supervisor;
 mod tape;
 mod types;
+#[cfg(feature = "arrow")]
+mod workbook;
 
 #[cfg(feature = "arrow")]
 pub use load::from_record_batch;

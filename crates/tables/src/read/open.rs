@@ -3,8 +3,8 @@
 use super::chunks::Chunks;
 use super::decode::TextInput;
 use super::meter::Meter;
-use super::source::Position;
-use super::{ReadOptions, Reader, Result, Source, csv, json};
+use super::source::{Origin, Position};
+use super::{ReadOptions, Reader, Result, Source, compression, csv, files, json};
 use crate::Format;
 use crate::error::Problem;
 use std::path::Path;
@@ -12,12 +12,20 @@ use std::path::Path;
 const SIGNATURE_BYTES: usize = 8;
 
 pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: &Position) -> Result<Box<dyn Reader>> {
+    if let Origin::Files(set) = &source.origin {
+        return files::open(meter, set, options, position);
+    }
     let mut input = source.open(meter, position)?;
     let format = match options.format {
         Some(format) => Some(format),
-        None => {
-            by_signature(input.peek(meter, SIGNATURE_BYTES)?)?.or_else(|| Format::of_path(Path::new(source.name())))
+        None if is_workbook(input.peek(meter, SIGNATURE_BYTES)?) => {
+            #[cfg(feature = "arrow")]
+            return super::workbook::open(meter, input, options);
+            #[cfg(not(feature = "arrow"))]
+            return Err(Problem::new("is a zip archive or an Excel workbook; workbooks need the `arrow` feature"));
         }
+        None => by_signature(input.peek(meter, SIGNATURE_BYTES)?)?
+            .or_else(|| Format::of_path(compression::plain_name(Path::new(source.name())))),
     };
     match format {
         #[cfg(feature = "arrow")]
@@ -52,18 +60,25 @@ fn open_text(
     json::open(meter, chunks, as_lines, options)
 }
 
+pub fn is_named_as_workbook(name: &Path) -> bool {
+    let extension = name.extension().unwrap_or_default();
+    ["xlsx", "xlsm", "xls", "ods"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+/// A zip archive, or the container of Office's older files.
+fn is_workbook(start: &[u8]) -> bool {
+    matches!(start, [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..])
+}
+
 fn by_signature(start: &[u8]) -> Result<Option<Format>> {
-    let refused = |what: &str| Err(Problem::new(format!("is {what}")));
     match start {
         // A column may be called PAR1, but what follows it is then text.
         [b'P', b'A', b'R', b'1', 0x15 | 0x16 | 0x19, ..] => Ok(Some(Format::Parquet)),
         [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => Ok(Some(Format::Arrow)),
         // Before Arrow 0.15 a stream started with its schema's length, and then where in the schema its root is.
         [length, _, _, 0, 4 | 8 | 12 | 16 | 20 | 24, 0, 0, 0, ..] if length % 8 == 4 => Ok(Some(Format::Arrow)),
-        [b'P', b'K', 3, 4, ..] => refused("a zip archive or an Excel workbook; unpack it, or save the sheet as CSV"),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => refused("an Excel workbook; save the sheet as CSV"),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', ..] => {
-            refused("compressed, and not with gzip; decompress it first")
+        [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', ..] => {
+            Err(Problem::new("is compressed, and not with gzip, Zstandard or Brotli; decompress it first"))
         }
         _ => Ok(None),
     }

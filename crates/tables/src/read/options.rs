@@ -26,6 +26,8 @@ pub struct ReadOptions {
     /// The columns that rows are to have, if not all. The others are not stored, and are parsed only as far as it takes
     /// to find the same errors. A JSON document that is not rows is always whole.
     pub projection: Option<BTreeSet<String>>,
+    /// `--sheet`: which of a workbook's to read, by its name or else by its number from 1.
+    pub sheet: Option<String>,
     /// How many threads may parse, the caller's included.
     pub threads: usize,
     /// About how much text is parsed at a time. It never changes the result.
@@ -44,6 +46,7 @@ impl Default for ReadOptions {
             text_columns: Vec::new(),
             types: Vec::new(),
             projection: None,
+            sheet: None,
             threads: 1,
             chunk_bytes: 256 << 10,
         }

@@ -3,6 +3,8 @@
 //! Invariant: no read waits for longer than [`PATIENCE`] without a look at the run's limits. A pipe can stall for
 //! ever, so a thread of its own does the waiting.
 
+use super::compression::{Codec, SIGNATURE_BYTES};
+use super::files::FileSet;
 use super::meter::Meter;
 use super::{Result, lock};
 use crate::error::Problem;
@@ -16,7 +18,6 @@ use std::time::Duration;
 
 pub(super) const PATIENCE: Duration = Duration::from_millis(10);
 pub(super) const BLOCK_BYTES: usize = 64 << 10;
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 type Opener = Box<dyn FnOnce() -> io::Result<Box<dyn Read>> + Send>;
 
@@ -30,6 +31,7 @@ pub struct Source {
 #[derive(Clone)]
 pub(super) enum Origin {
     File(PathBuf),
+    Files(Arc<FileSet>),
     Memory(Arc<[u8]>),
     Pipe(Arc<Mutex<Option<Opener>>>),
 }
@@ -43,6 +45,14 @@ impl Source {
             return Source::pipe(name, Box::new(move || Ok(Box::new(File::open(path)?))));
         }
         Source { name, origin: Origin::File(path) }
+    }
+
+    /// The same, or else all the files of a folder or a glob as one table.
+    pub fn files(path: impl AsRef<Path>) -> Source {
+        match FileSet::new(path.as_ref()) {
+            Some(set) => Source { name: path.as_ref().display().to_string(), origin: Origin::Files(Arc::new(set)) },
+            None => Source::path(path),
+        }
     }
 
     /// Standard input, which the whole process can read once.
@@ -72,7 +82,8 @@ impl Source {
         &self.name
     }
 
-    pub(super) fn can_reopen(&self) -> bool {
+    /// Whether it can be read more than once.
+    pub fn can_reopen(&self) -> bool {
         !matches!(self.origin, Origin::Pipe(_))
     }
 
@@ -80,24 +91,24 @@ impl Source {
         match &self.origin {
             Origin::File(path) => path.metadata().ok().map(|about| about.len()),
             Origin::Memory(bytes) => Some(bytes.len() as u64),
-            Origin::Pipe(_) => None,
+            Origin::Files(_) | Origin::Pipe(_) => None,
         }
     }
 
     pub(super) fn open(&self, meter: Meter<'_>, position: &Position) -> Result<Input> {
         let raw: Box<dyn Read + Send> = match &self.origin {
             Origin::File(path) => Box::new(File::open(path)?),
+            Origin::Files(_) => return Err(Problem::new("is several files, where one is needed")),
             Origin::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
             Origin::Pipe(opener) => {
                 let opener = lock(opener).take();
                 Box::new(Pipe::start(opener.ok_or_else(read_twice)?)?)
             }
         };
-        let mut input = Input { reader: Box::new(Counted(raw, position.clone())), ahead: Vec::new(), is_gzip: false };
-        if input.peek(meter, GZIP_MAGIC.len())?.starts_with(GZIP_MAGIC) {
-            let compressed = Cursor::new(input.ahead).chain(input.reader);
-            let reader = Box::new(flate2::read::MultiGzDecoder::new(compressed));
-            input = Input { reader, ahead: Vec::new(), is_gzip: true };
+        let mut input = Input { reader: Box::new(Counted(raw, position.clone())), ahead: Vec::new(), codec: None };
+        if let Some(codec) = Codec::of(input.peek(meter, SIGNATURE_BYTES)?, Path::new(&self.name)) {
+            let reader = codec.decoder(meter, input.ahead, input.reader)?;
+            input = Input { reader, ahead: Vec::new(), codec: Some(codec) };
         }
         Ok(input)
     }
@@ -133,10 +144,15 @@ impl Read for Counted {
 pub(super) struct Input {
     reader: Box<dyn Read + Send>,
     ahead: Vec<u8>,
-    pub is_gzip: bool,
+    codec: Option<Codec>,
 }
 
 impl Input {
+    #[cfg(feature = "arrow")]
+    pub fn is_compressed(&self) -> bool {
+        self.codec.is_some()
+    }
+
     /// The first `count` bytes or more, if there are as many. They are still there to be read.
     pub fn peek(&mut self, meter: Meter<'_>, count: usize) -> Result<&[u8]> {
         let mut ahead = std::mem::take(&mut self.ahead);
@@ -160,10 +176,10 @@ impl Input {
                 Ok(0) => return Ok(false),
                 Ok(_) => {}
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-                Err(error) if self.is_gzip => {
-                    return Err(Problem::new(format!("the gzip data is damaged or cut short: {error}")));
+                Err(error) => {
+                    let Some(codec) = self.codec else { return Err(error.into()) };
+                    return Err(Problem::new(format!("the {} data is damaged or cut short: {error}", codec.name())));
                 }
-                Err(error) => return Err(error.into()),
             }
         }
         Ok(true)

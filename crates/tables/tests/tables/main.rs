@@ -13,6 +13,9 @@ mod hostile;
 mod json;
 mod limits;
 mod outputs;
+mod sources;
 mod streams;
 mod support;
+#[cfg(feature = "arrow")]
+mod workbooks;
 mod writing;

@@ -22,9 +22,10 @@ use super::{ReadOptions, Reader, Result, Source};
 use crate::Format;
 use crate::error::{Note, Problem};
 use arrow_array::RecordBatch;
-use contain::contained;
+pub(super) use contain::contained;
 use lanes::Plan;
 use stored::Stored;
+pub(super) use stored::read_charged;
 
 /// Zstandard's best case is a little under this.
 const MAX_COMPRESSION_RATIO: i64 = 1 << 16;

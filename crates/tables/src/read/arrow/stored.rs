@@ -55,10 +55,10 @@ impl Stored {
     /// A pipe or a compressed file has to be read into memory first.
     pub fn new(meter: Meter<'_>, source: &Source, mut input: Input, position: &Position) -> Result<Stored> {
         let (content, position) = match &source.origin {
-            Origin::File(path) if !input.is_gzip => {
+            Origin::File(path) if !input.is_compressed() => {
                 (Content::File(Arc::new(File::open(path)?.into())), position.clone())
             }
-            Origin::Memory(bytes) if !input.is_gzip => {
+            Origin::Memory(bytes) if !input.is_compressed() => {
                 (Content::Memory(Bytes::from_owner(bytes.clone())), position.clone())
             }
             _ => (Content::Memory(read_charged(meter, &mut input, Vec::new(), usize::MAX)?), Position::default()),

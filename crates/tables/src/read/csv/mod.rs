@@ -76,6 +76,11 @@ pub fn open(meter: Meter<'_>, mut chunks: Chunks, is_tsv: bool, options: &ReadOp
     Ok(Box::new(CsvReader { pipeline: Pipeline::new(meter, chunks, csv, options), survey, warnings }))
 }
 
+/// The number that a cell would be, in a file with commas.
+pub fn plain_number(cell: &str) -> Option<f64> {
+    Notation::Point.parse(cell)
+}
+
 /// Goes to where the header should be, and gives the delimiter that Excel's `sep=;` line declares, if there is one.
 fn skip_preamble(meter: Meter<'_>, chunks: &mut Chunks, options: &ReadOptions) -> Result<Option<Delimiter>> {
     let first = chunks::lines(chunks.sample(meter)?).next().unwrap_or_default();
