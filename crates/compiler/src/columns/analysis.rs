@@ -12,8 +12,8 @@ use retroframe_syntax::with_headroom;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeSet;
 
-const MAX_VALUE_SIZE: usize = 4096;
-const MAX_VALUE_DEPTH: usize = 16;
+const MAX_VALUE_SIZE: usize = 16_384;
+const MAX_VALUE_DEPTH: usize = 24;
 const MAX_CALL_DEPTH: usize = 48;
 /// How often one code may be in progress, with different arguments.
 const MAX_RECURSION: usize = 4;

@@ -11,11 +11,11 @@ use std::sync::{Arc, Weak};
 
 type ReportProgress = dyn FnMut(u64, Option<u64>) + Send;
 
-/// Something to [load](Session::load) or [stream](Session::stream), plain or gzipped. Whatever is not said about it
+/// Something to [load](Session::load) or [stream](Session::stream), plain or compressed. Whatever is not said about it
 /// is worked out from its name and its content. Afterwards it tells what was found.
 pub struct Input {
-    source: tables::Source,
-    options: ReadOptions,
+    pub(crate) source: tables::Source,
+    pub(crate) options: ReadOptions,
     pub(crate) progress: Option<Box<ReportProgress>>,
     findings: Findings,
 }
@@ -39,6 +39,11 @@ impl Input {
     /// A file or a named pipe.
     pub fn path(path: impl AsRef<Path>) -> Input {
         Input::new(tables::Source::path(path))
+    }
+
+    /// The same, or else all the files of a folder, or of a glob such as `logs/**/*.csv`, as one table.
+    pub fn files(path: impl AsRef<Path>) -> Input {
+        Input::new(tables::Source::files(path))
     }
 
     /// Bytes in memory. The name is for messages, and its extension counts as a file's does.
@@ -66,6 +71,19 @@ impl Input {
     /// Leaves a column as text, if there is one of this name.
     pub fn text_column(mut self, name: impl Into<String>) -> Input {
         self.options.text_columns.push(name.into());
+        self
+    }
+
+    /// Makes a column `boolean`, `number`, `text` or `date`, if there is one of this name. Reading fails at a cell that
+    /// cannot be.
+    pub fn column_type(mut self, name: impl Into<String>, kind: &str) -> Result<Input> {
+        self.options.types.push((name.into(), parse("type of column", kind)?));
+        Ok(self)
+    }
+
+    /// Chooses a workbook's sheet, by its name or else by its number from 1.
+    pub fn sheet(mut self, name: impl Into<String>) -> Input {
+        self.options.sheet = Some(name.into());
         self
     }
 

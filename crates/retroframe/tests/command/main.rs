@@ -1,5 +1,6 @@
 //! The command, as a user runs it from the root of the repository.
 
+mod inputs;
 mod manual;
 mod messages;
 mod modules;

@@ -3,39 +3,24 @@
 use super::Result;
 use super::meter::Meter;
 use crate::error::Problem;
+use crate::format::Codec;
 use std::io::Read;
 use std::path::Path;
 
 /// As much of a file as tells its codec.
 pub const SIGNATURE_BYTES: usize = 4;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Codec {
-    Gzip,
-    Zstandard,
-    Brotli,
-}
-
 impl Codec {
     /// Brotli has no signature, so only a name can tell it.
-    pub fn of(start: &[u8], name: &Path) -> Option<Codec> {
+    pub(super) fn of(start: &[u8], name: &Path) -> Option<Codec> {
         match start {
             [0x1f, 0x8b, ..] => Some(Codec::Gzip),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Codec::Zstandard),
-            _ => Codec::of_extension(name).filter(|&codec| codec == Codec::Brotli),
+            _ => Codec::of_path(name).filter(|codec| matches!(codec, Codec::Brotli)),
         }
     }
 
-    fn of_extension(name: &Path) -> Option<Codec> {
-        match name.extension()?.to_ascii_lowercase().to_str()? {
-            "gz" => Some(Codec::Gzip),
-            "zst" | "zstd" => Some(Codec::Zstandard),
-            "br" => Some(Codec::Brotli),
-            _ => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Codec::Gzip => "gzip",
             Codec::Zstandard => "Zstandard",
@@ -45,7 +30,7 @@ impl Codec {
 
     /// `start` has been taken from `rest`. A file cannot ask for a window that dwarfs the memory limit.
     #[cfg_attr(not(feature = "arrow"), expect(unused_variables))]
-    pub fn decoder(
+    pub(super) fn decoder(
         self,
         meter: Meter<'_>,
         start: Vec<u8>,
@@ -73,9 +58,4 @@ impl Codec {
             _ => Err(Problem::new(format!("is compressed with {}, which needs the `arrow` feature", self.name()))),
         }
     }
-}
-
-/// A file's name, without the extension of a codec.
-pub fn plain_name(name: &Path) -> &Path {
-    name.file_stem().filter(|_| Codec::of_extension(name).is_some()).map_or(name, Path::new)
 }

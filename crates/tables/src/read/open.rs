@@ -4,7 +4,7 @@ use super::chunks::Chunks;
 use super::decode::TextInput;
 use super::meter::Meter;
 use super::source::{Origin, Position};
-use super::{ReadOptions, Reader, Result, Source, compression, csv, files, json};
+use super::{ReadOptions, Reader, Result, Source, csv, files, json};
 use crate::Format;
 use crate::error::Problem;
 use std::path::Path;
@@ -24,8 +24,9 @@ pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: 
             #[cfg(not(feature = "arrow"))]
             return Err(Problem::new("is a zip archive or an Excel workbook; workbooks need the `arrow` feature"));
         }
-        None => by_signature(input.peek(meter, SIGNATURE_BYTES)?)?
-            .or_else(|| Format::of_path(compression::plain_name(Path::new(source.name())))),
+        None => {
+            by_signature(input.peek(meter, SIGNATURE_BYTES)?)?.or_else(|| Format::of_path(Path::new(source.name())))
+        }
     };
     match format {
         #[cfg(feature = "arrow")]

@@ -3,11 +3,12 @@
 //! Invariant: no read waits for longer than [`PATIENCE`] without a look at the run's limits. A pipe can stall for
 //! ever, so a thread of its own does the waiting.
 
-use super::compression::{Codec, SIGNATURE_BYTES};
+use super::compression::SIGNATURE_BYTES;
 use super::files::FileSet;
 use super::meter::Meter;
 use super::{Result, lock};
 use crate::error::Problem;
+use crate::format::Codec;
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};

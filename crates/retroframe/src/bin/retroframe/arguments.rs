@@ -18,6 +18,7 @@ pub const FORMATS: [&str; 8] = ["text", "table", "csv", "tsv", "json", "jsonl", 
 const EXAMPLES: &str = "\
 Examples:
   retroframe eval '1..100 | sum'
+  retroframe describe sales.xlsx
   retroframe run report.r8t --input rows=sales.csv year=2024
   retroframe eval 'rows | -> #.delay' --stream rows=big.csv.gz --null NA --format jsonl
   retroframe repl --input rows=sales.csv --format table
@@ -84,6 +85,16 @@ pub enum Verb {
         #[command(flatten)]
         job: Job,
     },
+    /// Summarise each column of a table
+    Describe {
+        /// A file, a folder or a glob; - is standard input
+        #[arg(value_hint = ValueHint::AnyPath)]
+        file: String,
+        #[command(flatten)]
+        reading: Reading,
+        #[command(flatten)]
+        settings: Settings,
+    },
     /// Print a script that lets a shell complete this command
     Completions { shell: clap_complete::Shell },
 }
@@ -91,18 +102,45 @@ pub enum Verb {
 /// What goes into a run, and what comes out.
 #[derive(Args)]
 pub struct Job {
-    /// Load a file into a variable. A table is an Array of Structs; - is standard input
+    /// Load a file, a folder or a glob into a variable. A table is an Array of Structs; - is standard input
     #[arg(long, value_name = "NAME=PATH", value_parser = binding, help_heading = "Reading")]
     pub input: Vec<Binding>,
     /// The same rows as a Collection that is read lazily, in constant memory
     #[arg(long, value_name = "NAME=PATH", value_parser = binding, help_heading = "Reading")]
     pub stream: Vec<Binding>,
+    #[command(flatten)]
+    pub reading: Reading,
+    /// The result's format [default: from the extension of --output, or else text]
+    #[arg(long, value_parser = format(&FORMATS), help_heading = "Writing")]
+    pub format: Option<Format>,
+    /// Write the result to a file, which stays as it was if the run fails
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath, help_heading = "Writing")]
+    pub output: Option<PathBuf>,
+    /// Write only these columns, in this order
+    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = "Writing")]
+    pub columns: Option<Vec<String>>,
+    /// Write CSV cells that a spreadsheet would take for formulas as they are
+    #[arg(long, help_heading = "Writing")]
+    pub keep_formulas: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+/// What is said about every input.
+#[derive(Args)]
+pub struct Reading {
     /// Another spelling of a missing cell, such as NA. May be repeated
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Reading")]
     pub null: Vec<String>,
     /// A column to leave as text. May be repeated
     #[arg(long, value_name = "COLUMN", help_heading = "Reading")]
     pub text: Vec<String>,
+    /// Make a column boolean, number, text or date, or fail. May be repeated
+    #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = column_type, help_heading = "Reading")]
+    pub types: Vec<Binding>,
+    /// A workbook's sheet, by name or number; PATH#SHEET names one for a single input [default: the first]
+    #[arg(long, value_name = "SHEET", help_heading = "Reading")]
+    pub sheet: Option<String>,
     /// The inputs' format [default: from the name and the content]
     #[arg(long, value_name = "FORMAT", value_parser = format(&FORMATS[2..]), help_heading = "Reading")]
     pub input_format: Option<Format>,
@@ -118,20 +156,6 @@ pub struct Job {
     /// The line that has the column names, or 0 for none [default: from the content]
     #[arg(long, value_name = "LINE", help_heading = "Reading")]
     pub header_row: Option<u64>,
-    /// The result's format [default: from the extension of --output, or else text]
-    #[arg(long, value_parser = format(&FORMATS), help_heading = "Writing")]
-    pub format: Option<Format>,
-    /// Write the result to a file, which stays as it was if the run fails
-    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath, help_heading = "Writing")]
-    pub output: Option<PathBuf>,
-    /// Write only these columns, in this order
-    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = "Writing")]
-    pub columns: Option<Vec<String>>,
-    /// Write CSV cells that a spreadsheet would take for formulas as they are
-    #[arg(long, help_heading = "Writing")]
-    pub keep_formulas: bool,
-    #[command(flatten)]
-    pub settings: Settings,
 }
 
 /// How programs are run.
@@ -204,9 +228,19 @@ impl Settings {
 
     pub fn limits(&self) -> Limits {
         let threads = self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-        let limits = Limits::new().threads(threads).memory_bytes(self.max_memory.unwrap_or_else(memory::safe_share));
+        let limits = Limits::new().threads(threads).memory_bytes(self.memory_bytes());
         let limits = self.timeout.into_iter().fold(limits, Limits::time);
         self.max_steps.into_iter().fold(limits, Limits::steps)
+    }
+
+    /// For a second run, which is to take no longer than `most`, after one that has spent this time and holds this memory.
+    pub fn limits_left(&self, spent: Duration, most: Duration, held_bytes: usize) -> Limits {
+        let time = self.timeout.map_or(most, |timeout| timeout.saturating_sub(spent).min(most));
+        self.limits().time(time).memory_bytes(self.memory_bytes().saturating_sub(held_bytes))
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.max_memory.unwrap_or_else(memory::safe_share)
     }
 }
 
@@ -230,6 +264,12 @@ impl Binding {
 
 pub fn binding(text: &str) -> Result<Binding, String> {
     let (name, text) = text.split_once('=').ok_or("expected a name, '=' and a value")?;
+    Ok(Binding { name: name.to_owned(), text: text.to_owned() })
+}
+
+/// A column's name may itself have an `=`.
+fn column_type(text: &str) -> Result<Binding, String> {
+    let (name, text) = text.rsplit_once('=').ok_or("expected a column, '=' and boolean, number, text or date")?;
     Ok(Binding { name: name.to_owned(), text: text.to_owned() })
 }
 

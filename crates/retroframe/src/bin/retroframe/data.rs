@@ -1,6 +1,6 @@
 //! What goes into a run and what comes out: variables, files, and the result.
 
-use crate::arguments::{Binding, Job};
+use crate::arguments::{Binding, Job, Reading};
 use crate::{diagnostics, terminal};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use retroframe::{Format, Input, Output, Result, Session, Value, internal};
@@ -24,20 +24,23 @@ pub fn files(job: &Job) -> Result<Vec<File>> {
     let loaded = job.input.iter().map(|binding| (binding, false));
     loaded
         .chain(job.stream.iter().map(|binding| (binding, true)))
-        .map(|(it, is_streamed)| File::new(it, is_streamed, job))
+        .map(|(it, is_streamed)| File::new(it, is_streamed, &job.reading))
         .collect()
 }
 
 impl File {
-    fn new(Binding { name, text: path }: &Binding, is_streamed: bool, job: &Job) -> Result<File> {
-        let mut input = if path == "-" { internal::standard_input() } else { Input::path(path) };
-        input = job.null.iter().fold(input, Input::null);
-        input = job.text.iter().fold(input, Input::text_column);
-        input = job.input_format.into_iter().fold(input, Input::format);
-        input = job.header_row.into_iter().fold(input, Input::header_row);
-        input = job.delimiter.as_deref().into_iter().try_fold(input, Input::delimiter)?;
-        input = job.decimal.as_deref().into_iter().try_fold(input, Input::decimal_mark)?;
-        input = job.encoding.as_deref().into_iter().try_fold(input, Input::encoding)?;
+    pub fn new(Binding { name, text: path }: &Binding, is_streamed: bool, reading: &Reading) -> Result<File> {
+        let (source, sheet) = without_sheet(path);
+        let mut input = if source == "-" { internal::standard_input() } else { Input::files(source) };
+        input = sheet.or(reading.sheet.as_deref()).into_iter().fold(input, Input::sheet);
+        input = reading.types.iter().try_fold(input, |input, it| input.column_type(&it.name, &it.text))?;
+        input = reading.null.iter().fold(input, Input::null);
+        input = reading.text.iter().fold(input, Input::text_column);
+        input = reading.input_format.into_iter().fold(input, Input::format);
+        input = reading.header_row.into_iter().fold(input, Input::header_row);
+        input = reading.delimiter.as_deref().into_iter().try_fold(input, Input::delimiter)?;
+        input = reading.decimal.as_deref().into_iter().try_fold(input, Input::decimal_mark)?;
+        input = reading.encoding.as_deref().into_iter().try_fold(input, Input::encoding)?;
         let bar = (!is_streamed && io::stderr().is_terminal()).then(|| progress_bar(path));
         if let Some(bar) = bar.clone() {
             let mut started = None;
@@ -52,9 +55,15 @@ impl File {
     }
 
     pub fn open(&mut self, session: &mut Session<'_>) -> Result<Value> {
+        let rows = self.read(session);
+        self.tell_warnings();
+        rows
+    }
+
+    /// The same, with no warnings.
+    pub fn read(&mut self, session: &mut Session<'_>) -> Result<Value> {
         let rows = if self.is_streamed { session.stream(&mut self.input) } else { session.load(&mut self.input) };
         self.bar.take().filter(|bar| bar.position() > 0).inspect(ProgressBar::finish_and_clear);
-        self.tell_warnings();
         rows
     }
 
@@ -66,11 +75,20 @@ impl File {
     }
 }
 
-/// A misspelt `--text` would otherwise let the intended column lose its leading zeros in silence.
-pub fn warn_of_unknown_text_columns(job: &Job, files: &[File]) {
+/// Splits `book.xlsx#Sales`, unless a file has that whole name.
+fn without_sheet(path: &str) -> (&str, Option<&str>) {
+    let is_workbook =
+        |file: &str| [".xlsx", ".xlsm", ".xls", ".ods"].iter().any(|it| file.to_lowercase().ends_with(it));
+    let mut splits = path.match_indices('#').map(|(at, _)| (&path[..at], Some(&path[at + 1..])));
+    splits.find(|(file, _)| is_workbook(file) && !Path::new(path).exists()).unwrap_or((path, None))
+}
+
+/// A misspelt `--text` or `--type` would otherwise leave the intended column as it was, in silence.
+pub fn warn_of_unknown_columns(reading: &Reading, files: &[File]) {
     let columns: Vec<String> = files.iter().flat_map(|file| file.input.columns()).collect();
-    for unknown in job.text.iter().filter(|name| !columns.is_empty() && !columns.contains(name)) {
-        diagnostics::warn(&format!("--text names {unknown:?}, but no input has such a column"));
+    let named = reading.text.iter().map(|name| ("text", name)).chain(reading.types.iter().map(|it| ("type", &it.name)));
+    for (flag, unknown) in named.filter(|(_, name)| !columns.is_empty() && !columns.contains(name)) {
+        diagnostics::warn(&format!("--{flag} names {unknown:?}, but no input has such a column"));
     }
 }
 

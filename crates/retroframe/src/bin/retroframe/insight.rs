@@ -58,7 +58,7 @@ fn describe(place: &str, layout: &Layout) {
     tell("");
 }
 
-fn excerpt(location: &Location) -> String {
+pub fn excerpt(location: &Location) -> String {
     let line: String = first_line(location).0.trim().chars().take(MAX_EXCERPT_CHARS).collect();
     format!("{location}:  {line}")
 }

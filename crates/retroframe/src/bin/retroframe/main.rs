@@ -6,11 +6,13 @@
 mod arguments;
 mod cases;
 mod data;
+mod describe;
 mod diagnostics;
 mod editor;
 mod insight;
 mod memory;
 mod modules;
+mod projection;
 mod repl;
 mod run;
 mod terminal;
@@ -67,6 +69,7 @@ fn main() -> ExitCode {
         Verb::Repl { variables, job } => {
             repl::repl(&variables, &job).unwrap_or_else(|error| Status::reporting(Err(error)))
         }
+        Verb::Describe { file, reading, settings } => Status::reporting(describe::describe(&file, &reading, &settings)),
         Verb::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "retroframe", &mut script);

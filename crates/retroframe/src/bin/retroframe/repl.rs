@@ -36,7 +36,7 @@ pub fn repl(variables: &[Binding], job: &Job) -> Result<Status> {
     for file in &mut console.files {
         console.repl.define(&file.variable.clone(), |session| file.open(session))?;
     }
-    data::warn_of_unknown_text_columns(job, &console.files);
+    data::warn_of_unknown_columns(&job.reading, &console.files);
     let (mut editor, mut worst) = (Editor::new(), Status::Done);
     let is_interactive = matches!(editor, Editor::Terminal { .. });
     if is_interactive {

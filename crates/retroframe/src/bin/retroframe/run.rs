@@ -2,6 +2,7 @@
 
 use crate::arguments::{Binding, Job, MAX_SOURCE_BYTES, Settings, binding};
 use crate::data::{self, Destination};
+use crate::projection::{FailedRun, Projection};
 use crate::{Status, diagnostics, insight};
 use retroframe::{Error, Machine, Program, Result, Session, Source, Value};
 use std::fs::File;
@@ -45,12 +46,14 @@ pub fn run(source: Source, variables: &[Binding], job: &Job) -> Status {
 /// Fails only for what comes before the run.
 fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
     let (mut files, destination) = (data::files(job)?, Destination::new(job, job.format)?);
+    let program = compile(source, variables, job)?;
+    let projection = Projection::new(&program, variables, &mut files, job);
     // The system takes memory back at exit faster than freeing it would.
-    let mut machine = ManuallyDrop::new(compile(source, variables, job)?.machine(job.settings.limits())?);
+    let mut machine = ManuallyDrop::new(program.machine(job.settings.limits())?);
     let mut execute = |session: &mut Session<'_>| {
         let mut inputs: Vec<Value> = variables.iter().map(|it| data::variable(session, it)).collect::<Result<_>>()?;
         files.iter_mut().try_for_each(|file| file.open(session).map(|rows| inputs.push(rows)))?;
-        data::warn_of_unknown_text_columns(job, &files);
+        data::warn_of_unknown_columns(&job.reading, &files);
         let result: Value = session.run(inputs)?;
         if !job.settings.stress {
             std::mem::forget(result.clone());
@@ -62,8 +65,12 @@ fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
     let outcome = execute(&mut machine.enter());
     files.iter_mut().for_each(data::File::tell_warnings);
     diagnostics::traces(&machine);
-    let status = Status::reporting(outcome);
+    let run = FailedRun { program: &program, machine: &machine, variables, files: &files, job };
+    let status = Status::reporting(outcome.map_err(|error| projection.explain(error, run)));
     report(&machine, &files, &job.settings);
+    if job.settings.stats {
+        projection.report(&files);
+    }
     drop(files);
     Ok(match leak(&machine).filter(|_| job.settings.stress) {
         Some(message) => {

@@ -144,7 +144,7 @@ impl Decoder for Ipc {
 
     fn warning(&self) -> Option<Note> {
         let message = "what follows the end of its stream is not a stream of the same columns, and has not been read";
-        self.has_leftovers.then(|| Note { line: None, message: message.to_owned() })
+        self.has_leftovers.then(|| Note::new(message))
     }
 }
 

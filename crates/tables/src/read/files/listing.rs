@@ -5,7 +5,7 @@
 use crate::Format;
 use crate::error::Problem;
 use crate::read::meter::{Charge, Meter};
-use crate::read::{Result, compression, open};
+use crate::read::{Result, open};
 use glob::Pattern;
 use hashbrown::HashSet;
 use std::collections::BTreeMap;
@@ -44,8 +44,7 @@ pub fn list(meter: Meter<'_>, path: &Path) -> Result<Listing> {
 }
 
 fn is_named_as_table(file: &Path) -> bool {
-    let name = compression::plain_name(file);
-    Format::of_path(name).is_some() || open::is_named_as_workbook(name)
+    Format::of_path(file).is_some() || open::is_named_as_workbook(file)
 }
 
 struct Search<'a> {

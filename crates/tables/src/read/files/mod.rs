@@ -10,6 +10,7 @@ use super::meter::Meter;
 use super::source::Position;
 use super::types::Conversion;
 use super::{ReadOptions, Reader, Result, Source, open};
+use crate::DeclaredType;
 use crate::error::Note;
 use hashbrown::HashSet;
 use listing::Listing;
@@ -55,6 +56,7 @@ pub fn open(
         options: options.clone(),
         position: position.clone(),
         columns: Vec::new(),
+        types: Vec::new(),
         may_add_columns: false,
         finished: 0,
         current: None,
@@ -65,11 +67,16 @@ pub fn open(
             .into_iter()
             .collect(),
     };
-    let mut known = HashSet::new();
+    let (mut known, mut previous_types) = (HashSet::new(), Vec::new());
     for source in &union.sources {
         let reader = open::open(meter, source, options, &Position::default()).map_err(|it| it.within(source.name()))?;
         union.may_add_columns |= reader.may_add_columns();
         union.columns.extend(reader.columns().into_iter().filter(|name| known.insert(name.clone())));
+        let types = reader.declared_types();
+        if types != previous_types {
+            union.types.extend(types.iter().filter(|it| !union.types.contains(it)).cloned().collect::<Vec<_>>());
+            previous_types = types;
+        }
         if union.columns.len() > super::MAX_COLUMNS {
             return Err(super::builder::too_many_columns());
         }
@@ -92,6 +99,8 @@ struct Union {
     options: ReadOptions,
     position: Position,
     columns: Vec<String>,
+    /// Each that any file gives a column, once.
+    types: Vec<(String, DeclaredType)>,
     may_add_columns: bool,
     /// How many of the files have been read, and what they gave cause for.
     finished: usize,
@@ -137,6 +146,10 @@ impl Reader for Union {
 
     fn columns(&self) -> Vec<String> {
         self.columns.clone()
+    }
+
+    fn declared_types(&self) -> Vec<(String, DeclaredType)> {
+        self.types.clone()
     }
 
     fn may_add_columns(&self) -> bool {
