@@ -5,6 +5,7 @@
 
 use crate::allocator::{Attention, Local};
 use crate::frame::ArrayBody;
+use crate::layout::{Place, part::Part};
 use crate::object::{HEADER_BYTES, Header, Object, State};
 use crate::text::{SliceBody, TextBody};
 use crate::{Error, Heap, Mutator, Shape, Shared, Site, Value};
@@ -18,7 +19,7 @@ pub use crate::allocator::MAX_CACHED_BLOCK;
 pub use crate::cell::{Access, Loan, words as flat_cell};
 pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
-    CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Slot, Storage, Template,
+    CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Selector, Slot, Storage, Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
@@ -188,14 +189,24 @@ pub fn field(mutator: &Mutator, frame: &Value, index: usize) -> Option<Value> {
     mutator.get(frame, index).ok()
 }
 
-/// Field `inner` of what [`field`] would give, if that is a record which is always stored flat, and whose shape has
+/// Field `inner` of what [`field`] would give, if that is a record which is stored flat, and whose shape has
 /// this [number](shape_number).
 #[inline]
 pub fn nested_field(mutator: &Mutator, frame: &Value, index: usize, shape: u32, inner: usize) -> Option<Value> {
-    let (Node::Compound(found, fields), place) = mutator.frame(frame).ok()?.locate(index).ok()? else { return None };
-    let node = fields.get(inner).filter(|_| shape_number(*found) == shape)?;
-    // SAFETY: `locate` gives a place that is initialised for each field, in a frame that the handle keeps alive.
-    Some(unsafe { crate::layout::part::Part::load(node, place, mutator) })
+    let (outer, place) = mutator.frame(frame).ok()?.locate(index).ok()?;
+    // SAFETY: `locate` gives a place that is initialised for the node, and so for each field of a record there, in a
+    // frame that the handle keeps alive.
+    unsafe {
+        let (found, fields) = match outer {
+            Node::Compound(found, fields) => (*found, &fields[..]),
+            Node::Union { .. } => match Part::read(outer, place) {
+                Part::Stored(found, fields, _) => (found, fields),
+                _ => return None,
+            },
+            _ => return None,
+        };
+        Some(Part::load(fields.get(inner).filter(|_| shape_number(found) == shape)?, place, mutator))
+    }
 }
 
 /// Small, and never zero.
@@ -383,13 +394,12 @@ pub fn immediate(bits: u64) -> Option<Value> {
 /// `frame` is an object of the mutator's heap, to which `node` and `row` apply, and the mutator has not synchronised
 /// since it saw the frame unreplaced.
 pub unsafe fn read(mutator: &Mutator, frame: u64, node: &Node, row: usize) -> Value {
-    use crate::layout::{Place, part::Part};
     // SAFETY: as the caller says.
     unsafe {
         let object = Object::from_bits(frame).unwrap_unchecked();
         let frame = crate::frame::Frame { object, layout: object.own_layout() };
         let place = if frame.is_array() { frame.row(row) } else { Place::Block(object.base()) };
-        Part::read(node, place).to_value(mutator)
+        Part::load(node, place, mutator)
     }
 }
 

@@ -5,6 +5,7 @@
 //! | below `2^16` | a symbol: a quasi-null, where no object can be. All-zero is [`Symbol::UNSET`] |
 //! | below `2^48` | the address of an object, on which this value holds one count |
 //! | `0x0001_0001` and 32 bits | a bit pattern |
+//! | `0x0001_0002` and 32 bits | no value: in a frame's word, it says that the record with that field is absent |
 //! | `0xFFFF_FFFF` and 32 bits | a whole number |
 //! | anything else | a double, plus `2^49`; there is room because NaN is not a value |
 //!
@@ -20,6 +21,8 @@ use std::marker::PhantomData;
 pub const FIRST_ADDRESS: u64 = 1 << 16;
 /// The high half of a 32-bit pattern.
 pub const BITS32_TAG: u64 = 0x0001_0001_0000_0000;
+/// The high half of a word that stands for an absent record.
+pub const QUASI_NULL_TAG: u64 = 0x0001_0002_0000_0000;
 /// The high half of a whole number.
 pub const INT_TAG: u64 = 0xFFFF_FFFF_0000_0000;
 /// Added to a double's bits.
@@ -93,6 +96,11 @@ pub struct Value(u64, PhantomData<*const ()>);
 #[inline]
 pub const fn is_address(bits: u64) -> bool {
     bits.wrapping_sub(FIRST_ADDRESS) >> 48 == 0
+}
+
+#[inline]
+pub const fn is_quasi_null(bits: u64) -> bool {
+    bits >> 32 == QUASI_NULL_TAG >> 32
 }
 
 #[inline]

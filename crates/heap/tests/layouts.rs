@@ -60,7 +60,100 @@ fn null_channels_elsewhere() {
     assert_eq!((cost(mutator, [Value::bits32(7)]), nullable(Value::bits32(7))), (4, 8));
     assert_eq!((cost(mutator, [mutator.bits64(!0)]), nullable(mutator.bits64(!0))), (8, 9));
     let point = mutator.record(heap.shape(0, 2), &mut [number(0.5), number(1.5)]).unwrap();
-    assert_eq!((cost(mutator, [point.clone()]), nullable(point)), (16, 18));
+    assert_eq!((cost(mutator, [point.clone()]), nullable(point)), (16, 16));
+}
+
+#[test]
+fn a_nullable_record_uses_a_field_s_slack_before_it_takes_a_byte() {
+    let heap = Heap::new();
+    let mutator = &heap.enter();
+    let (int, text) = (Value::int, mutator.text("quasi-null").unwrap());
+    let with_symbols = |count, first: Value| symbols(count).chain([first]).collect::<Vec<_>>();
+    // The values of a record's last field, and what a row takes with one symbol beside the record, and with eight.
+    for (values, one, eight) in [
+        (vec![int(0), int(127)], 1, 1),
+        (vec![int(0), int(247)], 1, 1),
+        (vec![int(-32760), int(32767)], 2, 2),
+        (vec![int(i32::MIN + 8), int(i32::MAX)], 4, 4),
+        (vec![number(-9007199254740992.0)], 8, 8),
+        (with_symbols(8, number(f64::INFINITY)), 8, 8),
+        (with_symbols(8, text), 8, 8),
+        (symbols(2).collect(), 1, 1),
+        (with_symbols(7, int(-120)), 1, 2),
+        (with_symbols(8, int(-120)), 2, 2),
+        (vec![int(-128), int(127)], 2, 2),
+        (vec![Value::symbol(Symbol(1)), Value::symbol(Symbol(254))], 1, 2),
+        (vec![Value::bits32(7)], 5, 5),
+    ] {
+        for (count, bytes) in [(1, one), (8, eight)] {
+            let shape = heap.shape(0, 2);
+            let record = |last: &Value| mutator.record(shape, &mut [Value::bits32(0), last.clone()]).unwrap();
+            let rows: Vec<Value> = values.iter().map(record).chain(symbols(count)).collect();
+            assert_eq!(cost(mutator, rows.clone()), 4 + bytes, "{values:?} and {count} symbols");
+            assert_eq!(cost(mutator, rows.into_iter().rev()), 4 + bytes, "{count} symbols and {values:?}");
+        }
+    }
+}
+
+#[test]
+fn a_table_s_first_missing_row_rewrites_no_column() {
+    let (heap, budget) = (Heap::new(), Budget::new(usize::MAX));
+    let mutator = heap.enter_with(&budget);
+    let row = mutator.record(heap.shape(0, 2), &mut [Value::int(1), number(0.5)]).unwrap();
+    let mut table = mutator.filled(&Site::new(), 100_000, &row).unwrap();
+    let peak = budget.peak_bytes();
+    mutator.set(&mut table, 7, Value::symbol(Symbol(1))).unwrap();
+    assert!(budget.peak_bytes() - peak < 50_000);
+    assert_eq!([6, 7].map(|row| mutator.get(&table, row).unwrap().as_symbol()), [None, Some(Symbol(1))]);
+}
+
+/// What each of many values takes, once the layouts have settled.
+fn bytes_each(mutator: &Mutator, mut make: impl FnMut(i32) -> Value) -> usize {
+    (0..8).for_each(|index| drop(make(index)));
+    let before = mutator.live_bytes();
+    let values: Vec<Value> = (0..1024).map(make).collect();
+    (mutator.live_bytes() - before) / values.len()
+}
+
+#[test]
+fn small_records_melt_into_a_record_when_nullable_or_holding_pointers() {
+    let heap = Heap::new();
+    let mutator = &heap.enter();
+    let (none, text) = (Value::symbol(Symbol(1)), mutator.text("shared").unwrap());
+    let two_of = |fields: &[Value], is_nullable: bool| {
+        let (outer, inner) = (heap.shape(0, 2), heap.shape(0, fields.len()));
+        let record = || mutator.record(inner, &mut fields.to_vec()).unwrap();
+        let field = |is_absent: bool| if is_absent && is_nullable { none.clone() } else { record() };
+        bytes_each(mutator, |n| mutator.record(outer, &mut [field(n % 2 == 0), field(n % 2 == 1)]).unwrap())
+    };
+    assert_eq!(two_of(&[number(0.5), number(1.5)], true), 16 + 2 * 16);
+    assert_eq!(two_of(&[text.clone(), Value::int(3)], false), 16 + 2 * 12);
+    assert_eq!(two_of(&[text.clone(), Value::int(3)], true), 16 + 2 * 12);
+    assert_eq!(two_of(&[Value::bits32(1)], true), 16 + 16);
+    assert_eq!(two_of(&vec![text.clone(); 4], false), 16 + 2 * 32);
+    // A larger one keeps its own block, which may be shared, or absent.
+    assert_eq!(two_of(&vec![text.clone(); 5], false), 32 + 2 * 56);
+    assert_eq!(two_of(&vec![number(0.5); 5], true), 32 + 56);
+}
+
+#[test]
+fn shapes_that_lead_back_to_themselves_keep_their_sharing() {
+    const LENGTH: usize = 20_000;
+    // A long ring of shapes is not seen whole in any one value.
+    for ring in 1..=9 {
+        let heap = Heap::new();
+        let mutator = &heap.enter();
+        let shapes: Vec<_> = (0..ring).map(|_| heap.shape(0, 2)).collect();
+        let link =
+            |below: Value, step: usize| mutator.record(shapes[step % ring], &mut [below.clone(), below]).unwrap();
+        let mut graph = (0..LENGTH).fold(Value::symbol(Symbol(1)), link);
+        assert!(mutator.live_bytes() <= LENGTH * if ring <= 5 { 33 } else { 200 }, "a ring of {ring}");
+        let mut depth = 0;
+        while let Ok(below) = mutator.get(&graph, depth % 2) {
+            (graph, depth) = (below, depth + 1);
+        }
+        assert_eq!(depth, LENGTH);
+    }
 }
 
 #[test]

@@ -154,12 +154,14 @@ impl Mutator {
     }
 }
 
-/// The index and the fields of the part of `node` that holds records of a shape. A plain compound has no index.
-fn compound_within(node: &Node, shape: Shape) -> Option<(Option<(Slot, usize)>, &[Node])> {
+/// The tag, if it has one, and the fields of the part of `node` that holds records of a shape.
+fn compound_within(node: &Node, shape: Shape) -> Option<(Option<(Slot, u8)>, &[Node])> {
     match node {
         Node::Compound(same, fields) if *same == shape => Some((None, fields)),
-        Node::Union { tag, choices, .. } => choices.iter().enumerate().find_map(|(index, choice)| match choice {
-            Node::Compound(same, fields) if *same == shape => Some((Some((*tag, index)), &fields[..])),
+        Node::Union { selector, choices, .. } => choices.iter().enumerate().find_map(|(index, choice)| match choice {
+            Node::Compound(same, fields) if *same == shape => {
+                Some((selector.code(index).map(|code| (selector.slot, code as u8)), &fields[..]))
+            }
             _ => None,
         }),
         _ => None,
@@ -316,7 +318,7 @@ impl Writer<'_> {
                 (Chunk::Records { shape, fields, count }, _)
                     if let Some((tag, nodes)) = compound_within(node, *shape) =>
                 {
-                    tag.into_iter().for_each(|(tag, index)| self.store(tag, rows, (0..*count).map(|_| index as u8)));
+                    tag.into_iter().for_each(|(slot, code)| self.store(slot, rows, (0..*count).map(|_| code)));
                     fields.iter().zip(nodes).try_for_each(|(field, node)| self.write(field, node, rows))?;
                 }
                 (Chunk::Integers(numbers, missing), Node::Scalar(slot, scalar)) if holds_numbers(scalar) => {

@@ -37,6 +37,12 @@ impl<'a> Plan<'a> {
                 let olds = old_templates.iter().zip(old_nodes);
                 olds.zip(new_templates.iter().zip(new_nodes)).for_each(|(old, new)| self.add(old, new));
             }
+            // Rows that are all records have no code to write.
+            ((Template::Compound(..), _), (Template::Union(templates), Node::Union { selector, choices, .. }))
+                if selector.code(choices.len() - 1).is_none() =>
+            {
+                self.add(old, (&templates[templates.len() - 1], &choices[choices.len() - 1]));
+            }
             ((_, Node::Scalar(from, before)), (_, Node::Scalar(to, after)))
                 if from.storage == to.storage && keeps_symbols(before, after) =>
             {

@@ -186,9 +186,9 @@ impl Mutator {
 
     fn take_leaving_shape(&self, frame: &mut Value, index: usize, records_left: &mut usize) -> Result<Value, Error> {
         let holder = self.frame(frame)?;
-        let is_buffered = !holder.is_array() && matches!(holder.locate(index)?.0, Node::Word(_));
+        let leaves_gap = !holder.is_array() && holder.locate(index)?.0.has_words();
         let value = self.take(frame, index)?;
-        if is_buffered && *records_left > 0 && self.frame(&value).is_ok_and(|value| !value.is_array()) {
+        if leaves_gap && *records_left > 0 && self.frame(&value).is_ok_and(|value| !value.is_array()) {
             *records_left -= 1;
             let mut emptied = value.clone();
             for field in 0..self.len(&value)? {

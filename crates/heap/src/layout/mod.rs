@@ -3,17 +3,20 @@
 //! Invariant: a layout never changes, except that it may once be given a successor, whose template holds all that
 //! its own does. Frames with an older layout stay readable; [`replace`](crate::replace) brings them up to date.
 
+mod melting;
 mod node;
 pub mod part;
 mod place;
 mod recent;
 pub mod scalar;
+mod selector;
 mod shallow;
 mod template;
 
 pub use node::{Node, Slot, plan_block};
 pub use place::Place;
 pub use recent::RecentLayouts;
+pub use selector::Selector;
 pub use template::{CHANNEL_SYMBOLS, IntRange, MAX_EXACT, Payload, Scalar, Storage, Template};
 pub(crate) use template::{MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS};
 
@@ -188,6 +191,9 @@ impl std::fmt::Debug for Layout {
 pub struct ShapeInfo {
     pub tag: u32,
     pub field_count: usize,
+    evolves: bool,
+    /// Whether its records have been seen to point to other records, as those of a list or a tree do.
+    is_linked: AtomicBool,
     /// Some layout of this shape; usually the latest.
     layout: AtomicPtr<Layout>,
 }
@@ -336,9 +342,14 @@ impl Layouts {
             let shape = Shape(index as u32);
             let template = Template::Compound(shape, vec![field; field_count].into());
             let layout = self.add(Form::Record(shape), class, template, None);
-            ShapeInfo { tag, field_count, layout: AtomicPtr::new(std::ptr::from_ref(layout).cast_mut()) }
+            let layout = AtomicPtr::new(std::ptr::from_ref(layout).cast_mut());
+            ShapeInfo { tag, field_count, evolves, is_linked: AtomicBool::new(false), layout }
         });
         Shape(index as u32)
+    }
+
+    fn note_linked(&self, shapes: &[Shape]) {
+        shapes.iter().filter_map(|&shape| self.shape(shape)).for_each(|info| info.is_linked.store(true, Relaxed));
     }
 
     /// The site's latest layout, if it has one of this form in this heap.
@@ -366,7 +377,23 @@ impl Layouts {
     /// The latest form of `layout`, widened if need be to hold `more`.
     pub fn evolve<'a>(&'a self, layout: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
         let _evolving = self.evolving.lock();
-        self.widen(layout.latest(), more, cause)
+        let wider = self.widen(layout.latest(), more, cause.clone());
+        if let Form::Record(_) = wider.form {
+            self.widen_nested(wider, &cause);
+        }
+        wider.latest()
+    }
+
+    /// Makes each record that is melted into this one at least as wide in its own layout. Giving it a block then never
+    /// takes apart what it points to, which could go on for the whole length of a list.
+    fn widen_nested(&self, record: &Layout, cause: &Cause) {
+        let mut pending = vec![record];
+        while let Some(outer) = pending.pop() {
+            for (shape, template) in melting::nested_records(&outer.template) {
+                let Some(own) = self.shape(shape).map(ShapeInfo::layout) else { continue };
+                pending.extend(Some(self.widen(own, template, cause.clone())).filter(|&wider| wider != own));
+            }
+        }
     }
 
     /// Like `evolve`, for a small array. If a column of whole numbers has to widen, all of them go to 32 bits.
@@ -379,8 +406,7 @@ impl Layouts {
 
     fn widen<'a>(&'a self, latest: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
         let joined = match (latest.form, latest.template.join(more).bounded()) {
-            (Form::Record(_), joined) if self.widens_small_frames.load(Relaxed) => joined.for_record().with_wide_ints(),
-            (Form::Record(_), joined) => joined.for_record(),
+            (Form::Record(shape), joined) => melting::record_template(shape, &joined, more, self),
             (Form::Array, joined) if latest.is_wide.load(Relaxed) => joined.with_wide_ints(),
             (Form::Contents { .. }, joined) if !cell::can_be_flat(&joined) => Template::Word,
             (_, joined) => joined,

@@ -1,8 +1,9 @@
 //! Nodes: a template with a slot assigned to each of its scalars and words.
 //!
-//! Invariant: the choices of a union share slots, and its words that the current choice does not use are zero. So a
-//! frame's words can be scanned and freed without reading any tag.
+//! Invariant: the choices of a union share slots, and its words that the current choice does not use are zero or
+//! quasi-nulls. So a frame's words can be scanned and freed without reading any selector.
 
+use super::Selector;
 use super::template::{Scalar, Storage, Template};
 use crate::{Shape, Symbol};
 use std::cmp::Reverse;
@@ -29,9 +30,9 @@ pub enum Node {
     Scalar(Slot, Scalar),
     Word(Slot),
     Compound(Shape, Box<[Node]>),
-    /// The tag is the index of a choice.
+    /// Its choices are one scalar and some compounds; or, if it is *nullable*, some constants and then one compound.
     Union {
-        tag: Slot,
+        selector: Selector,
         choices: Box<[Node]>,
         words: Box<[Slot]>,
     },
@@ -44,10 +45,20 @@ impl Node {
             Node::Empty | Node::Constant(_) => {}
             Node::Scalar(slot, _) | Node::Word(slot) => visit(*slot),
             Node::Compound(_, fields) => fields.iter().for_each(|field| field.each_slot(visit)),
-            Node::Union { tag, choices, .. } => {
-                visit(*tag);
+            Node::Union { selector, choices, .. } => {
+                visit(selector.slot);
                 choices.iter().for_each(|choice| choice.each_slot(visit));
             }
+        }
+    }
+
+    /// Whether any slot may hold a count.
+    pub fn has_words(&self) -> bool {
+        match self {
+            Node::Word(_) => true,
+            Node::Compound(_, fields) => fields.iter().any(Node::has_words),
+            Node::Union { words, .. } => !words.is_empty(),
+            Node::Empty | Node::Constant(_) | Node::Scalar(..) => false,
         }
     }
 
@@ -93,6 +104,9 @@ impl Planner<'_> {
                 Node::Compound(*shape, fields.iter().map(|field| self.node(field, spare)).collect())
             }
             Template::Union(choices) => {
+                if let Some((scalar, record)) = template.as_nullable() {
+                    return self.nullable(&scalar.symbols, record, spare);
+                }
                 let tag = self.slot(Storage::U8, spare);
                 let first = self.storages.len() as u32;
                 let mut plan = |choice| {
@@ -103,9 +117,17 @@ impl Planner<'_> {
                 let mut words: Vec<Slot> = choices.iter().flat_map(Node::words).collect();
                 words.sort_unstable_by_key(|slot| slot.position);
                 words.dedup();
-                Node::Union { tag, choices, words: words.into() }
+                Node::Union { selector: Selector::tag(tag, choices.len()), choices, words: words.into() }
             }
         }
+    }
+
+    fn nullable(&mut self, symbols: &[Symbol], record: &Template, spare: &mut Vec<u32>) -> Node {
+        let record = self.node(record, spare);
+        let selector = Selector::in_slack_of(&record, symbols.len())
+            .unwrap_or_else(|| Selector::tag(self.slot(Storage::U8, spare), symbols.len() + 1));
+        let words = record.words().into();
+        Node::Union { selector, choices: symbols.iter().copied().map(Node::Constant).chain([record]).collect(), words }
     }
 }
 

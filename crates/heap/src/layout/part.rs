@@ -6,7 +6,7 @@ use super::scalar::{encode, read_scalar};
 use super::template::{MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS, take_room};
 use super::{Cause, Form, Node, Payload, Place, Storage, Template};
 use crate::object::Object;
-use crate::value::{bits32_of, number_of, symbol_of};
+use crate::value::{bits32_of, is_quasi_null, number_of, symbol_of};
 use crate::{Mutator, Shape, Value};
 use smallvec::SmallVec;
 use std::sync::atomic::Ordering::Acquire;
@@ -33,8 +33,8 @@ impl<'a> Part<'a> {
     pub unsafe fn read(mut node: &'a Node, place: Place) -> Part<'a> {
         // SAFETY: the node's slots are the place's.
         unsafe {
-            if let Node::Union { tag, choices, .. } = node {
-                node = &choices[place.read_int(*tag) as usize];
+            if let Node::Union { selector, choices, .. } = node {
+                node = &choices[selector.read(place)];
             }
             match node {
                 Node::Word(slot) => Part::Word(place.word(*slot).load(Acquire)),
@@ -68,8 +68,10 @@ impl<'a> Part<'a> {
         unsafe {
             match node {
                 Node::Word(slot) => Value::retain_bits(place.word(*slot).load(Acquire)),
-                Node::Compound(shape, fields) => mutator.buffer_stored(*shape, fields, place),
-                _ => Part::read(node, place).to_value(mutator),
+                _ => match Part::read(node, place) {
+                    Part::Stored(shape, fields, _) => mutator.buffer_stored(shape, fields, place),
+                    part => part.to_value(mutator),
+                },
             }
         }
     }
@@ -139,9 +141,13 @@ impl<'a> Part<'a> {
         let part = self.open(mutator);
         match (part, part.shape()) {
             (_, Some((shape, count))) => {
+                let earlier = enclosing.iter().position(|&outer| outer == shape);
+                if let Some(start) = earlier.filter(|_| !part.is_flat(mutator, 2)) {
+                    mutator.core().layouts.note_linked(&enclosing[start..]);
+                    return Template::Word;
+                }
                 let is_jumbo = !enclosing.is_empty() && count > MAX_NESTED_FIELDS;
-                let recurs = enclosing.iter().filter(|&&outer| outer == shape).count() > 0;
-                if is_jumbo || enclosing.len() >= MAX_DEPTH || (recurs && !part.is_flat(mutator, 2)) {
+                if is_jumbo || enclosing.len() >= MAX_DEPTH {
                     return Template::Word;
                 }
                 if !enclosing.is_empty() && !take_room(room, count) {
@@ -197,10 +203,12 @@ impl<'a> Part<'a> {
     /// The only one of a union's choices that might hold this opened value.
     fn choice(self, choices: &[Node]) -> usize {
         let wanted = self.shape().map(|(shape, _)| shape);
-        choices
-            .iter()
-            .position(|choice| matches!(choice, Node::Compound(shape, _) if Some(*shape) == wanted))
-            .unwrap_or(0)
+        let suits = |choice: &Node| match (choice, self) {
+            (Node::Compound(shape, _), _) => Some(*shape) == wanted,
+            (Node::Constant(symbol), Part::Word(bits)) => bits == u64::from(symbol.0),
+            _ => false,
+        };
+        choices.iter().position(suits).unwrap_or(0)
     }
 
     pub fn as_cause(self, mutator: &'a Mutator) -> Cause {
@@ -248,13 +256,15 @@ impl<'a> Part<'a> {
                 Node::Compound(_, fields) => {
                     fields.iter().enumerate().for_each(|(index, field)| self.field(index).write(field, place, mutator));
                 }
-                Node::Union { tag, choices, words } => {
-                    // Dropped last, so that a destructor that panics finds the tag and the slots in agreement.
+                Node::Union { selector, choices, words } => {
+                    // Dropped last, so that a destructor that panics finds the selector and the slots in agreement.
                     let take = |&word| Value::from_bits(place.address(word).cast::<u64>().replace(0));
                     let _old: SmallVec<[Value; 4]> = words.iter().map(take).collect();
                     let choice = self.choice(choices);
                     self.write(&choices[choice], place, mutator);
-                    place.write_int(*tag, choice as i64);
+                    if let Some(code) = selector.code(choice) {
+                        place.write_int(selector.slot, code);
+                    }
                 }
                 _ => unreachable!("`write` handles the leaves"),
             }
@@ -262,15 +272,17 @@ impl<'a> Part<'a> {
     }
 }
 
-/// Drops what the words under `node` hold, and zeroes them.
+/// Drops what the words under `node` hold, and zeroes them. A quasi-null stays, since it is no value.
 ///
 /// # Safety
 /// `place` is initialised for `node`, in an unshared frame.
 pub unsafe fn clear(node: &Node, place: Place) {
     node.each_slot(&mut |slot| {
-        if slot.storage == Storage::Word {
-            // SAFETY: the slot is the place's.
-            unsafe { place.replace_word(slot, Value::default()) }
+        // SAFETY: the slot is the place's.
+        unsafe {
+            if slot.storage == Storage::Word && !is_quasi_null(place.word(slot).load(Acquire)) {
+                place.replace_word(slot, Value::default());
+            }
         }
     });
 }

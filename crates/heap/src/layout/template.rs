@@ -206,6 +206,16 @@ impl Template {
         }
     }
 
+    /// The symbols and the record of a union that has no other choices.
+    pub fn as_nullable(&self) -> Option<(&Scalar, &Template)> {
+        match self.choices() {
+            [Template::Scalar(scalar), record] if scalar.payload.is_none() && !scalar.holds_every_symbol() => {
+                Some((scalar, record))
+            }
+            _ => None,
+        }
+    }
+
     fn choices(&self) -> &[Template] {
         match self {
             Template::Union(choices) => choices,
@@ -302,28 +312,6 @@ impl Template {
         };
         if !fits {
             *self = Template::Word;
-        }
-    }
-
-    /// Widens a record's template to what pays in a single block. Narrow integers would be lost in padding, and
-    /// reading a melted field whole means building it again, so a nested record melts only if it is flat data or
-    /// the only field.
-    pub fn for_record(&self) -> Template {
-        match self {
-            Template::Scalar(scalar) => match scalar.payload {
-                Some(Payload::Int(_)) => self.join(&Template::payload(Payload::ints(I32_MAX, I32_MAX, false))),
-                Some(Payload::Bits64) if !scalar.symbols.is_empty() => Template::Word,
-                _ => self.clone(),
-            },
-            Template::Compound(shape, fields) => {
-                let melt = |field: &Template| match field.for_record() {
-                    nested if fields.len() > 1 && nested.has_words() => Template::Word,
-                    nested => nested,
-                };
-                Template::Compound(*shape, fields.iter().map(melt).collect())
-            }
-            Template::Union(_) | Template::Word => Template::Word,
-            Template::Empty => Template::Empty,
         }
     }
 }

@@ -4,7 +4,11 @@
 use retroframe_heap::{Budget, Error, Heap, Kind, Mutator, Shape, Site, Symbol, Value};
 
 pub const NONE: Value = Value::symbol(Symbol(1));
-const FIELD_COUNTS: [usize; 6] = [0, 1, 2, 2, 3, 2];
+const FIELD_COUNTS: [usize; 8] = [0, 1, 2, 2, 3, 2, 2, 2];
+/// Each field of these two shapes keeps to one kind of value, so that the inner record stays melted in the outer.
+const INNER: usize = 6;
+const OUTER: usize = 7;
+const KINDS: usize = 17;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Model {
@@ -38,12 +42,18 @@ impl Model {
 pub struct Random {
     state: u64,
     palette: Vec<usize>,
+    /// Of the inner record's fields.
+    inner_kinds: [usize; 2],
 }
 
 impl Random {
     pub fn new(seed: u64) -> Random {
-        let mut random = Random { state: seed, palette: Vec::new() };
-        random.palette = (0..1 + random.below(6)).map(|_| random.below(14)).collect();
+        let mut random = Random { state: seed, palette: Vec::new(), inner_kinds: [0; 2] };
+        random.palette = (0..1 + random.below(6)).map(|_| random.below(KINDS)).collect();
+        if seed % 4 == 3 {
+            random.palette = vec![14 + random.below(3)];
+        }
+        random.inner_kinds = [(); 2].map(|()| [0, 1, 2, 3, 4, 5, 6, 7, 7, 12][random.below(10)]);
         random
     }
 
@@ -64,9 +74,30 @@ impl Random {
     }
 
     pub fn model(&mut self, depth: usize) -> Model {
-        const EDGES: [i64; 9] = [-128, -120, 127, 247, 255, -32760, 32767, i32::MIN as i64 + 4, i32::MAX as i64];
         let pick = self.below(self.palette.len());
-        match if self.below(40) == 0 { self.below(14) } else { self.palette[pick] } {
+        let is_stray = self.below(if self.palette.len() == 1 { 400 } else { 40 }) == 0;
+        let kind = if is_stray { self.below(KINDS) } else { self.palette[pick] };
+        self.of_kind(kind, depth)
+    }
+
+    /// A value for a record's field.
+    fn field(&mut self, shape: usize, index: usize, depth: usize) -> Model {
+        match (shape, index) {
+            (INNER, _) if self.inner_kinds[index] == 12 => Model::Array(vec![self.of_kind(0, 0); self.below(3)]),
+            (INNER, _) => self.of_kind(self.inner_kinds[index], 0),
+            (OUTER, 0) => self.of_kind(14, 0),
+            (OUTER, _) => self.record(INNER, 0),
+            _ => self.model(depth),
+        }
+    }
+
+    fn record(&mut self, shape: usize, depth: usize) -> Model {
+        Model::Record(shape, (0..FIELD_COUNTS[shape]).map(|index| self.field(shape, index, depth)).collect())
+    }
+
+    fn of_kind(&mut self, kind: usize, depth: usize) -> Model {
+        const EDGES: [i64; 9] = [-128, -120, 127, 247, 255, -32760, 32767, i32::MIN as i64 + 4, i32::MAX as i64];
+        match kind {
             1 => Model::Number((EDGES[self.below(9)] + self.below(11) as i64 - 5) as f64),
             2 => Model::Number([0.5, -1e300, f64::INFINITY, 2f64.powi(53), -2f64.powi(63), 1e10][self.below(6)]),
             3 => Model::Symbol(self.below(3) as u16),
@@ -76,8 +107,11 @@ impl Random {
             7 => Model::Text("é".repeat(self.below(20))),
             kind @ 8..=11 if depth > 0 => {
                 let shape = if kind < 10 { kind - 6 } else { self.below(FIELD_COUNTS.len()) };
-                Model::Record(shape, (0..FIELD_COUNTS[shape]).map(|_| self.model(depth - 1)).collect())
+                self.record(shape, depth - 1)
             }
+            14 | 16 if self.below(3) == 0 => Model::Symbol([1, 1, 1, 1, 1, 2, 0][self.below(7)]),
+            14 => self.record(INNER, 0),
+            15 | 16 => self.record(OUTER, 0),
             12 | 13 if depth > 0 => self.array(depth),
             _ => Model::Number(self.below(100) as f64),
         }
@@ -159,16 +193,18 @@ impl World {
     ) -> Result<(), Error> {
         let mutator = &self.mutator;
         let is_array = matches!(model, Model::Array(_));
+        let typed = if let Model::Record(shape @ (INNER | OUTER), _) = *model { Some(shape) } else { None };
         if let Model::Text(text) = model {
             return mutator.append_text(value, "more").map(|()| text.push_str("more"));
         }
         let Some(children) = model.children() else { return Ok(()) };
         let is_small = other_model.size() < 40;
-        let (new, new_model) = match (random.below(6), random.model(2)) {
-            (0, _) if is_small => (other.clone(), other_model.clone()),
-            (_, model) => (self.build(&model)?, model),
-        };
         let index = random.below(children.len().max(1));
+        let fresh = if let Some(shape) = typed { random.field(shape, index, 0) } else { random.model(2) };
+        let (new, new_model) = match random.below(if random.palette.len() == 1 { 60 } else { 6 }) {
+            0 if is_small && typed.is_none() => (other.clone(), other_model.clone()),
+            _ => (self.build(&fresh)?, fresh),
+        };
         match random.below(if is_array { 16 } else { 8 }) {
             0..=2 if !children.is_empty() => mutator.set(value, index, new).map(|()| children[index] = new_model),
             3..=6 if !children.is_empty() => {

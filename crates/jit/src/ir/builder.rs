@@ -79,6 +79,15 @@ impl<'r> Builder<'r> {
         !self.deferred.is_empty()
     }
 
+    /// Sets aside what is deferred, while other blocks are written.
+    pub fn take_deferred(&mut self) -> Vec<Inst<'r>> {
+        std::mem::take(&mut self.deferred)
+    }
+
+    pub fn restore_deferred(&mut self, deferred: Vec<Inst<'r>>) {
+        self.deferred = deferred;
+    }
+
     pub fn commit(&mut self) {
         self.inst_count += self.deferred.len();
         self.unit.blocks[self.block].insts.append(&mut self.deferred);

@@ -36,6 +36,21 @@ fn is_scalar(value: &Abs<'_>) -> bool {
     !matches!(value, Abs::Word(_) | Abs::View(_) | Abs::Record(..) | Abs::Const(0))
 }
 
+/// Whether `node` has a word wherever a value's outline would have a gap.
+fn allows_gaps<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, node: &Node) -> bool {
+    if let Node::Word(_) = node {
+        return true;
+    }
+    let known = loaded(ev, value);
+    match (known.as_record(), node) {
+        (Some((shape, fields)), Node::Compound(same, nodes)) => {
+            shape == *same && fields.iter().zip(nodes).all(|(field, node)| allows_gaps(ev, field, node))
+        }
+        (Some(_), Node::Union { choices, .. }) => choices.iter().any(|choice| allows_gaps(ev, &known, choice)),
+        _ => is_scalar(&known),
+    }
+}
+
 /// Adds the word for each gap to `words`, and the way there, which starts with `route`, to `gaps`.
 fn outline<'r>(
     ev: &mut Eval<'_, 'r>,
@@ -50,8 +65,7 @@ fn outline<'r>(
     }
     if let Some((shape, fields)) = known.as_record() {
         // An exit builds the outline, and a gap must not make its layout evolve.
-        let mut nodes = fields.iter().zip(ev.profile().shape_layout(shape).fields());
-        if nodes.all(|(field, node)| matches!(node, Node::Word(_)) || is_scalar(&loaded(ev, field))) {
+        if allows_gaps(ev, &known, &ev.profile().shape_layout(shape).root) {
             let field = |(index, field)| {
                 route.push((Some(shape), index));
                 outline(ev, field, route, words, gaps).inspect(|_| _ = route.pop())

@@ -6,7 +6,7 @@ use super::frames::load_orphans;
 use super::inlining::CallSite;
 use super::stores::words_for;
 use super::value::Abs;
-use super::{attempts, intrinsics, passing};
+use super::{attempts, intrinsics, passing, unions};
 use crate::ir::{ByAddress, End, Op, Reason, Tag, Type, Var};
 use crate::signature::{Signature, Site, pieces_of};
 use retroframe_compiler::bytecode::{Dest, Operand};
@@ -82,6 +82,7 @@ pub fn return_from_unit(ev: &mut Eval<'_, '_>, signatures: &[Signature]) -> Step
 }
 
 fn call_unit<'r>(ev: &mut Eval<'_, 'r>, callee: &Instance, args: &[Operand], results: &[Dest]) -> Step {
+    unions::settle(ev, &ev.operands(args))?;
     let (holders, mut values) = (load_orphans(ev, args), ev.operands(args));
     values.resize(ev.runtime().code(callee.code).register_names.len(), Abs::EMPTY);
     let wanted =

@@ -4,6 +4,7 @@ use super::eval::{Eval, Step, Stop};
 use super::frames::{holds, load_if_plain, load_slot, payload};
 use super::knowledge::Kind;
 use super::layouts::establish_layout;
+use super::unions::holds_choice;
 use super::value::{Abs, Bounds, View};
 use super::words::{assume_int32, compare_doubles, convert, is_constant, is_tagged, is_within};
 use crate::ir::{Condition, Conversion, FloatCondition, IntOp, Op, Tag, Type, Var};
@@ -85,14 +86,13 @@ fn resolve_among<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, is_expected: &dyn F
                     },
                 )?;
             }
-            Node::Union { tag, choices, .. } => {
-                let (tag, runtime) = (load_slot(ev, view, *tag), ev.runtime());
+            Node::Union { selector, choices, .. } => {
+                let runtime = ev.runtime();
                 let is_case = |&index: &usize| {
                     classes_in(runtime, &choices[index]).is_none_or(|it| it.into_iter().any(is_expected))
                 };
                 let expected: Vec<usize> = (0..choices.len()).filter(is_case).collect();
-                let test =
-                    |ev: &mut Eval<'_, 'r>, &index: &usize| ev.ir().compare_with(Condition::Equal, tag, index as i64);
+                let test = |ev: &mut Eval<'_, 'r>, &index: &usize| holds_choice(ev, view, *selector, index);
                 ev.fork(&expected, expected.len() == choices.len(), test, |ev, &index, _| {
                     ev.learn().refine(&loaded, Abs::View(view.at(&choices[index])))
                 })?;

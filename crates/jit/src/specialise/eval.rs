@@ -471,6 +471,41 @@ impl<'e, 'r> Eval<'e, 'r> {
         Ok(())
     }
 
+    /// Takes the `branch` for the first of `tests` that holds, or else one more, and gives what that gave. The branches
+    /// meet again on this path, which forgets what they learned. They may bet, but not fork.
+    pub fn first_of(
+        &mut self,
+        tests: &[Var],
+        types: &[Type],
+        mut branch: impl FnMut(&mut Self, usize) -> Step<Vec<Var>>,
+    ) -> Step<Vars> {
+        let (meeting, deferred) = (self.builder.unit_mut().new_block(), self.builder.take_deferred());
+        self.checkpoint();
+        let (mut rest, mut is_reached) = (self.path.clone(), false);
+        for case in 0..=tests.len() {
+            self.resume(rest.clone());
+            if let Some(&holds) = tests.get(case) {
+                let targets = [(); 2].map(|()| self.builder.unit_mut().new_block());
+                self.builder.end(End::Branch(holds, targets));
+                self.move_to(targets[0]);
+                rest.block = targets[1];
+            }
+            match branch(self, case) {
+                Ok(args) => {
+                    self.builder.commit();
+                    self.builder.end(End::Jump(meeting, args));
+                    is_reached = true;
+                }
+                Err(Stop::Unsupported) => _ = self.give_up::<()>(),
+                Err(Stop::Ended) => {}
+            }
+        }
+        self.resume(Path { block: meeting, ..rest });
+        self.builder.restore_deferred(deferred);
+        let params = types.iter().map(|&ty| self.builder.unit_mut().new_param(meeting, ty)).collect();
+        if is_reached { Ok(params) } else { Err(Stop::Ended) }
+    }
+
     /// How many forks of this instruction are waiting.
     pub fn fork_count(&self) -> usize {
         self.forks.len() + self.successors.len()

@@ -4,7 +4,7 @@ use super::classes::resolve;
 use super::eval::{Eval, Step, Stop};
 use super::layouts::establish_layout;
 use super::profile::Caution;
-use super::value::{Abs, Bounds, Int, View, has_words, is_boolean, is_plain};
+use super::value::{Abs, Bounds, Int, View, is_boolean, is_plain};
 use super::words::{box_scalar, compare_doubles, convert, whole_int};
 use crate::ir::{ByAddress, Condition, Conversion, FloatCondition, Op, Tag, Type, Var, type_of};
 use retroframe_compiler::bytecode::{self, Operand, Reg};
@@ -215,9 +215,13 @@ pub fn force<'r>(ev: &mut Eval<'_, 'r>, view: View<'r>) -> Abs<'r> {
 pub fn hollow<'r>(ev: &Eval<'_, 'r>, value: &Abs<'r>) -> Abs<'r> {
     let mut clear = |leaf: &Abs<'r>| match *leaf {
         Abs::Word(word) if ev.facts(word).kind.is_object != Some(false) => Some(Abs::EMPTY),
-        Abs::View(view) if has_words(view.node) => {
-            Some(leaf.as_record().map_or(Abs::EMPTY, |(shape, fields)| hollow(ev, &Abs::Record(shape, fields))))
-        }
+        Abs::View(view) if view.node.has_words() => Some(match (view.node, ev.known(leaf)) {
+            (Node::Union { .. }, Abs::View(View { node: Node::Constant(symbol), .. })) => Abs::Const(symbol.0.into()),
+            (Node::Union { .. }, symbol @ Abs::Const(_)) => symbol,
+            (_, known) => {
+                known.as_record().map_or(Abs::EMPTY, |(shape, fields)| hollow(ev, &Abs::Record(shape, fields)))
+            }
+        }),
         _ => None,
     };
     value.with_leaves(&mut clear).unwrap_or_else(|| value.clone())

@@ -26,6 +26,7 @@ mod pattern;
 mod profile;
 mod step;
 mod stores;
+mod unions;
 mod value;
 mod wholes;
 mod words;

@@ -7,7 +7,8 @@ use super::eval::{Eval, Step, Stop};
 use super::frames::{force, load_if_plain, load_slot, loaded};
 use super::knowledge::Kind;
 use super::layouts::{establish_layout, has_layout};
-use super::value::{Abs, Bounds, Int, View, has_words, is_boolean};
+use super::unions::{self, slot_constant};
+use super::value::{Abs, Bounds, Int, View, is_boolean};
 use super::words::{
     as_double, as_int, as_scalar, as_trivial, box_scalar, compare_doubles, convert, exact_int, is_constant,
     is_likely_small, is_tagged, is_within, narrow, unbox_number,
@@ -76,6 +77,10 @@ fn surely_fits<'r>(ev: &Eval<'_, 'r>, value: &Abs<'r>, node: &Node) -> bool {
         (Abs::Record(shape, fields), Node::Compound(same, nodes)) => {
             shape == *same && fields.iter().zip(nodes).all(|(field, node)| surely_fits(ev, field, node))
         }
+        (Abs::Const(bits), Node::Constant(symbol)) => bits == u64::from(symbol.0),
+        (Abs::Record(..) | Abs::Const(..FIRST_ADDRESS), Node::Union { choices, .. }) => {
+            choices.iter().any(|choice| surely_fits(ev, value, choice))
+        }
         (value, Node::Scalar(_, scalar)) => match scalar.payload {
             Some(Payload::Double) => value.is_number(),
             Some(Payload::Int(range)) => value.bounds().is_some_and(|bounds| Bounds::of(range).contains(bounds)),
@@ -101,7 +106,8 @@ pub fn choose<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, node: &'r Node, place:
         && let Kind { layout: None, is_object: None | Some(true), .. } = ev.facts(word).kind
     {
         let layout_of = |choice: &Node| shape_of(choice).map(|shape| ev.profile().shape_layout(shape));
-        let cases: Vec<Option<&'r Layout>> = choices.iter().map(layout_of).collect();
+        let mut cases: Vec<Option<&'r Layout>> = choices.iter().map(layout_of).collect();
+        cases.dedup();
         match cases[..] {
             _ if ev.is_cautious() => return Err(Stop::Unsupported),
             [Some(only)] => establish_layout(ev, word, &[only])?,
@@ -151,7 +157,7 @@ pub fn plan_writes<'r>(
     writes: &mut Writes,
 ) -> Step {
     if let Some(here) = place.map(|place| Abs::View(place.at(node)))
-        && (*value == here || (!has_words(node) && ev.known(value) == ev.known(&here)))
+        && (*value == here || (!node.has_words() && ev.known(value) == ev.known(&here)))
     {
         return Ok(());
     }
@@ -166,22 +172,38 @@ pub fn plan_writes<'r>(
             let fields = fields_to_melt(ev, value, *shape)?;
             fields.iter().zip(nodes).try_for_each(|(field, node)| plan_writes(ev, field, node, place, writes))?;
         }
-        Node::Union { tag, choices, words } => {
+        Node::Union { selector, choices, words } => {
             let known = loaded(ev, value);
-            let shape = match (melted(ev, &known), &known) {
-                (Some((shape, _)), _) => Some(shape),
-                (_, Abs::Word(word)) if ev.facts(*word).kind.is_object != Some(false) => return Err(Stop::Unsupported),
-                (_, Abs::View(View { node: Node::Union { .. }, .. })) => return Err(Stop::Unsupported),
-                _ => None,
+            let Some(choice) = choice_for(ev, &known, choices)? else {
+                return unions::plan_every_choice(ev, &known, node, writes);
             };
-            let Some(choice) = choices.iter().position(|choice| shape_of(choice) == shape) else { return misfit(ev) };
             let (used, empty) = (choices[choice].words(), box_scalar(ev, &Abs::EMPTY));
-            writes.push((*tag, ev.ir().int(choice as i64)));
-            writes.extend(words.iter().filter(|word| !used.contains(word)).map(|&idle| (idle, empty)));
+            writes.extend(selector.code(choice).map(|code| (selector.slot, slot_constant(ev, selector.slot, code))));
+            let is_idle = |word: &&Slot| !used.contains(word) && **word != selector.slot;
+            writes.extend(words.iter().filter(is_idle).map(|&idle| (idle, empty)));
             plan_writes(ev, &known, &choices[choice], None, writes)?;
         }
     }
     Ok(())
+}
+
+/// The only one of a union's choices that might hold a value, if that is known yet.
+fn choice_for<'r>(ev: &mut Eval<'_, 'r>, known: &Abs<'r>, choices: &[Node]) -> Step<Option<usize>> {
+    let shape = match (melted(ev, known), known) {
+        (Some((shape, _)), _) => Some(shape),
+        (_, Abs::Word(word)) if ev.facts(*word).kind.is_object != Some(false) => return Ok(None),
+        (_, Abs::View(View { node: Node::Union { .. }, .. })) => return Ok(None),
+        _ => None,
+    };
+    let suits = |&choice: &usize| match (&choices[choice], known) {
+        (Node::Constant(symbol), Abs::Const(bits)) => *bits == u64::from(symbol.0),
+        (choice, _) => shape_of(choice) == shape,
+    };
+    match (0..choices.len()).filter(suits).collect::<Vec<_>>()[..] {
+        [] => misfit(ev),
+        [only] => Ok(Some(only)),
+        _ => Ok(None),
+    }
 }
 
 /// A value cannot fit. The interpreter will evolve the layout, unless that has been tried often enough.
@@ -189,7 +211,8 @@ fn misfit<T>(ev: &mut Eval<'_, '_>) -> Step<T> {
     if ev.is_cautious() { Err(Stop::Unsupported) } else { ev.give_up() }
 }
 
-fn fields_to_melt<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, shape: Shape) -> Step<Rc<[Abs<'r>]>> {
+/// Bets that a value is a record of this shape.
+pub fn fields_to_melt<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, shape: Shape) -> Step<Rc<[Abs<'r>]>> {
     let mut known = loaded(ev, value);
     if let Abs::Word(word) = known
         && ev.facts(word).kind.layout.is_none()

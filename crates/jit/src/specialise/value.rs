@@ -246,16 +246,6 @@ impl<'r> Abs<'r> {
     }
 }
 
-/// Whether any slot under `node` may hold a count.
-pub fn has_words(node: &Node) -> bool {
-    match node {
-        Node::Word(_) => true,
-        Node::Compound(_, fields) => fields.iter().any(has_words),
-        Node::Union { words, .. } => !words.is_empty(),
-        Node::Empty | Node::Constant(_) | Node::Scalar(..) => false,
-    }
-}
-
 /// Whether a node's value can be loaded without a branch.
 pub fn is_plain(node: &Node) -> bool {
     match node {

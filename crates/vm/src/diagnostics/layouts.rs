@@ -142,7 +142,12 @@ impl Describer<'_> {
             Template::Word => "pointer".to_owned(),
             Template::Scalar(scalar) => self.describe_scalar(scalar),
             Template::Compound(shape, fields) => self.describe_record(*shape, all(fields)),
-            Template::Union(choices) => format!("tagged({})", all(choices).join(" | ")),
+            Template::Union(choices) => match template.as_nullable() {
+                Some((symbols, record)) => {
+                    format!("{} or {}", self.describe_template(record), self.describe_scalar(symbols))
+                }
+                None => format!("tagged({})", all(choices).join(" | ")),
+            },
         }
     }
 

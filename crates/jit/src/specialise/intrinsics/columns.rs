@@ -5,7 +5,7 @@ use crate::specialise::classes::resolve;
 use crate::specialise::eval::{Eval, Step, Stop};
 use crate::specialise::frames::{Holders, column, has_patterns, length, row};
 use crate::specialise::stores::{Writes, choose, plan_writes};
-use crate::specialise::value::{Abs, Bounds, Int, View, has_words};
+use crate::specialise::value::{Abs, Bounds, Int, View};
 use crate::specialise::words::whole_int;
 use retroframe_compiler::bytecode::Operand;
 use retroframe_heap::raw::{Layout, Node, Slot};
@@ -107,7 +107,7 @@ pub fn take<'r>(
 /// Takes a view apart as far as its words, forking on the choices that decide which there are, and lists their slots.
 fn find_words<'r>(ev: &mut Eval<'_, 'r>, view: View<'r>, slots: &mut Vec<Slot>) -> Step<Abs<'r>> {
     match view.node {
-        node if !has_words(node) => {}
+        node if !node.has_words() => {}
         Node::Compound(shape, fields) => {
             return Ok(Abs::Record(
                 *shape,

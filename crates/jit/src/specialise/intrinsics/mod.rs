@@ -12,6 +12,7 @@ mod strings;
 use super::attempts;
 use super::eval::{Eval, Step, Stop};
 use super::frames::{Container, container, length, load_if_plain, row};
+use super::unions::settle;
 use super::value::Abs;
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_compiler::program::ClassId;
@@ -37,6 +38,7 @@ pub fn inline<'r>(ev: &mut Eval<'_, 'r>, primitive: &'static Primitive, args: &[
         }
         (Some(Intrinsic::StructTake), [record, name]) => {
             let (shape, fields, position) = fields::find(ev, record, name)?;
+            settle(ev, &fields)?;
             let (field, rest) = fields::take(ev, shape, &fields, position);
             (field, Some(rest))
         }
@@ -107,7 +109,9 @@ fn evaluate<'r>(
             fields::find(ev, record, name).map(|(_, fields, at)| load_if_plain(ev, &fields[at]))
         }
         (Some(StructSet), _, [record, name, value]) => {
-            fields::find(ev, record, name).map(|(shape, fields, at)| fields::with(shape, &fields, at, value.clone()))
+            let (shape, fields, position) = fields::find(ev, record, name)?;
+            let kept = [&fields[..position], &fields[position + 1..]].concat();
+            settle(ev, &kept).map(|()| fields::with(shape, &fields, position, value.clone()))
         }
         (Some(StructFind), _, [record, name]) => arrangements::find(ev, record, name),
         (Some(Arrange(how)), _, [a, b]) => arrangements::arrange(ev, how, a, b),
