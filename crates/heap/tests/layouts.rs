@@ -131,6 +131,12 @@ fn small_records_melt_into_a_record_when_nullable_or_holding_pointers() {
     assert_eq!(two_of(&[text.clone(), Value::int(3)], true), 16 + 2 * 12);
     assert_eq!(two_of(&[Value::bits32(1)], true), 16 + 16);
     assert_eq!(two_of(&vec![text.clone(); 4], false), 16 + 2 * 32);
+    let (middle, outer, inner) = (heap.shape(0, 2), heap.shape(0, 2), heap.shape(0, 1));
+    let unless = |is_absent: bool, shape, fields: &mut [Value]| {
+        if is_absent { none.clone() } else { mutator.record(shape, fields).unwrap() }
+    };
+    let nested = |n| unless(n % 2 == 0, middle, &mut [unless(n % 4 == 1, inner, &mut [text.clone()]), number(0.5)]);
+    assert_eq!(bytes_each(mutator, |n| unless(false, outer, &mut [nested(n), number(0.5)])), 16 + 24);
     // A larger one keeps its own block, which may be shared, or absent.
     assert_eq!(two_of(&vec![text.clone(); 5], false), 32 + 2 * 56);
     assert_eq!(two_of(&vec![number(0.5); 5], true), 32 + 56);

@@ -154,8 +154,11 @@ impl Mutator {
     }
 }
 
+/// A union's own byte, and its value for one choice.
+type Tag = (Slot, u8);
+
 /// The tag, if it has one, and the fields of the part of `node` that holds records of a shape.
-fn compound_within(node: &Node, shape: Shape) -> Option<(Option<(Slot, u8)>, &[Node])> {
+fn compound_within(node: &Node, shape: Shape) -> Option<(Option<Tag>, &[Node])> {
     match node {
         Node::Compound(same, fields) if *same == shape => Some((None, fields)),
         Node::Union { selector, choices, .. } => choices.iter().enumerate().find_map(|(index, choice)| match choice {

@@ -235,7 +235,7 @@ impl Template {
         self.join_within(other, true)
     }
 
-    /// A union inside a union is buffered: that is where a tree of mixed nodes would otherwise unfold.
+    /// A union inside a union is buffered, unless it is only nullable: a tree of mixed nodes would otherwise unfold.
     fn join_within(&self, other: &Template, may_branch: bool) -> Template {
         match (self, other) {
             (Template::Word, _) | (_, Template::Word) => Template::Word,
@@ -244,7 +244,6 @@ impl Template {
             (Template::Compound(shape, a), Template::Compound(same, b)) if shape == same => {
                 Template::Compound(*shape, a.iter().zip(b).map(|(a, b)| a.join_within(b, may_branch)).collect())
             }
-            _ if !may_branch => Template::Word,
             _ => {
                 let mut choices = self.choices().to_vec();
                 for choice in other.choices() {
@@ -253,11 +252,9 @@ impl Template {
                         Err(index) => choices.insert(index, choice.clone()),
                     }
                 }
-                if choices.len() > MAX_CHOICES || choices.contains(&Template::Word) {
-                    Template::Word
-                } else {
-                    Template::Union(choices.into())
-                }
+                let is_flat = choices.len() <= MAX_CHOICES && !choices.contains(&Template::Word);
+                let union = Template::Union(choices.into());
+                if is_flat && (may_branch || union.as_nullable().is_some()) { union } else { Template::Word }
             }
         }
     }
