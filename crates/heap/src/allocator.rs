@@ -8,7 +8,7 @@
 //! again and again never goes back to the system. A large cache is emptied before its mutator takes more memory, so
 //! it does not raise the peak.
 
-use crate::cycles::Urgency;
+use crate::cycles::{self, LocalCollector, Urgency};
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::payers::Payer;
@@ -86,6 +86,8 @@ pub struct Local {
     /// Whether synchronising would free something.
     pub has_chores: Cell<bool>,
     is_overdrawing: Cell<bool>,
+    /// Shared with the thread's other mutators for this heap.
+    pub collector: Rc<LocalCollector>,
     /// Foreign objects that a collection inside an allocation found dead.
     pub postponed: RefCell<Postponed>,
     /// The mutator's, which may hold memory that the program has lost.
@@ -104,6 +106,8 @@ impl Local {
     /// Makes an allocator, and the one that this thread's frees go to. `heap` must outlive it.
     pub fn enter(heap: *const HeapCore, budget: Budget, payer: Arc<Payer>, is_stressed: bool) -> NonNull<Local> {
         let max_cache_bytes = if is_stressed { 0 } else { budget.limit_bytes() / CACHE_SHARE };
+        // SAFETY: it is used before this thread next enters or leaves a heap.
+        let sibling = unsafe { Recycler::current().find(heap) };
         let local = NonNull::from(Box::leak(Box::new(Local {
             cached_bytes: Cell::new(0),
             allocations: Cell::new(0),
@@ -120,6 +124,7 @@ impl Local {
             is_stressed,
             has_chores: Cell::new(false),
             is_overdrawing: Cell::new(false),
+            collector: sibling.map(|sibling| sibling.collector.clone()).unwrap_or_default(),
             postponed: RefCell::new(Postponed::NONE),
             trail: Rc::default(),
         })));
@@ -133,6 +138,9 @@ impl Local {
         // SAFETY: every allocator on this thread's list is allocated until it leaves the list here. The heap still
         // has a handle, so its tally cannot reach zero.
         unsafe {
+            if local.as_ref().is_last_for_heap() {
+                local.as_ref().collector.publish_all();
+            }
             permanent::adjust_tally(local.as_ref().heap, local.as_ref().tally.get());
             local.as_ref().trim();
             INNERMOST.with(|innermost| {
@@ -151,6 +159,12 @@ impl Local {
         self.outer.get().is_null() && std::ptr::eq(INNERMOST.with(Cell::get), self)
     }
 
+    /// Whether no other on this thread works on its heap.
+    pub fn is_last_for_heap(&self) -> bool {
+        Rc::strong_count(&self.collector) == 1
+    }
+
+    #[inline]
     pub fn heap(&self) -> &HeapCore {
         // SAFETY: the heap outlives its allocators.
         unsafe { &*self.heap }
@@ -330,7 +344,8 @@ impl Local {
         self.payer.note_blocks(bytes + extra);
         self.heap().charge(bytes + extra);
         self.reserve_bytes.set(self.reserve_bytes.get() + extra);
-        if self.has_chores.get() || self.heap().collector.is_due(self.heap().charged_bytes()) {
+        let is_due = self.heap().collector.wants(self.heap(), Urgency::IfDue) || self.collector.needs_attention(self);
+        if self.has_chores.get() || is_due {
             self.attention.raise();
         }
         Ok(())
@@ -353,7 +368,7 @@ impl Local {
         if let Ok(mut trail) = self.trail.try_borrow_mut() {
             trail.release_lost(self);
         }
-        self.postpone(self.heap().collector.collect(self, Urgency::Now));
+        self.postpone(cycles::collect(self, Urgency::Now));
     }
 
     /// Destructors wait for the next synchronisation, since the caller is in the middle of some operation.
@@ -468,7 +483,7 @@ impl Recycler {
 
     /// # Safety
     /// The result is valid as long as `self` is.
-    unsafe fn find<'a>(self, heap: *const HeapCore) -> Option<&'a Local> {
+    pub unsafe fn find<'a>(self, heap: *const HeapCore) -> Option<&'a Local> {
         // SAFETY: every allocator on this thread's list is allocated.
         unsafe { std::iter::successors(self.0.as_ref(), |local| local.outer.get().as_ref()).find(|l| l.heap == heap) }
     }

@@ -28,6 +28,8 @@ pub struct HeapCore {
     pub is_stressed: AtomicBool,
     pub allocations: AtomicU64,
     pub replacements: AtomicU64,
+    pub collections: AtomicU64,
+    pub cells_collected: AtomicU64,
     pub trail_peak_bytes: AtomicU64,
     pub trail_peak_entries: AtomicU64,
 }
@@ -37,6 +39,7 @@ impl HeapCore {
         self.slabs.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    #[inline]
     pub fn charged_bytes(&self) -> usize {
         self.charged.load(Relaxed)
     }
@@ -126,6 +129,8 @@ impl Heap {
                 is_stressed: AtomicBool::new(false),
                 allocations: AtomicU64::new(0),
                 replacements: AtomicU64::new(0),
+                collections: AtomicU64::new(0),
+                cells_collected: AtomicU64::new(0),
                 trail_peak_bytes: AtomicU64::new(0),
                 trail_peak_entries: AtomicU64::new(0),
             });
@@ -191,8 +196,8 @@ impl Heap {
             allocations: core.allocations.load(Relaxed),
             evolutions: core.layouts.evolutions(),
             replacements: core.replacements.load(Relaxed),
-            collections: core.collector.collections.load(Relaxed),
-            cells_collected: core.collector.cells_collected.load(Relaxed),
+            collections: core.collections.load(Relaxed),
+            cells_collected: core.cells_collected.load(Relaxed),
             trail_peak_bytes: core.trail_peak_bytes.load(Relaxed),
             trail_peak_entries: core.trail_peak_entries.load(Relaxed),
         }

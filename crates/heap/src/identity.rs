@@ -89,7 +89,7 @@ impl WeakTable {
 }
 
 impl Mutator {
-    /// A weak reference to a cell or a foreign object of this heap.
+    /// A weak reference to a cell or a foreign object of this heap, which is [shared](Self::share) from then on.
     pub fn downgrade(&self, value: &Value) -> Result<Weak, Error> {
         let is_ours = |object: Object<'_>| std::ptr::eq::<HeapCore>(object.own_layout().heap, self.core());
         let address = value.object().filter(|&it| has_identity(it) && is_ours(it)).ok_or(Error::WrongKind)?.bits();
@@ -109,7 +109,7 @@ impl Mutator {
 
     /// The object, unless it has been freed or collected, or belongs to another heap.
     ///
-    /// An object that a store has displaced lasts until every thread has synchronised, and one in a cycle until the
+    /// An object that a store to a shared cell has displaced lasts until every thread has synchronised, and one in a cycle until the
     /// next collection. This waits for a collection that is running.
     pub fn upgrade(&self, weak: Weak) -> Option<Value> {
         // A collection assumes that handles come only from other handles.

@@ -4,7 +4,7 @@
 //! `&Mutator` and synchronising takes `&mut Mutator`, so the borrow checker proves that no view outlives one.
 
 use crate::allocator::Local;
-use crate::cycles::Urgency;
+use crate::cycles::{self, Urgency};
 use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::layout::{Layout, RecentLayouts};
@@ -98,7 +98,7 @@ impl Mutator {
     }
 
     /// Synchronises, untrails what the program can no longer reach, and frees the garbage that is tied in cycles
-    /// through cells. Other threads carry on meanwhile.
+    /// through cells, apart from those that another thread has never shared. Other threads carry on meanwhile.
     ///
     /// Nothing needs this: the heap collects as it grows, and before it refuses an allocation.
     pub fn collect_cycles(&mut self) {
@@ -108,7 +108,8 @@ impl Mutator {
 
     fn collect(&mut self, urgency: Urgency) {
         self.untrail_early(urgency);
-        self.core().collector.collect(self.local(), urgency);
+        cycles::collect(self.local(), urgency);
+        self.local().collector.publish_if_crowded(self.local());
     }
 
     /// Runs `wait`, during which this thread holds nothing back.
@@ -120,6 +121,7 @@ impl Mutator {
             }
         }
         let resume = Resume(self);
+        resume.0.local().collector.publish_if_crowded(resume.0.local());
         resume.0.check_in(false);
         resume.0.local().trim();
         wait()
@@ -167,7 +169,12 @@ impl Drop for Mutator {
         }
         let Leave(mutator) = &mut Leave(self);
         drop(mutator.trail.take());
-        if mutator.core().collector.has_suspects() && mutator.core().coordinator.member_count() == 1 {
+        if mutator.local().collector.has_suspects() && mutator.local().is_last_for_heap() {
+            mutator.check_in(true);
+            mutator.local().collector.collect(mutator.local(), Urgency::Now);
+        }
+        let has_suspects = mutator.core().collector.wants(mutator.core(), Urgency::Now);
+        if has_suspects && mutator.core().coordinator.member_count() == 1 {
             mutator.collect_cycles();
         }
         mutator.check_in(false);

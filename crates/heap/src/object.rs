@@ -5,6 +5,7 @@
 //! published. Everything that a published object holds is published. [`permanent`] texts are counted apart. See [`Mutator::verify`](crate::Mutator::verify).
 
 use crate::allocator::Recycler;
+use crate::cycles::{Collector, LocalCollector};
 use crate::frame::ArrayBody;
 use crate::identity::WeakTable;
 use crate::layout::{Form, Layout};
@@ -223,7 +224,7 @@ impl<'a> Object<'a> {
         fence(Acquire);
         WeakTable::forget(self);
         if let Some(cell) = cell::Cell::of(self) {
-            cell.collector().forget(cell);
+            Collector::forget(cell);
         }
     }
 
@@ -254,6 +255,23 @@ impl<'a> Object<'a> {
             Form::Text => unsafe { text::held_word(self) }.into_iter().for_each(visit),
             Form::Foreign => layout.words.iter().for_each(|slot| visit(self.base().wrapping_add(slot.at()).cast())),
             Form::Bits64 | Form::Cell | Form::Contents { .. } => {}
+        }
+    }
+
+    /// Visits each object that this block or cell holds, apart from its replacement.
+    ///
+    /// # Safety
+    /// No other thread can reach this object.
+    #[inline]
+    pub unsafe fn each_own_child(self, mut visit: impl FnMut(Object<'a>)) {
+        // SAFETY: nobody is clearing or writing the object, which keeps what it holds alive.
+        unsafe {
+            match cell::Cell::of(self) {
+                Some(cell) => Object::from_bits(cell.content().load(Relaxed)).into_iter().for_each(visit),
+                None => {
+                    self.each_word(self.own_layout(), |word| Object::from_bits(*word).into_iter().for_each(&mut visit))
+                }
+            }
         }
     }
 
@@ -377,6 +395,10 @@ unsafe fn free_in_general(mut object: Object<'_>, mut dead: Dead, recycler: Recy
                     if form == Form::Array {
                         ArrayBody::free_columns(object.body(), layout, recycler);
                     } else if let Some(cell) = cell::Cell::of(object) {
+                        // A published one has left its list already.
+                        if cell.is_suspect() {
+                            LocalCollector::forget(cell);
+                        }
                         dead.release(cell.content().load(Relaxed));
                     }
                     recycler.free(layout.heap, object.base(), object.block_bytes(layout));

@@ -90,14 +90,17 @@ fn unpublished_words<'a>(roots: impl Iterator<Item = Object<'a>>, allowed: usize
     let mut found = 0;
     while let Some(object) = pending.pop() {
         let State::Direct(layout) = object.state() else { return None };
-        found += layout.words.len() * if layout.form == Form::Array { Frame { object, layout }.len() } else { 1 };
+        found += match layout.form {
+            Form::Array => layout.words.len() * Frame { object, layout }.len(),
+            // Counting it also ends the walk round a cycle.
+            Form::Cell => 1,
+            _ => layout.words.len(),
+        };
         if found > allowed {
             return None;
         }
         // SAFETY: only this thread can reach the object, which keeps what it holds alive.
-        unsafe {
-            object.each_word(layout, |word| pending.extend(Object::from_bits(*word).filter(|it| !it.is_published())));
-        }
+        unsafe { object.each_own_child(|child| pending.extend(Some(child).filter(|it| !it.is_published()))) };
     }
     Some(found)
 }

@@ -1,5 +1,7 @@
 //! Publishing: the step from one thread's plain counts to every thread's atomic ones.
 
+use crate::cell::Cell;
+use crate::cycles::{Collector, LocalCollector};
 use crate::object::{Object, State};
 use crate::sync::Ordering::Relaxed;
 use crate::{Mutator, Value};
@@ -34,18 +36,20 @@ impl std::ops::Deref for Shared {
 
 impl Mutator {
     /// Makes a value usable from other threads. Takes time in proportion to the objects in it that were not
-    /// shared before; columns of numbers cost nothing.
+    /// shared before, through any cells; columns of numbers cost nothing.
     pub fn share(&self, value: Value) -> Shared {
-        if let Some(object) = value.object() {
-            publish(object);
-            self.republished_words.set(0);
-        }
+        value.object().into_iter().for_each(|object| self.publish(object));
         Shared(value)
+    }
+
+    pub(crate) fn publish(&self, object: Object<'_>) {
+        publish(object);
+        self.republished_words.set(0);
     }
 }
 
 pub fn publish(root: Object<'_>) {
-    let mut pending = SmallVec::<[Object<'_>; 16]>::new();
+    let (mut pending, mut suspects) = (SmallVec::<[Object<'_>; 16]>::new(), SmallVec::<[Cell<'_>; 4]>::new());
     let mark = |object: Object<'_>| {
         let count = &object.header().count;
         let held = count.load(Relaxed);
@@ -59,12 +63,14 @@ pub fn publish(root: Object<'_>) {
         if let State::Replaced(replacement) = object.state() {
             pending.extend(Some(replacement.target()).filter(|&target| mark(target)));
         }
+        suspects.extend(Cell::of(object).filter(|cell| cell.is_suspect()));
         // SAFETY: until just now only this thread could reach the object, so nobody is clearing it, and it keeps
         // what it holds alive.
-        unsafe {
-            object.each_word(object.own_layout(), |word| {
-                pending.extend(Object::from_bits(*word).filter(|&child| mark(child)));
-            });
-        }
+        unsafe { object.each_own_child(|child| pending.extend(mark(child).then_some(child))) };
+    }
+    // Another thread may start to trace from a suspect at once, so they go last.
+    for cell in suspects {
+        LocalCollector::forget(cell);
+        Collector::suspect(cell);
     }
 }

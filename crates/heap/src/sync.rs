@@ -43,6 +43,27 @@ impl Probe {
     }
 }
 
+/// Under loom, remembers that a test which never stops holding has held. loom would otherwise try each stale value of
+/// what the test reads, every time. Otherwise nothing.
+#[derive(Default)]
+pub struct Latch {
+    #[cfg(heap_loom)]
+    has_held: std::sync::atomic::AtomicBool,
+}
+
+impl Latch {
+    #[inline(always)]
+    pub fn holds(&self, test: impl FnOnce() -> bool) -> bool {
+        #[cfg(heap_loom)]
+        let test = || {
+            let holds = self.has_held.load(Ordering::Relaxed) || test();
+            self.has_held.fetch_or(holds, Ordering::Relaxed);
+            holds
+        };
+        test()
+    }
+}
+
 /// Makes loom try another thread here, where its pruning would not. Otherwise nothing.
 #[inline(always)]
 pub fn interleave() {

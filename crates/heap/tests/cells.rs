@@ -1,10 +1,12 @@
 //! Cells: their access methods, and their consistency between threads.
 #![cfg(not(heap_loom))]
 
+#[path = "cells/local.rs"]
+mod local;
 mod model;
 
 use model::{NONE, World};
-use retroframe_heap::raw::{self, Access};
+use retroframe_heap::raw::{self, Access, flat_cell};
 use retroframe_heap::{Budget, Error, Heap, Mutator, Shape, Site, Value};
 
 fn triple(mutator: &Mutator, shape: Shape, number: f64) -> Value {
@@ -64,6 +66,11 @@ fn cells_agree_with_the_model() {
         for _ in 0..40 {
             let (index, model) = (random.below(3), random.model(2));
             let (cell, mutator, new) = (&cells[index], &world.mutator, world.build(&model).unwrap());
+            match random.below(30) {
+                0 => drop(mutator.share(cell.clone())),
+                1..4 => _ = flat_cell::refresh(mutator, cell),
+                _ => {}
+            }
             let mut seen = mutator.load(cell).unwrap();
             mutator.refresh(&mut seen).unwrap();
             assert_eq!(world.read(&seen), models[index]);

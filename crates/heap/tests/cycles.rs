@@ -125,7 +125,7 @@ fn threads_that_walk_a_ring_keep_it_alive_under_constant_collection() {
     let knots = Knots::new(&heap);
     let walk = || {
         let mut mutator = heap.enter();
-        let mut cell = knots.tie(&mutator, NONE);
+        let mut cell = mutator.share(knots.tie(&mutator, NONE)).into_value();
         for step in 0..20_000 {
             // One handle at a time is all that holds the ring.
             let pair = mutator.load(&std::mem::take(&mut cell)).unwrap();

@@ -5,6 +5,7 @@
 mod model;
 
 use model::allocations;
+use retroframe_heap::raw::Loan;
 use retroframe_heap::{Budget, Error, Heap, Mutator, Shared, Site, Symbol, Value};
 
 const NIL: Value = Value::symbol(Symbol(1));
@@ -52,8 +53,8 @@ fn whatever_is_written_is_published_as_layouts_evolve() {
     let (mut mutator, point, line) = (heap.enter(), heap.shape(1, 2), heap.shape(2, 2));
     let pair = |shape, a, b| mutator.record(shape, &mut [a, b]).unwrap();
     let at = |x| pair(point, Value::int(x), Value::int(0));
-    let cells =
-        [mutator.cell(&Site::new(), mutator.array(&Site::new(), 0).unwrap()), mutator.cell(&Site::new(), at(0))];
+    let cell = |value| mutator.share(mutator.cell(&Site::new(), value)).into_value();
+    let cells = [mutator.array(&Site::new(), 0).unwrap(), at(0)].map(cell);
     let text = mutator.text("a").unwrap();
     let values = [pair(line, at(1), at(2)), pair(line, text, at(3)), pair(line, at(4), at(5)), NIL, cells[0].clone()];
     for (index, value) in values.into_iter().enumerate() {
@@ -69,19 +70,50 @@ fn whatever_is_written_is_published_as_layouts_evolve() {
     assert_eq!(mutator.live_bytes(), 0);
 }
 
+/// Sets element 1 of a cell to 7 when it is dropped.
+struct Notice(Heap, Shared);
+
+impl Drop for Notice {
+    fn drop(&mut self) {
+        self.0.enter().set_in(&self.1, 1, Value::int(7)).unwrap();
+    }
+}
+
+fn notice(mutator: &Mutator, cell: &Value) -> Value {
+    mutator.foreign(Notice(mutator.heap().clone(), mutator.share(cell.clone())))
+}
+
 #[test]
 fn the_destructor_of_a_displaced_element_may_use_the_cell() {
-    struct Notice(Heap, Shared);
-    impl Drop for Notice {
-        fn drop(&mut self) {
-            self.0.enter().set_in(&self.1, 1, Value::int(7)).unwrap();
-        }
-    }
     let mutator = Heap::new().enter();
     let cell = table(&mutator, 2);
-    mutator.set_in(&cell, 0, mutator.foreign(Notice(mutator.heap().clone(), mutator.share(cell.clone())))).unwrap();
+    mutator.set_in(&cell, 0, notice(&mutator, &cell)).unwrap();
     mutator.set_in(&cell, 0, Value::int(1)).unwrap();
     assert_eq!(ints(&mutator, &cell), [1, 7]);
+}
+
+#[test]
+fn so_may_that_of_an_element_which_a_loan_displaced() {
+    let mutator = Heap::new().enter();
+    let cell = table(&mutator, 1000);
+    mutator.set_in(&cell, 0, notice(&mutator, &cell)).unwrap();
+    let (loan, mut array) = Loan::begin(&mutator, &cell).unwrap();
+    mutator.set(&mut array, 0, Value::int(1)).unwrap();
+    loan.end(&mutator, Some(array));
+    assert_eq!(ints(&mutator, &cell)[..2], [1, 7]);
+}
+
+#[test]
+fn so_may_that_of_a_value_which_a_locked_flat_cell_refused() {
+    let heap = Heap::new();
+    let (mutator, shape) = (heap.enter(), heap.shape(0, 2));
+    // The only pattern that a block of one word cannot hold is buffered, so writing through the cell gives it a lock.
+    let frozen = [0xA5A5_A5A5_u32, 0xFFF5_A5A5].map(Value::bits32);
+    let cell = mutator.share(mutator.cell(&Site::new(), mutator.record(shape, &mut frozen.clone()).unwrap()));
+    mutator.set_in(&cell, 0, Value::bits32(1)).unwrap();
+    let expected = mutator.record(shape, &mut frozen.map(|_| Value::bits32(2))).unwrap();
+    assert_eq!(mutator.compare_and_store(&cell, &expected, notice(&mutator, &cell)), Ok(false));
+    assert_eq!(mutator.get_in(&cell, 1).unwrap().as_int(), Some(7));
 }
 
 #[test]
@@ -112,6 +144,9 @@ fn trailed_writes_agree_with_copies() {
     let (mut model, mut saved, mut seed) = ([vec![0; 3], vec![0; 40]], Vec::new(), 1_u64);
     for step in 0..20_000 {
         seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        if step == 10_000 {
+            cells.iter().for_each(|cell| drop(mutator.share(cell.clone())));
+        }
         let (which, index) = ((seed >> 32) as usize % 2, (seed >> 40) as usize);
         match seed >> 60 {
             0 | 1 => {

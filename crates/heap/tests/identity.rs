@@ -46,7 +46,7 @@ fn debug_shows_what_a_value_holds() {
     let cell = mutator.cell(&Site::new(), NIL);
     let value = array(&mutator, [array(&mutator, [row, NIL]), Value::int(3), cell.clone()]);
     assert_eq!(format!("{value:?}"), r#"[[Record#7(0.5, "a"), Symbol(1)], 3, Cell]"#);
-    mutator.store(&cell, value.clone()).unwrap();
+    mutator.store(&mutator.share(cell.clone()), value.clone()).unwrap();
     assert_eq!(format!("{value:?}"), "[..]");
     assert_eq!(format!("{:?}", mutator.debug(&cell)), r#"Cell#1([[Record#7(0.5, "a"), Symbol(1)], 3, Cell#1])"#);
 }

@@ -3,7 +3,7 @@
 //! `RUSTFLAGS="--cfg heap_loom" cargo test --release -p retroframe-heap --test loom`
 #![cfg(heap_loom)]
 
-use retroframe_heap::raw::Loan;
+use retroframe_heap::raw::{self, Loan};
 use retroframe_heap::{Heap, Kind, Mutator, Shared, Site, Symbol, Value, Weak};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -19,13 +19,17 @@ fn race(setup: Setup, roles: [Role; 2]) {
 
 /// loom's pruning can miss a store that overtakes an earlier load, so each role gets a turn at going first.
 fn race_and_then(setup: Setup, [a, b]: [Role; 2], finally: Option<Role>) {
-    explore(setup, [a, b], finally);
-    explore(setup, [b, a], finally);
+    [[a, b], [b, a]].into_iter().for_each(|roles| explore(setup, roles, finally, 2));
 }
 
-fn explore(setup: Setup, roles: [Role; 2], finally: Option<Role>) {
+/// For a model that is too large for two preemptions, and whose race needs only one.
+fn race_briefly(setup: Setup, [a, b]: [Role; 2], finally: Option<Role>) {
+    [[a, b], [b, a]].into_iter().for_each(|roles| explore(setup, roles, finally, 1));
+}
+
+fn explore(setup: Setup, roles: [Role; 2], finally: Option<Role>, preemptions: usize) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound.get_or_insert(2);
+    model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 10_000;
     model.check(move || {
         let heap = Heap::new();
@@ -46,6 +50,11 @@ fn explore(setup: Setup, roles: [Role; 2], finally: Option<Role>) {
 
 fn number(number: f64) -> Value {
     Value::number(number).unwrap()
+}
+
+/// A cell that is published already, so that a setup can give it a lock.
+fn shared_cell(mutator: &Mutator, value: Value) -> Value {
+    mutator.share(mutator.cell(&Site::new(), value)).into_value()
 }
 
 /// `[7]`, in a layout that has since evolved.
@@ -279,18 +288,14 @@ fn the_collector_sees_a_handle_that_moves_round_a_cycle() {
             cell = mutator.get(&array, 0).expect("a live cell was emptied");
         }
     };
-    let collect: Role = |mutator, cell| {
-        drop(cell);
-        mutator.collect_cycles();
-    };
-    race(ring, [collect, walk]);
+    race(ring, [drop_and_collect, walk]);
 }
 
 /// Enough doubles to be lent.
 const LONG: usize = 1024;
 
 fn long_cell(mutator: &mut Mutator) -> Value {
-    mutator.cell(&Site::new(), mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap())
+    shared_cell(mutator, mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap())
 }
 
 fn ready_to_lend(mutator: &mut Mutator, cell: &Value) {
@@ -350,7 +355,7 @@ fn a_loan_does_not_undo_a_store() {
 #[test]
 fn the_collector_leaves_alone_a_cycle_that_is_on_loan() {
     let ring: Setup = |mutator| {
-        let (cell, shape) = (mutator.cell(&Site::new(), NONE), mutator.heap().boxed_shape(0, 2));
+        let (cell, shape) = (shared_cell(mutator, NONE), mutator.heap().boxed_shape(0, 2));
         let long = mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap();
         mutator.store(&cell, mutator.record(shape, &mut [cell.clone(), long]).unwrap()).unwrap();
         ready_to_lend(mutator, &cell);
@@ -363,16 +368,12 @@ fn the_collector_leaves_alone_a_cycle_that_is_on_loan() {
         }
         assert_eq!(mutator.len(&mutator.load(&cell).unwrap()), Ok(2), "a live cell was emptied");
     };
-    let collect: Role = |mutator, cell| {
-        drop(cell);
-        mutator.collect_cycles();
-    };
-    race(ring, [collect, borrow]);
+    race(ring, [drop_and_collect, borrow]);
 }
 
 /// An array of two doubles, in a cell that has no lock yet.
 fn open_table(mutator: &mut Mutator) -> Value {
-    mutator.cell(&Site::new(), mutator.filled(&Site::new(), 2, &number(0.5)).unwrap())
+    shared_cell(mutator, mutator.filled(&Site::new(), 2, &number(0.5)).unwrap())
 }
 
 fn locked_table(mutator: &mut Mutator) -> Value {
@@ -416,29 +417,125 @@ fn a_write_through_a_cell_loses_no_other() {
     race_and_then(locked_table, [write_second, write_first], Some(has_both));
 }
 
+fn unset(mutator: &mut Mutator, cell: Value) {
+    mutator.store(&cell, Value::default()).unwrap();
+}
+
+fn is_unset(mutator: &mut Mutator, cell: Value) {
+    assert_eq!(mutator.load(&cell).unwrap().as_symbol(), Some(Symbol::UNSET));
+}
+
 #[test]
 fn a_write_through_a_cell_does_not_undo_a_store() {
-    let unset: Role = |mutator, cell| mutator.store(&cell, Value::default()).unwrap();
-    let is_unset: Role = |mutator, cell| assert_eq!(mutator.load(&cell).unwrap().as_symbol(), Some(Symbol::UNSET));
     race_and_then(open_table, [unset, write_twice], Some(is_unset));
 }
 
 #[test]
-#[ignore = "too many interleavings for a routine run"]
-fn the_collector_sees_a_handle_that_is_read_or_written_through_a_cell() {
-    let ring: Setup = |mutator| {
-        let cell = locked_table(mutator);
-        mutator.set_in(&cell, 0, cell.clone()).unwrap();
-        mutator.synchronise().unwrap();
-        cell
+fn a_loan_does_not_undo_a_store_of_unset_that_found_its_cell_open() {
+    // The write leaves a copy that no reader of the open cell can have, so the loan need not wait for the other thread.
+    let copy_and_change: Role = |mutator, cell| {
+        write_first(mutator, cell.clone());
+        change_on_loan(mutator, &cell, true);
     };
+    race_briefly(long_cell, [unset, copy_and_change], Some(is_unset));
+}
+
+fn drop_and_collect(mutator: &mut Mutator, value: Value) {
+    drop(value);
+    mutator.collect_cycles();
+}
+
+fn locked_ring(mutator: &mut Mutator) -> Value {
+    let cell = locked_table(mutator);
+    mutator.set_in(&cell, 0, cell.clone()).unwrap();
+    mutator.synchronise().unwrap();
+    cell
+}
+
+#[test]
+fn the_collector_sees_a_handle_that_is_read_through_a_cell() {
     let walk: Role = |mutator, mut cell| {
-        cell = mutator.get_in(&cell, 0).expect("a live cell was emptied");
-        mutator.set_in(&cell, 0, NONE).expect("a live cell was emptied");
+        cell = mutator.get_in(&cell, 0).unwrap();
+        mutator.get_in(&cell, 1).expect("a live cell was emptied");
     };
-    let collect: Role = |mutator, cell| {
-        drop(cell);
-        mutator.collect_cycles();
+    race(locked_ring, [drop_and_collect, walk]);
+}
+
+#[test]
+fn the_collector_leaves_alone_a_cell_that_is_written_through() {
+    let write: Role = |mutator, cell| mutator.set_in(&cell, 1, NONE).expect("a live cell was emptied");
+    race_briefly(locked_ring, [drop_and_collect, write], None);
+}
+
+fn mailbox(mutator: &mut Mutator) -> Value {
+    shared_cell(mutator, NONE)
+}
+
+#[test]
+fn the_collector_meets_a_local_cycle_only_once_it_is_wholly_published() {
+    let share_ring: Role = |mutator, _| {
+        let cell = mutator.cell(&Site::new(), NONE);
+        mutator.store(&cell, mutator.foreign_holding((), cell.clone())).unwrap();
+        let cell = mutator.share(cell);
+        assert!(mutator.load(&cell).unwrap().held().is_some(), "a live cell was emptied");
     };
-    race(ring, [collect, walk]);
+    race_and_then(|_| NONE, [drop_and_collect, share_ring], Some(drop_and_collect));
+}
+
+#[test]
+fn a_reader_sees_what_a_flat_cell_was_given_while_it_was_local() {
+    let write_and_send: Role = |mutator, mailbox| {
+        let cell = sequence_cell(mutator);
+        store_pair(mutator, cell.clone());
+        mutator.store(&mailbox, cell.clone()).unwrap();
+        mutator.store(&cell, pair(mutator, 2.5)).unwrap();
+    };
+    let read: Role = |mutator, mailbox| {
+        if let Ok(pair) = mutator.load(&mutator.load(&mailbox).unwrap()) {
+            assert!(matches!(fields(mutator, &pair), Some([1.5, 1.5] | [2.5, 2.5])));
+        }
+    };
+    race(mailbox, [read, write_and_send]);
+}
+
+#[test]
+fn a_cell_that_is_published_while_it_lends_stays_locked() {
+    let lend_and_send: Role = |mutator, mailbox| {
+        let cell = mutator.cell(&Site::new(), mutator.filled(&Site::new(), LONG, &number(0.5)).unwrap());
+        let (loan, mut array) = Loan::begin(mutator, &cell).unwrap();
+        mutator.store(&mailbox, cell).unwrap();
+        mutator.set(&mut array, 0, number(1.5)).unwrap();
+        loan.end(mutator, Some(array));
+    };
+    let read: Role = |mutator, mailbox| {
+        let cell = mutator.load(&mailbox).unwrap();
+        assert!(cell.is_identical(&NONE) || mutator.get_in(&cell, 0).unwrap().as_number() == Some(1.5));
+    };
+    race(mailbox, [read, lend_and_send]);
+}
+
+#[test]
+fn a_write_that_keeps_its_array_published_publishes_what_it_stores() {
+    static IS_SEEN_IN_PLACE: AtomicBool = AtomicBool::new(false);
+    let setup: Setup = |mutator| {
+        let mut array = mutator.filled(&Site::new(), 256, &NONE).unwrap();
+        mutator.set(&mut array, 0, mutator.text("old").unwrap()).unwrap();
+        shared_cell(mutator, array)
+    };
+    let write: Role = |mutator, cell| {
+        let (mut array, text) = (mutator.load(&cell).unwrap(), mutator.text("new").unwrap());
+        mutator.store(&cell, NONE).unwrap();
+        mutator.synchronise().unwrap();
+        let before = raw::bits(&array);
+        mutator.set(&mut array, 0, text.clone()).unwrap();
+        IS_SEEN_IN_PLACE.fetch_or(raw::bits(&array) == before && !raw::is_exclusive(&array), Relaxed);
+        mutator.store(&cell, array).unwrap();
+        // This count races with the reader's.
+        drop(text);
+    };
+    let read: Role = |mutator, cell| {
+        assert!(mutator.get_in(&cell, 0).ok().is_none_or(|text| matches!(text.as_str(), Some("old" | "new"))));
+    };
+    race(setup, [read, write]);
+    assert!(IS_SEEN_IN_PLACE.load(Relaxed));
 }

@@ -41,7 +41,10 @@ fn shared_frames_stay_readable_while_their_layouts_evolve() {
                         let knot = mutator.cell(&cell_site, NONE);
                         let pair = mutator.record(shapes[5], &mut [knot.clone(), value.clone()]).unwrap();
                         mutator.store(&knot, pair).unwrap();
-                        mutator.store(&mailbox, knot).unwrap();
+                        // The rest are garbage that only this thread knows of.
+                        if random.below(3) > 0 {
+                            mutator.store(&mailbox, knot).unwrap();
+                        }
                     }
                     _ => {
                         if let Ok(pair) = mutator.load(&mutator.load(&mailbox).unwrap()) {

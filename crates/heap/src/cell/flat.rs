@@ -2,7 +2,7 @@
 //!
 //! Invariant: a block's layout never changes and has no words, so nothing in it is counted. Values are encoded and
 //! decoded in a private [`Image`]; only whole images cross between threads, except in a loose block, whose layout
-//! decodes any mixture of them.
+//! decodes any mixture of them. A block is published with its cell, and until then is written with plain stores.
 
 use crate::layout::part::Part;
 use crate::layout::{Form, Layout, Payload, Place, Template, plan_block};
@@ -13,7 +13,7 @@ use crate::{Mutator, Symbol, Value};
 /// A larger value is buffered.
 pub const MAX_WORDS: usize = 4;
 /// In the control word of a block that is about to be replaced. Odd, so that to a reader it is a held lock.
-const FROZEN: u64 = 0xFFF5_A5A5_A5A5_A5A5;
+pub const FROZEN: u64 = 0xFFF5_A5A5_A5A5_A5A5;
 
 /// How a cell is read and written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,14 @@ impl Access {
             _ if bytes <= 8 => Access::Word,
             _ => Access::Sequence,
         }
+    }
+}
+
+impl Layout {
+    /// Whether a cell's template must hold this value. A loose block keeps any symbol in its channel.
+    #[inline]
+    pub(super) fn needs_room_for(&self, value: &Value) -> bool {
+        self.access != Access::Loose || value.as_symbol().is_none()
     }
 }
 
@@ -67,15 +75,20 @@ pub struct Image<'a> {
 impl<'a> Image<'a> {
     /// `None` if the layout is not flat or cannot hold the value.
     pub fn of(layout: &'a Layout, value: &Value, mutator: &Mutator) -> Option<Image<'a>> {
+        let fits = !layout.needs_room_for(value) || Part::of(value).misfit(&layout.root, mutator).is_none();
+        // SAFETY: as just checked.
+        fits.then(|| unsafe { Image::of_fitting(layout, value, mutator) })?
+    }
+
+    /// # Safety
+    /// The layout holds the value, if it [needs room](Layout::needs_room_for) for it.
+    pub unsafe fn of_fitting(layout: &'a Layout, value: &Value, mutator: &Mutator) -> Option<Image<'a>> {
         let mut image = Image { layout, words: [0; MAX_WORDS], channel: 0 };
         if layout.block_bytes == 0 {
             return None;
         }
         if let (Access::Loose, Some(symbol)) = (layout.access, value.as_symbol()) {
             return Some(Image { channel: u64::from(symbol.0) + 1, ..image });
-        }
-        if Part::of(value).misfit(&layout.root, mutator).is_some() {
-            return None;
         }
         // SAFETY: the value fits, and a flat layout's slots lie within `MAX_WORDS`.
         unsafe { Part::of(value).write(&layout.root, Place::Block(image.words.as_mut_ptr().cast()), mutator) };
@@ -115,6 +128,7 @@ pub struct Flat<'a> {
     layout: &'a Layout,
     control: &'a AtomicU64,
     words: &'a [AtomicU64],
+    is_published: bool,
 }
 
 #[inline]
@@ -129,7 +143,7 @@ impl<'a> Flat<'a> {
         // SAFETY: the body of an object of this form is that many atomic words.
         let (control, words) =
             unsafe { std::slice::from_raw_parts(object.body(), word_count(layout)) }.split_first()?;
-        Some(Flat { layout, control, words })
+        Some(Flat { layout, control, words, is_published: object.is_published() })
     }
 
     pub fn allocate(image: &Image<'_>, mutator: &Mutator) -> Value {
@@ -193,6 +207,14 @@ impl<'a> Flat<'a> {
                 self.control.store(image.channel, Release);
                 true
             }
+            Access::Sequence if !self.is_published => {
+                self.store_words(image);
+                true
+            }
+            _ if !self.is_published => {
+                self.control.store(image.words[0], Relaxed);
+                true
+            }
             Access::Sequence => self.lock().map(|sequence| self.write_and_unlock(sequence, image)).is_some(),
             _ => self.control.fetch_update(AcqRel, Relaxed, |word| (word != FROZEN).then_some(image.words[0])).is_ok(),
         }
@@ -203,6 +225,7 @@ impl<'a> Flat<'a> {
     pub fn compare_and_write(self, expected: &Image<'_>, new: &Image<'_>) -> Option<bool> {
         match self.layout.access {
             _ if new.layout != self.layout => None,
+            _ if !self.is_published => Some(self.holds(expected) && self.write(new)),
             Access::Loose => None,
             Access::Sequence => Some(self.lock_if(expected).map(|held| self.write_and_unlock(held, new)).is_some()),
             _ => Some(self.control.compare_exchange(expected.words[0], new.words[0], AcqRel, Relaxed).is_ok()),
@@ -212,10 +235,16 @@ impl<'a> Flat<'a> {
     /// If the block holds `expected`, stops it from changing again. The caller must then swap it out of its cell.
     pub fn freeze(self, expected: &Image<'_>) -> bool {
         match self.layout.access {
-            Access::Loose => self.read().as_ref() == Some(expected),
+            _ if !self.is_published => self.holds(expected),
+            Access::Loose => self.holds(expected),
             Access::Sequence => self.lock_if(expected).map(|_| self.control.store(FROZEN, Relaxed)).is_some(),
             _ => self.control.compare_exchange(expected.words[0], FROZEN, AcqRel, Relaxed).is_ok(),
         }
+    }
+
+    #[inline]
+    fn holds(self, expected: &Image<'_>) -> bool {
+        self.read().as_ref() == Some(expected)
     }
 
     /// Makes the sequence number odd and gives what it was, unless the block is frozen.

@@ -3,13 +3,16 @@
 //! A reader of an open cell follows its word before it has counted on it, so a count of one does not show that nobody
 //! is looking. A *guarded* cell is therefore read under a lock. It never opens again.
 //!
+//! An unpublished cell has no such readers. It is locked, by a plain store, only while its value is out. If it is
+//! published meanwhile, it stays guarded.
+//!
 //! Invariant: a thread that loads a word and then finds the cell open may use that word until it synchronises. The
 //! word that a cell has when it is guarded gets one more count, which waits for that. Every later word is swapped in,
 //! so whoever acquires one also sees the guard.
 
 use super::Cell;
 use crate::replace::Chore;
-use crate::sync::{AtomicU32, Ordering::*, yield_now};
+use crate::sync::{Ordering::*, yield_now};
 use crate::{Mutator, Value};
 
 pub const OPEN: u32 = 0;
@@ -17,12 +20,14 @@ const FREE: u32 = 1;
 const HELD: u32 = 2;
 
 /// While this lives, the word that came with it is not lent.
-pub struct Hold<'a>(Option<&'a AtomicU32>);
+pub struct Hold<'a>(Option<Cell<'a>>);
 
 impl Drop for Hold<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.into_iter().for_each(|guard| guard.store(FREE, Release));
+        if let Some(cell) = self.0 {
+            cell.body().guard.store(if cell.is_published() { FREE } else { OPEN }, Release);
+        }
     }
 }
 
@@ -50,6 +55,16 @@ impl<'a> Cell<'a> {
         }
     }
 
+    /// The cell's word, with nobody else following it. `None` if the cell is published and open.
+    #[inline]
+    pub(super) fn hold_alone(self) -> Option<(u64, Hold<'a>)> {
+        if !self.is_local() {
+            return self.is_guarded().then(|| self.hold());
+        }
+        self.body().guard.store(HELD, Relaxed);
+        Some((self.content().load(Relaxed), Hold(Some(self))))
+    }
+
     #[inline(never)]
     fn try_lock(self, from: u32) -> Option<(u64, Hold<'a>)> {
         let guard = &self.body().guard;
@@ -58,15 +73,15 @@ impl<'a> Cell<'a> {
         if looks_taken || guard.compare_exchange(from, HELD, Acquire, Relaxed).is_err() {
             return None;
         }
-        Some((self.content().load(Acquire), Hold(Some(guard))))
+        Some((self.content().load(Acquire), Hold(Some(self))))
     }
 
-    /// Takes over the lock from a [`Hold`] on this guarded cell that was forgotten.
+    /// Takes over the lock from a [`Hold`] on this cell that was forgotten.
     pub(super) fn resume_hold(self) -> Hold<'a> {
-        Hold(Some(&self.body().guard))
+        Hold(Some(self))
     }
 
-    /// Guards the cell, if it is open.
+    /// Guards a published cell, if it is open.
     pub(super) fn guard(self, mutator: &Mutator) {
         let Some(_held) = self.try_lock(OPEN) else { return };
         // SAFETY: nothing has been lent yet, so the word's count stays until this mutator synchronises.

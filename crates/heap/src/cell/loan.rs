@@ -1,12 +1,12 @@
 //! Loans: taking a large value out of its cell, to change it in place.
 //!
-//! The borrower keeps the cell's [lock](super::guard), so every other use of the cell waits, and saves the value at a
+//! The borrower [withdraws](super::withdrawal) the value, so every other use of the cell waits, and saves it at a
 //! choicepoint. Ending the loan puts in either a new value or, by rolling back, the old one.
-//!
-//! Invariant: a value is lent only if the cell has the one count on it, under the lock.
 
-use super::{Cell, OUT};
+use super::Cell;
+use super::withdrawal::Withdrawal;
 use crate::cycles::Collector;
+use crate::foreign::Postponed;
 use crate::frame::Frame;
 use crate::layout::Form;
 use crate::object::Object;
@@ -30,7 +30,7 @@ const SETBACK: u32 = 1 << 16;
 /// About what copying the nearest parts of a value would cost, in bytes.
 ///
 /// # Safety
-/// `word` is alive and published, and the caller's mutator is active.
+/// `word` came from a cell's hold that still lasts, and the caller's mutator is active.
 unsafe fn weigh(word: u64, mutator: &Mutator) -> usize {
     // SAFETY: as the caller says.
     let Some(root) = (unsafe { Object::from_bits(word) }) else { return 0 };
@@ -66,53 +66,46 @@ unsafe fn weigh(word: u64, mutator: &Mutator) -> usize {
 /// A cell whose value is out. Until the loan [ends](Loan::end), the borrower must not use that cell or wait for another
 /// thread, and must leave alone the loan's choicepoint. If it is dropped instead, the cell is left unset.
 pub struct Loan {
-    cell: Value,
+    withdrawal: Withdrawal<Value>,
     bytes: usize,
 }
 
-fn cell_of(value: &Value) -> Cell<'_> {
-    value.object().and_then(Cell::of).expect("only cells lend")
-}
-
 impl Loan {
-    /// Whether to ask for a loan rather than copy. A cell that is found to hold a large value starts to get ready.
+    /// Whether to ask for a loan rather than copy. A published cell that is found to hold a large value starts to get
+    /// ready.
     #[inline]
     pub fn is_worth_asking(mutator: &Mutator, cell: &Value) -> Result<bool, Error> {
         let cell = mutator.open_cell(cell)?;
-        let backoff = &cell.body().backoff;
-        if cell.is_guarded() {
-            let state = backoff.load(Relaxed);
-            if !state.is_multiple_of(SETBACK) {
-                backoff.store(state - 1, Relaxed);
-            }
-            return Ok(state.is_multiple_of(SETBACK));
+        let state = cell.body().backoff.load(Relaxed);
+        if !state.is_multiple_of(SETBACK) {
+            cell.body().backoff.store(state - 1, Relaxed);
+            return Ok(false);
+        } else if cell.is_guarded() {
+            return Ok(true);
         }
-        // SAFETY: the word is held, and what a cell holds is published.
-        if cell.try_hold().is_some_and(|(word, _held)| unsafe { weigh(word, mutator) } >= LARGE_BYTES) {
+        // SAFETY: the word is held.
+        let is_large = cell.try_hold().is_some_and(|(word, _held)| unsafe { weigh(word, mutator) } >= LARGE_BYTES);
+        if is_large && cell.is_published() {
             cell.guard(mutator);
         }
-        Ok(false)
+        Ok(is_large && cell.is_local())
     }
 
     /// Takes the value out, if the cell is ready, and the value is large and has no other holder.
     pub fn begin(mutator: &Mutator, handle: &Value) -> Option<(Loan, Value)> {
-        let cell = mutator.open_cell(handle).ok().filter(|cell| cell.is_guarded())?;
-        let (word, held) = cell.hold();
-        // SAFETY: the word is held, and what a cell holds is published.
-        let (object, bytes) = unsafe { (Object::from_bits(word), weigh(word, mutator)) };
-        if bytes < LARGE_BYTES {
-            back_off(cell);
-            return None;
-        }
-        // A store that began while the cell was open does not take the lock.
-        if object?.holders() != 1 || cell.content().compare_exchange(word, OUT, AcqRel, Relaxed).is_err() {
-            return None;
-        }
-        std::mem::forget(held);
+        let (cell, mut bytes) = (mutator.open_cell(handle).ok()?, 0);
+        let is_large = |word| {
+            // SAFETY: a withdrawal holds the word while it asks.
+            bytes = unsafe { weigh(word, mutator) };
+            if bytes < LARGE_BYTES {
+                back_off(cell);
+            }
+            bytes >= LARGE_BYTES
+        };
+        let (withdrawal, mut value) = Withdrawal::begin(handle.clone(), is_large)?;
         Collector::note_load(cell);
-        // SAFETY: this is the count that the cell held.
-        let (loan, mut value) = (Loan { cell: handle.clone(), bytes }, unsafe { Value::from_bits(word) });
         mutator.follow_replacements(&mut value);
+        let loan = Loan { withdrawal, bytes };
         if mutator.choicepoint([&value]).is_err() {
             loan.repay(mutator, value);
             return None;
@@ -130,42 +123,33 @@ impl Loan {
     /// # Panics
     /// If the mutator is another heap's.
     pub fn end(self, mutator: &Mutator, new: Option<Value>) {
-        assert!(mutator.open_cell(&self.cell).is_ok(), "a loan ends in its own heap");
-        let value = match new {
-            Some(new) => {
-                cell_of(&self.cell).body().backoff.store(0, Relaxed);
-                mutator.cut().expect("a loan has a choicepoint");
-                new
-            }
-            None => {
-                back_off(cell_of(&self.cell));
-                let mut old = Value::default();
-                let mut roll_back = || mutator.fail(|_, saved| old = saved);
-                // The cell must have its value back, even if that takes the run over its budget.
-                let outcome = roll_back().or_else(|_| mutator.local().overdrawing(&mut roll_back));
-                outcome.expect("a loan has a choicepoint, and the system has memory to roll back");
-                old
-            }
-        };
-        self.repay(mutator, value);
+        assert!(std::ptr::eq(self.withdrawal.cell().heap(), mutator.core()), "a loan ends in its own heap");
+        // What the changes displaced dies here, and its destructors may use the cell.
+        Postponed::during(|| {
+            let value = self.settle(mutator, new);
+            self.repay(mutator, value);
+        });
+    }
+
+    /// Pops the loan's choicepoint, and gives the value that the cell is to have.
+    fn settle(&self, mutator: &Mutator, new: Option<Value>) -> Value {
+        if let Some(new) = new {
+            self.withdrawal.cell().body().backoff.store(0, Relaxed);
+            mutator.cut().expect("a loan has a choicepoint");
+            return new;
+        }
+        back_off(self.withdrawal.cell());
+        let mut old = Value::default();
+        let mut roll_back = || mutator.fail(|_, saved| old = saved);
+        // The cell must have its value back, even if that takes the run over its budget.
+        let outcome = roll_back().or_else(|_| mutator.local().overdrawing(&mut roll_back));
+        outcome.expect("a loan has a choicepoint, and the system has memory to roll back");
+        old
     }
 
     fn repay(self, mutator: &Mutator, value: Value) {
-        let cell = cell_of(&self.cell);
-        let word = mutator.prepare(cell, mutator.melt(cell, &value), value);
-        // If a store has come meanwhile, nobody has read the cell since the loan began, so this counts as coming first.
-        if cell.content().compare_exchange(OUT, word.bits(), AcqRel, Relaxed).is_ok() {
-            word.into_bits();
-        }
-    }
-}
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        let cell = cell_of(&self.cell);
-        // Zero is unset. The swap fails, as it should, if the loan was repaid or a store has come.
-        let _ = cell.content().compare_exchange(OUT, 0, AcqRel, Relaxed);
-        drop(cell.resume_hold());
+        let word = mutator.flatten(mutator.melt(self.withdrawal.cell(), &value), value);
+        self.withdrawal.end(word, mutator);
     }
 }
 

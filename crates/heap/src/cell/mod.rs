@@ -4,43 +4,46 @@
 //! value melted, in the layout of the cell's site. Writing a flat value updates the block; any other write, and
 //! any change of layout, swaps the word.
 //!
-//! Invariant: a cell is published from birth, and so is whatever its word points to. The count that a swapped word
-//! gives up waits for every mutator to synchronise, so a reader may follow the word without a lock. Only a cell that
+//! A cell is born *local*: unpublished, like what it holds, and used with plain loads and stores. It is published with
+//! its content, like a frame, but never returns to one thread.
+//!
+//! Invariant: whatever a published cell's word points to is published. The count that such a word gives up when it is
+//! swapped waits for every mutator to synchronise, so a reader may follow the word without a lock. Only a cell that
 //! lends its value has one: see [`guard`].
 
 mod elements;
 mod flat;
 mod guard;
 mod loan;
+mod withdrawal;
 pub mod words;
 
 pub use flat::{Access, can_be_flat, flat_block_bytes};
 pub use loan::Loan;
 
-use crate::cycles::Collector;
+use crate::cycles::{Collector, may_lead_to_cell};
+use crate::heap::HeapCore;
 use crate::layout::part::Part;
 use crate::layout::{Form, Layout};
 use crate::object::Object;
 use crate::replace::Chore;
-use crate::sync::{AtomicU32, AtomicU64, Ordering::*, yield_now};
+use crate::sync::{AtomicU32, AtomicU64, Latch, Ordering::*, yield_now};
 use crate::{Error, Mutator, Site, Value};
 use flat::{Flat, Image};
 use guard::Hold;
-
-/// What a locked cell holds while its value is out. It encodes no value, so no store can be mistaken for it.
-const OUT: u64 = crate::value::DOUBLE_OFFSET - 1;
 
 pub struct CellBody {
     content: AtomicU64,
     /// Some layout of the cell's site, or zero if it has none and always buffers.
     layout_id: AtomicU32,
-    /// One more than its place in the collector's list, or zero.
+    /// One more than its place in a collector's list, or zero.
     pub suspect: AtomicU32,
     /// The time of the choicepoint under which it was last bound, or made if it is a variable.
     pub time: AtomicU64,
     guard: AtomicU32,
     /// How its last loans have fared.
     backoff: AtomicU32,
+    published: Latch,
 }
 
 /// An object that is known to be a cell.
@@ -53,22 +56,62 @@ impl<'a> Cell<'a> {
         (object.own_layout().form == Form::Cell).then_some(Cell(object))
     }
 
+    #[inline]
     pub fn object(self) -> Object<'a> {
         self.0
     }
 
+    #[inline]
     pub fn body(self) -> &'a CellBody {
         // SAFETY: a cell has this body, which is all atomics.
         unsafe { &*self.0.body() }
     }
 
+    #[inline]
     pub fn content(self) -> &'a AtomicU64 {
         &self.body().content
     }
 
-    pub fn collector(self) -> &'a Collector {
+    #[inline]
+    pub fn heap(self) -> &'a HeapCore {
         // SAFETY: an object keeps its heap alive.
-        unsafe { &(*self.0.own_layout().heap).collector }
+        unsafe { &*self.0.own_layout().heap }
+    }
+
+    #[inline]
+    pub fn is_suspect(self) -> bool {
+        self.body().suspect.load(Relaxed) != 0
+    }
+
+    #[inline]
+    pub fn is_published(self) -> bool {
+        self.body().published.holds(|| self.0.is_published())
+    }
+
+    /// Whether only this thread can reach the cell, and its value is not out.
+    #[inline]
+    pub fn is_local(self) -> bool {
+        !self.is_published() && !self.is_guarded()
+    }
+
+    /// Gives the word that `new` has replaced.
+    #[inline]
+    pub fn swap(self, new: u64) -> u64 {
+        if self.is_published() {
+            return self.content().swap(new, AcqRel);
+        }
+        let old = self.content().load(Relaxed);
+        self.content().store(new, Relaxed);
+        old
+    }
+
+    /// Says whether the word was `old`, and so is now `new`.
+    #[inline]
+    fn exchange(self, old: u64, new: u64) -> bool {
+        if self.is_published() {
+            return self.content().compare_exchange(old, new, AcqRel, Relaxed).is_ok();
+        }
+        self.content().load(Relaxed) == old && self.swap(new) == old
     }
 }
 
@@ -76,7 +119,8 @@ impl Mutator {
     /// A new cell: a container with identity that any thread may read and write. A [`load`](Self::load) gives a
     /// value that some store put there whole.
     ///
-    /// Cells from one site share a layout, which evolves, and which decides how they are accessed.
+    /// Cells from one site share a layout, which evolves, and which decides how they are accessed. Until a cell is
+    /// [shared](Self::share), it takes no lock or atomic operation, and nor do the counts of what it holds.
     pub fn cell(&self, site: &Site, value: Value) -> Value {
         self.cell_of_class(0, site, value)
     }
@@ -104,12 +148,12 @@ impl Mutator {
             time: AtomicU64::new(0),
             guard: AtomicU32::new(guard::OPEN),
             backoff: AtomicU32::new(0),
+            published: Latch::default(),
         };
         // SAFETY: the layout is that of this body, which is written before the handle exists.
         let (cell, handle) = unsafe {
             let object = self.allocate_object(self.core().layouts.of_class(Form::Cell, class));
             object.body::<CellBody>().write(body);
-            object.header().count.store(-1, Relaxed);
             (Cell(object), Value::from_bits(object.bits()))
         };
         self.store_in(cell, value);
@@ -118,15 +162,17 @@ impl Mutator {
 
     #[inline]
     pub(crate) fn open_cell<'a>(&'a self, cell: &'a Value) -> Result<Cell<'a>, Error> {
-        let is_ours = |cell: &Cell<'_>| std::ptr::eq(cell.collector(), &self.core().collector);
+        let is_ours = |cell: &Cell<'_>| std::ptr::eq(cell.heap(), self.core());
         cell.object().and_then(Cell::of).filter(is_ours).ok_or(Error::WrongKind)
     }
 
-    /// The word in a cell, and the flat block if it points to one. Both are good while the hold lasts.
+    /// The word in a cell, and the flat block if it points to one. Both are good while the hold lasts, and in a local
+    /// cell until the word is replaced.
     #[inline]
     fn content<'a>(&'a self, cell: Cell<'a>) -> (u64, Option<Flat<'a>>, Hold<'a>) {
         let (word, held) = cell.hold();
-        // SAFETY: the word's count keeps its object alive until this mutator synchronises, even if it is swapped.
+        // SAFETY: the word's count keeps its object alive. If another thread swaps it, that count waits for this
+        // mutator to synchronise.
         (word, unsafe { Object::from_bits(word) }.and_then(Flat::of), held)
     }
 
@@ -136,7 +182,7 @@ impl Mutator {
         loop {
             match self.content(cell) {
                 (word, None, _held) => {
-                    // SAFETY: as in `content`; what a cell holds is published.
+                    // SAFETY: as in `content`; what a cell holds is published if other threads can reach it.
                     let mut value = unsafe { Value::retain_bits(word) };
                     if value.object().is_some() {
                         Collector::note_load(cell);
@@ -152,7 +198,7 @@ impl Mutator {
         }
     }
 
-    /// Replaces a cell's value. The old one is released once every thread has synchronised.
+    /// Replaces a cell's value. A shared cell releases the old one once every thread has synchronised.
     pub fn store(&self, cell: &Value, value: Value) -> Result<(), Error> {
         self.store_in(self.open_cell(cell)?, value);
         Ok(())
@@ -169,7 +215,7 @@ impl Mutator {
         // Whoever is still using the old block began before this store, and counts as having come first.
         let word = self.prepare(cell, image, value).into_bits();
         // SAFETY: this is the count that the cell held.
-        self.retire(unsafe { Value::from_bits(cell.content().swap(word, AcqRel)) });
+        self.retire(cell, unsafe { Value::from_bits(cell.swap(word)) });
     }
 
     /// Stores `new` if the cell still holds `expected`, which came from [`load`](Self::load), and says whether it did.
@@ -179,28 +225,29 @@ impl Mutator {
     pub fn compare_and_store(&self, cell: &Value, expected: &Value, new: Value) -> Result<bool, Error> {
         let cell = self.open_cell(cell)?;
         let image = self.melt(cell, &new);
+        // Declared first, so that it is dropped after the lock is free: a destructor may use the cell.
+        let replacement;
         let (word, flat, _held) = self.content(cell);
-        let replacement = if let Some(flat) = flat {
+        if let Some(flat) = flat {
             let Some(expected) = Image::of(flat.layout(), expected, self) else { return Ok(false) };
             if let Some(is_stored) = image.as_ref().and_then(|image| flat.compare_and_write(&expected, image)) {
                 return Ok(is_stored);
             }
             // Readers wait while a block is frozen, so everything slow comes first.
-            let replacement = self.prepare(cell, image, new);
+            replacement = self.prepare(cell, image, new);
             if !flat.freeze(&expected) {
                 return Ok(false);
             }
-            replacement
         } else if self.is_same(word, expected) {
-            self.prepare(cell, image, new)
+            replacement = self.prepare(cell, image, new);
         } else {
             return Ok(false);
-        };
-        let is_stored = cell.content().compare_exchange(word, replacement.bits(), AcqRel, Relaxed).is_ok();
+        }
+        let is_stored = cell.exchange(word, replacement.bits());
         if is_stored {
             replacement.into_bits();
             // SAFETY: this is the count that the cell held.
-            self.retire(unsafe { Value::from_bits(word) });
+            self.retire(cell, unsafe { Value::from_bits(word) });
         }
         Ok(is_stored)
     }
@@ -218,24 +265,47 @@ impl Mutator {
     fn melt<'a>(&'a self, cell: Cell<'_>, value: &Value) -> Option<Image<'a>> {
         let known: &Layout = self.core().layouts.by_id(cell.body().layout_id.load(Relaxed))?;
         let mut layout = known.latest();
-        if layout.access != Access::Loose || value.as_symbol().is_none() {
+        if layout.needs_room_for(value) {
             layout = self.layout_holding(layout, Part::of(value));
         }
         if layout != known {
             cell.body().layout_id.store(layout.id, Relaxed);
         }
-        Image::of(layout, value, self)
+        // SAFETY: if it needed room, it has been given some.
+        unsafe { Image::of_fitting(layout, value, self) }
     }
 
-    /// A published word for the cell to hold.
+    /// A word for the cell to hold.
     fn prepare(&self, cell: Cell<'_>, image: Option<Image<'_>>, value: Value) -> Value {
-        let word = self.share(image.map_or(value, |image| Flat::allocate(&image, self))).into_value();
-        self.core().collector.note_store(cell, &word);
+        let word = self.flatten(image, value);
+        self.admit(cell, &word);
         word
     }
 
-    fn retire(&self, word: Value) {
-        if word.object().is_some() {
+    fn flatten(&self, image: Option<Image<'_>>, value: Value) -> Value {
+        image.map_or(value, |image| Flat::allocate(&image, self))
+    }
+
+    /// Call just before `word` goes into `cell`. It may publish the cell.
+    #[inline]
+    fn admit(&self, cell: Cell<'_>, word: &Value) {
+        let Some(object) = word.object() else { return };
+        let is_new_suspect = !cell.is_suspect() && may_lead_to_cell(object);
+        if is_new_suspect && !cell.is_published() {
+            self.local().collector.suspect(cell, self.local());
+        }
+        if cell.is_published() {
+            self.publish(object);
+            if is_new_suspect {
+                Collector::suspect(cell);
+            }
+        }
+    }
+
+    /// Gives up the count that a cell's word had, once no thread can be following it.
+    #[inline]
+    fn retire(&self, cell: Cell<'_>, word: Value) {
+        if word.object().is_some() && cell.is_published() {
             self.backlog.add(Chore::Release(word), 0, self);
         }
     }

@@ -9,6 +9,8 @@
 //!
 //! A foreign object that holds a value counts as a frame here. A weak reference is not upgraded during a collection.
 //!
+//! A thread's unpublished objects are collected in the same way, with nobody to race against.
+//!
 //! Invariant: every edge in the graph is backed by a count until the collection ends. The graph holds each node, so
 //! none is freed or written in place; and a word that is swapped, fixed or cleared gives up its count only after
 //! the collecting mutator has synchronised.
@@ -30,6 +32,14 @@ const NODE_BYTES: usize = 64;
 /// About what a collection's own records take for an object, besides its edges: a node, and a place in the hash table.
 const RECORD_BYTES: usize = 2 * size_of::<Node>();
 
+/// Which objects a collection looks at. The other kind is outside it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    Published,
+    Unpublished,
+}
+
+#[inline]
 pub fn may_lead_to_cell(object: Object<'_>) -> bool {
     match object.state() {
         State::Direct(layout) => layout.form == Form::Cell || !layout.words.is_empty(),
@@ -60,10 +70,12 @@ pub struct Outcome {
 
 pub struct Graph<'a> {
     heap: &'a HeapCore,
+    scope: Scope,
     /// The suspects come first, and are the only cells.
     nodes: Vec<Node>,
     cells: usize,
     edges: Vec<u32>,
+    /// Unpublished cells know their own places, and an unpublished object with one holder is met only once.
     places: FxHashMap<u64, u32>,
 }
 
@@ -71,11 +83,12 @@ impl Graph<'_> {
     /// Empties the suspects that are garbage.
     ///
     /// # Safety
-    /// An active mutator of `heap` is calling, and no other collection is running.
-    pub unsafe fn collect(suspects: Vec<Value>, heap: &HeapCore) -> Outcome {
-        let places = suspects.iter().map(Value::bits).zip(0..).collect();
+    /// An active mutator of `heap` is calling, and no other collection of these suspects is running. Unpublished ones
+    /// are its thread's whole list, in order.
+    pub unsafe fn collect(suspects: Vec<Value>, heap: &HeapCore, scope: Scope) -> Outcome {
+        let places = suspects.iter().filter(|_| scope == Scope::Published).map(Value::bits).zip(0..).collect();
         let nodes: Vec<Node> = suspects.into_iter().map(|handle| Node { handle, ..Node::default() }).collect();
-        let mut graph = Graph { heap, cells: nodes.len(), nodes, edges: Vec::new(), places };
+        let mut graph = Graph { heap, scope, cells: nodes.len(), nodes, edges: Vec::new(), places };
         (0..graph.cells).for_each(|cell| graph.object(cell).header().stamp.store(WATCHED, Relaxed));
         fence(SeqCst);
         // SAFETY: the mutator is active.
@@ -139,19 +152,29 @@ impl Graph<'_> {
     }
 
     /// # Safety
-    /// `bits` is alive and published.
+    /// `bits` is alive, and is published or this thread's.
     unsafe fn add_edge(&mut self, from: usize, bits: u64) {
         self.nodes[from].words = self.nodes[from].words.saturating_add(1);
         // SAFETY: as the caller says.
         let Some(child) = unsafe { Object::from_bits(bits) }.filter(|&child| may_lead_to_cell(child)) else { return };
-        let to = match self.places.get(&bits) {
-            Some(&known) => known,
-            None if Cell::of(child).is_some() || !std::ptr::eq(child.own_layout().heap, self.heap) => return,
+        let is_unpublished = self.scope == Scope::Unpublished;
+        if !std::ptr::eq(child.own_layout().heap, self.heap) || (is_unpublished && child.is_published()) {
+            return;
+        }
+        let (cell, is_met_once) = (Cell::of(child), is_unpublished && child.holders() == 1);
+        let known = match cell {
+            Some(cell) if is_unpublished => cell.body().suspect.load(Relaxed).checked_sub(1),
+            _ if is_met_once => None,
+            _ => self.places.get(&bits).copied(),
+        };
+        let to = match known {
+            Some(known) => known,
+            None if cell.is_some() => return,
             None => {
                 let place = self.nodes.len() as u32;
                 // SAFETY: as above.
                 self.nodes.push(Node { handle: unsafe { Value::retain_bits(bits) }, ..Node::default() });
-                self.places.insert(bits, place);
+                self.places.extend((!is_met_once).then_some((bits, place)));
                 place
             }
         };

@@ -134,7 +134,7 @@ impl Place {
     }
 
     /// Stores `value` in a word, and drops what was there.
-    pub(super) unsafe fn replace_word(self, slot: Slot, value: Value) {
+    pub unsafe fn replace_word(self, slot: Slot, value: Value) {
         // SAFETY: the frame is unshared, and the word owned a count on what it held.
         drop(unsafe { Value::from_bits(self.address(slot).cast::<u64>().replace(value.into_bits())) });
     }

@@ -146,9 +146,11 @@ pub enum TextOp {
     Is(Rc<[u8]>),
 }
 
-/// What is done to a flat cell. A value is the words of the cell's layout.
+/// What is done to a flat cell. A value is the words of the cell's layout, or with none one word that is no object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum CellAccess {
+    /// `(cell)`: gives the id of some layout of its site.
+    LayoutId,
     /// `(cell)`: gives its value.
     Load,
     /// `(cell, new..)`: gives true.
@@ -278,8 +280,8 @@ pub enum Op<'r> {
 
     /// Appends a text to another, which it consumes. Exits if the budget refuses.
     Concatenate,
-    /// Exits in a speculation, and a load also if the cell is not flat or its value does not fit the layout.
-    Cell(CellAccess, LayoutRef<'r>),
+    /// Exits in a speculation, or if the cell keeps its values in some other way.
+    Cell(CellAccess, Option<LayoutRef<'r>>),
 
     /// Gains a reference, which must be consumed like that of an owned word.
     Retain(Option<Fact<'r>>),
@@ -425,14 +427,14 @@ impl<'r> Op<'r> {
         matches!(self.nature(), Nature::Allocates | Nature::Acts) && !is_inert
     }
 
-    /// Whether it calls out every time.
+    /// Whether it calls out every time, as a store does to a published cell.
     pub fn is_call(&self) -> bool {
         use Op::*;
         matches!(
             self,
             Math(..)
                 | Concatenate
-                | Cell(..)
+                | Cell(CellAccess::Store | CellAccess::Exchange, _)
                 | MakeRecord(_)
                 | Buffer(_)
                 | Primitive(_)

@@ -1,13 +1,11 @@
 //! Lowering calls: how pieces travel between units, and how words reach the helpers that take many.
 
 use super::assembler::Assembler;
-use crate::ir::CellAccess;
 use crate::runtime::{REGISTER_ARGS, REGISTER_RESULTS, UNWINDING, helpers, offset};
 use crate::signature::Interface;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Type, Value};
-use retroframe_heap::raw::Layout;
 
 /// Puts the first pieces in registers, which this gives, and the rest in the context's slots.
 fn send(asm: &mut Assembler, pieces: &[Value], in_registers: usize) -> Vec<Value> {
@@ -74,27 +72,4 @@ pub fn call_unit(
 pub fn call_with_slots(asm: &mut Assembler, helper: *const (), words: &[Value], args: &[Value]) -> Value {
     asm.set_context_fields(offset::slot(0), words);
     asm.call_helper(helper, args)
-}
-
-/// `args` are the cell and then words, which travel in the context's slots, as those of a load do.
-pub fn access_cell(
-    asm: &mut Assembler,
-    access: CellAccess,
-    layout: &Layout,
-    args: &[Value],
-    types: &[Type],
-    exit: Block,
-) -> Vec<Value> {
-    let (helper, count) = match access {
-        CellAccess::Load => (helpers::load_cell as _, 0),
-        CellAccess::Store => (helpers::store_cell::<false> as _, args.len() - 1),
-        CellAccess::Exchange => (helpers::store_cell::<true> as _, args.len() / 2),
-    };
-    let zero = asm.int(0);
-    let pad = |value: &[Value]| (0..helpers::CELL_WORDS).map(|at| *value.get(at).unwrap_or(&zero)).collect::<Vec<_>>();
-    let (words, layout): (Vec<Value>, _) =
-        (args[1..].chunks(count.max(1)).flat_map(pad).collect(), asm.address(layout));
-    let status = call_with_slots(asm, helper, &words, &[args[0], layout]);
-    leave_if_unwinding(asm, status, exit);
-    if access == CellAccess::Load { receive(asm, &[], types) } else { vec![asm.compare(IntCC::NotEqual, status, 0)] }
 }

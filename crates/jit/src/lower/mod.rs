@@ -3,6 +3,7 @@
 mod assembler;
 mod backend;
 mod calls;
+mod cells;
 mod exits;
 mod frames;
 mod objects;
@@ -395,7 +396,9 @@ fn lower_fallible(
     match &inst.op {
         Op::NewArray(layout) => return smallvec![objects::new_array(asm, layout, args[0], stub)],
         Op::Claim { .. } => objects::claim(asm, args[0], stub),
-        Op::Cell(access, layout) => return calls::access_cell(asm, *access, layout, args, types, stub).into(),
+        Op::Cell(access, layout) => {
+            return cells::access(asm, &runtime.heap, (*access, layout.map(|it| it.0)), args, stub).into();
+        }
         Op::Concatenate => {
             let joined = asm.call_helper(helpers::concatenate as _, args);
             asm.unless(joined, stub);

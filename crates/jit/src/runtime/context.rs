@@ -27,6 +27,8 @@ pub struct Context<'a> {
     stack_limit: usize,
     /// Counts guards down to one that fails on purpose, if the mode asks for that.
     sabotage: u64,
+    /// One while the code may have no effect, and otherwise zero.
+    is_speculating: u64,
     /// A helper and its arguments for the saving thunk, which leaves the result in the helper's place.
     rare_call: [u64; 5],
     pub(super) worker: &'a Worker,
@@ -49,6 +51,7 @@ pub mod offset {
     pub const FUEL: i32 = offset_of!(Context<'_>, fuel) as i32;
     pub const STACK_LIMIT: i32 = offset_of!(Context<'_>, stack_limit) as i32;
     pub const RARE_CALL: i32 = offset_of!(Context<'_>, rare_call) as i32;
+    pub const IS_SPECULATING: i32 = offset_of!(Context<'_>, is_speculating) as i32;
     pub const SABOTAGE: i32 = offset_of!(Context<'_>, sabotage) as i32;
 
     pub const fn slot(index: usize) -> i32 {
@@ -68,6 +71,7 @@ impl<'a> Context<'a> {
             fuel: worker.fuel.as_ptr(),
             stack_limit,
             sabotage,
+            is_speculating: worker.is_speculating().into(),
             rare_call: [0; 5],
             worker,
             outer_choicepoints,

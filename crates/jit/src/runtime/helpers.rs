@@ -202,11 +202,8 @@ pub const CELL_WORDS: usize = size_of::<Words>() / size_of::<u64>();
 /// Leaves a flat cell's value in the first slots, or gives [`UNWINDING`].
 ///
 /// # Safety
-/// `cell` is a live value, and the layout is that of a flat cell of this heap's.
-pub unsafe extern "C" fn load_cell(context: &mut Context<'_>, cell: u64, layout: &Layout) -> u64 {
-    if context.worker.is_speculating() {
-        return UNWINDING;
-    }
+/// `cell` is a live value, and any layout is that of a flat cell's block in this heap.
+pub unsafe extern "C" fn load_cell(context: &mut Context<'_>, cell: u64, layout: Option<&Layout>) -> u64 {
     // SAFETY: as the caller says. There are more slots than words.
     context.catching(UNWINDING, |context| unsafe {
         let Some(words) = flat_cell::load(&context.worker.mutator, &peek(cell), layout) else { return UNWINDING };
@@ -222,11 +219,8 @@ pub unsafe extern "C" fn load_cell(context: &mut Context<'_>, cell: u64, layout:
 pub unsafe extern "C" fn store_cell<const COMPARES: bool>(
     context: &mut Context<'_>,
     cell: u64,
-    layout: &Layout,
+    layout: Option<&Layout>,
 ) -> u64 {
-    if context.worker.is_speculating() {
-        return UNWINDING;
-    }
     // SAFETY: as the caller says.
     context.catching(UNWINDING, |context| unsafe {
         let slots = context.slots();

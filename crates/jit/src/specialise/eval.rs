@@ -438,6 +438,15 @@ impl<'e, 'r> Eval<'e, 'r> {
         self.successors.push(taken);
     }
 
+    /// The same, where `go` may end its path. What it does not support is left to the interpreter.
+    pub fn try_branch_off(&mut self, condition: Var, go: impl FnOnce(&mut Self) -> Step) {
+        let mut outcome = Ok(());
+        let taken = self.split(condition, |this| {
+            outcome = go(this).or_else(|stop| if stop == Stop::Unsupported { this.give_up() } else { Err(stop) });
+        });
+        self.successors.extend(outcome.is_ok().then_some(taken));
+    }
+
     /// Finishes the instruction on the sides of `condition` that are `wanted`, by its value, and bets against the rest.
     pub fn follow(&mut self, condition: Var, wanted: [bool; 2], go: impl Fn(&mut Self, bool)) -> Step {
         match wanted {

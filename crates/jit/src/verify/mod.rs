@@ -184,7 +184,7 @@ impl<'r> Verifier<'_, 'r> {
                 source.is_some_and(|(frame, _)| ownership == Ownership::Borrowed(frame))
             }
             (Op::Character | Op::Pick(_), _) => ownership == Ownership::Lent,
-            (Op::Box(_), _) => ownership == Ownership::Trivial,
+            (Op::Box(_) | Op::Cell(..), _) => ownership == Ownership::Trivial,
             (Op::Select, _) => ty == Type::TRIVIAL && inst.args[1..].iter().all(|&arg| self.unit.ty(arg) == ty),
             (Op::Primitive(primitive), Ownership::Trivial) => primitive.gives.is_immediate(),
             (Op::Call { callee, catches }, Ownership::Trivial) => {

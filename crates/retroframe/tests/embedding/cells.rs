@@ -72,14 +72,41 @@ fn the_steps_of_an_update_in_place_count() {
     each_tier(text, Limits::new().steps(1_100_000), |machine| assert_eq!(printed(machine).unwrap(), "0"));
 }
 
+/// Runs a program in generated code, where it must give `expected` and allocate next to nothing.
+fn assert_builds_no_record(text: &str, expected: &str) {
+    let program = Engine::builder().tier(Tier::Eager).build().unwrap().compile(Source::expression("test", text));
+    let mut machine = program.unwrap().machine(Limits::new()).unwrap();
+    assert_eq!(printed(&mut machine).unwrap(), expected);
+    let statistics = machine.statistics();
+    assert!(statistics.compilations == 0 || statistics.allocations < 10_000, "{}: {text}", statistics.allocations);
+}
+
 #[test]
 fn generated_code_builds_no_record_for_a_flat_cell() {
     let text = "c = cell({count: 100000, total: 0.5})
         for i in 1..200000 sequential { update(c, t -> {count: t.count + 1, total: t.total + get(c).count % 2}) }
         get(c).total";
-    let program = Engine::builder().tier(Tier::Eager).build().unwrap().compile(Source::expression("test", text));
-    let mut machine = program.unwrap().machine(Limits::new()).unwrap();
-    assert_eq!(printed(&mut machine).unwrap(), "100000.5");
-    let statistics = machine.statistics();
-    assert!(statistics.compilations == 0 || statistics.allocations < 10_000, "{}", statistics.allocations);
+    assert_builds_no_record(text, "100000.5");
+    assert_builds_no_record(&text.replacen('\n', "; _ = waitFor(future(_ -> get(c)))\n", 1), "100000.5");
+}
+
+#[test]
+fn nor_for_one_that_holds_a_record_or_none() {
+    let text = "c = cell(None)
+        for i in 1..200000 sequential { update(c, -> next(#)) }
+        get(c).n
+        function next(t) = t is None ? {n: 1, x: 0.5} : (t.n == 6 ? None : {n: t.n + 1, x: t.x})";
+    assert_builds_no_record(text, "3");
+}
+
+#[test]
+fn nor_for_cells_from_several_sites_or_in_old_layouts() {
+    let sites = "cells = [cell({n: 0.5}), cell({n: 100000}), cell({n: 0.25})]
+        for i in 1..150000 sequential { update(cells[i % 3 + 1], t -> {n: t.n + 1}) }
+        cells | -> get(#).n | sum";
+    assert_builds_no_record(sites, "250000.75");
+    let old = "cells = 1..200 | -> cell({n: #}) | save; total = 0
+        for i in 1..200000 sequential total { total += get(cells[i % 200 + 1]).n }
+        total";
+    assert_builds_no_record(old, "20100000");
 }

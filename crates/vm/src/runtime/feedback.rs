@@ -6,6 +6,7 @@
 use crate::primitives::LazySite;
 use crate::runtime::dispatch::CacheEntry;
 use crate::runtime::lazy_costs::LazyCosts;
+use retroframe_heap::raw::flat_cell::{self, Keeping};
 use retroframe_heap::raw::{self, Form, Layout, MAX_EXACT};
 use retroframe_heap::{Error, Heap, Mutator, Site, Value};
 use std::sync::OnceLock;
@@ -90,8 +91,10 @@ pub const NEGATIVE: u32 = 1 << 25;
 pub const REPUBLISHED: u32 = NEGATIVE;
 /// It takes this many such writes, which is more than follow any one publishing.
 const REPUBLISHED_WRITES: u8 = 24;
-/// A cell had no flat block. No cell is a character.
+/// A cell held an object, or its site's cells may. No cell is a character.
 pub const NOT_FLAT: u32 = NOT_ASCII;
+/// A cell kept a number or a symbol in its own word. No cell is a length.
+pub const IMMEDIATE: u32 = LONG;
 /// `isShort` was asked about this length.
 pub const fn short_length(length: usize) -> u32 {
     1 << (26 + length)
@@ -153,13 +156,14 @@ impl Feedback {
         }
     }
 
-    /// Records the layout in which a cell holds its value.
+    /// Records how a cell keeps its value, first bringing it up to date.
     pub(crate) fn observe_cell(&self, mutator: &Mutator, cell: &Value) {
         if !self.has(NOT_FLAT | MANY_LAYOUTS) {
-            match raw::flat_cell::layout(mutator, cell) {
-                Some(layout) if self.promote(layout.id) => {}
-                Some(layout) => self.add_layout(mutator, layout),
-                None => self.note(NOT_FLAT),
+            match flat_cell::refresh(mutator, cell) {
+                Keeping::Block(layout) if self.promote(layout.id) => {}
+                Keeping::Block(layout) => self.add_layout(mutator, layout),
+                Keeping::Immediate => self.note(IMMEDIATE),
+                Keeping::Other => self.note(NOT_FLAT),
             }
         }
     }

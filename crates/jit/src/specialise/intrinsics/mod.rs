@@ -32,6 +32,7 @@ pub fn inline<'r>(ev: &mut Eval<'_, 'r>, primitive: &'static Primitive, args: &[
     let values = ev.operands(args);
     let (first, second) = match (primitive.intrinsic, &values[..]) {
         (Some(Intrinsic::FailWith), [reason]) => return attempts::fail(ev, reason, args),
+        (Some(Intrinsic::Cell(op)), _) => return cells::inline(ev, op, &values, (args, results)),
         (Some(taking @ (ArrayTake | ArrayRelease)), [array, index]) => {
             let (element, rest) = take(ev, array, index, args, taking == ArrayTake)?;
             (element, Some(rest))
@@ -64,7 +65,6 @@ fn evaluate<'r>(
         (Some(String(op)), ..) => strings::evaluate(ev, op, values),
         (Some(Concatenate), _, [a, b]) if !ev.is_cautious() => strings::concatenate(ev, a, b, args),
         (Some(Word(op)), ..) => bits::evaluate(ev, op, values),
-        (Some(Cell(op)), ..) => cells::evaluate(ev, op, values, args),
         (Some(HashSeed), ..) => Ok(Abs::of(&Value::bits32(hash_seed()))),
         (Some(CheckIndex), _, [index, count]) => scalars::check_index(ev, index, count),
         (Some(IsIdentical), _, [a, b]) => scalars::is_identical(ev, a, b),
