@@ -28,7 +28,7 @@ enum Section {
     Startup,
     /// Rolling back two writes, beside SWI-Prolog
     Attempts,
-    /// The heap on its own, beside Rc, gc-arena and Vec
+    /// The heap on its own, beside Rc, RefCell, gc-arena and Vec
     Heap,
     /// Growth of time and memory at ten times the work (slow)
     Scaling,

@@ -1,6 +1,7 @@
 //! `retroframe-heap` through its public API, beside what a Rust programmer would use instead.
 
 mod columns;
+mod tables;
 mod trees;
 
 use crate::table::{self, ratio};
@@ -61,7 +62,12 @@ pub fn report(rounds: u32, small: bool) -> Result<()> {
     for length in lengths {
         columns::widen(&mut contests, length)?;
     }
+    let (words, nodes) = if small { (10_000, [100, 1_000]) } else { (500_000, [2_000, 200_000]) };
+    tables::count_words(&mut contests, words)?;
+    for nodes in nodes {
+        tables::link(&mut contests, nodes)?;
+    }
     let header = ["Work", "Retroframe", "Peer", "Peer's time", "÷ peer"];
-    table::print("The heap, in nanoseconds for each node or element", &header, contests.rows);
+    table::print("The heap, in nanoseconds for each node, element or word", &header, contests.rows);
     Ok(())
 }
