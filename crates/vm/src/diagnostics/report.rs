@@ -24,7 +24,7 @@ pub fn describe(worker: &Worker, fault: Fault, task: Option<&Task>) -> Arc<Repor
             let limit = worker.run.stop(limit);
             (Some(limit), limit_message(worker, limit), Vec::new())
         }
-        Fault::Wait(_) | Fault::Yield | Fault::Speculate(_) | Fault::Update(_) | Fault::Abandoned => {
+        Fault::Wait(..) | Fault::Yield | Fault::Speculate(_) | Fault::Update(_) | Fault::Abandoned => {
             unreachable!("the scheduler handles these")
         }
     };

@@ -16,10 +16,10 @@ pub fn run_until_stopped(worker: &mut Worker, run: &Run, id: u64, task: &mut Tas
     while !task.promise.as_ref().is_some_and(|promise| promise.is_abandoned()) {
         match worker.interpret(&run.runtime, task) {
             Ok(()) => return Ok(()),
-            Err(Fault::Wait(promise)) => {
+            Err(Fault::Wait(promise, cell)) => {
                 task.set_pc(task.top_frame().pc + 1);
                 if promise.subscribe(Address { worker: worker.index(), task: id }) {
-                    return Err(Fault::Wait(promise));
+                    return Err(Fault::Wait(promise, cell));
                 }
             }
             Err(Fault::Speculate(request)) => speculation::speculate(worker, run, id, task, *request)?,

@@ -87,7 +87,7 @@ fn poll(call: &Call<'_>, args: &[Value]) -> Outcome {
         let waker = Waker::from(Arc::new(Wakeup { promise: promise.clone(), run: Arc::downgrade(&call.worker.run) }));
         match future.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Ready(completion) => *progress = Progress::Ready(completion),
-            Poll::Pending => return Err(Fault::Wait(promise)),
+            Poll::Pending => return Err(Fault::Wait(promise, None)),
         }
     }
     Ok(NONE)

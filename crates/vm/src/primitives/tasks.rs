@@ -82,8 +82,8 @@ fn has_combine_methods(call: &Call<'_>, args: &[Value]) -> Outcome {
 }
 
 fn wait(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let (promise, _) = parts_of(call, &args[0])?;
-    if promise.outcome().is_some() { Ok(NONE) } else { Err(Fault::Wait(promise)) }
+    let (promise, cell) = parts_of(call, &args[0])?;
+    if promise.outcome().is_some() { Ok(NONE) } else { Err(Fault::Wait(promise, Some(cell))) }
 }
 
 fn result(call: &Call<'_>, args: &[Value]) -> Outcome {
@@ -101,7 +101,7 @@ fn resolve(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     let (promise, cell) = parts_of(call, &args[0])?;
     if promise.has_task {
         return Err(Fault::error("a future that has a lambda gets its value from that, and cannot be resolved"));
-    } else if !promise.claim() {
+    } else if !promise.claim(call.mutator(), &cell)? {
         return Err(Fault::error("the promise has already been resolved"));
     }
     call.mutator().store(&cell, take(&mut args[1]))?;

@@ -25,8 +25,8 @@ pub enum Fault {
     /// `fail(reason)`.
     Failure(Value),
     Limit(Limit),
-    /// The instruction is done, but the task must wait for this before the next.
-    Wait(Arc<Promise>),
+    /// The instruction is done, but the task must wait for this before the next. A future's cell comes with it.
+    Wait(Arc<Promise>, Option<Value>),
     /// The task should let others run, and then go on where it is.
     Yield,
     /// The instruction's result is that of a speculation, which has yet to run.

@@ -3,9 +3,9 @@
 use crate::runtime::run::Run;
 use crate::runtime::{InstanceId, Limit, Report};
 use crate::threads::pool::Address;
-use retroframe_heap::{Budget, Shared};
+use retroframe_heap::{Budget, Error, Mutator, Shared, Site, Value};
 use std::sync::atomic::{AtomicBool, Ordering::*};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 /// A task that has not started.
 pub struct Job {
@@ -24,9 +24,19 @@ pub enum Outcome {
 }
 
 #[derive(Default)]
+struct Waiters {
+    addresses: Vec<Address>,
+    is_claimed: bool,
+    /// Whether the future's cell, having no result yet, holds a list of [lockers](Promise::hang).
+    has_lockers: bool,
+    /// That list, once the promise is claimed.
+    lockers: Shared,
+}
+
+#[derive(Default)]
 pub struct Promise {
     outcome: OnceLock<Outcome>,
-    waiters: Mutex<Vec<Address>>,
+    waiters: Mutex<Waiters>,
     /// Whether a task will keep it, and not the program.
     pub has_task: bool,
     /// That task, once it has started.
@@ -35,7 +45,6 @@ pub struct Promise {
     pub is_part: bool,
     /// What an error's report is charged, since a program can keep any number of failed futures.
     charge: OnceLock<(Budget, usize)>,
-    is_claimed: AtomicBool,
     is_abandoned: AtomicBool,
 }
 
@@ -50,9 +59,29 @@ impl Promise {
         self.outcome.get()
     }
 
-    /// Whether the caller is the first to set about resolving it.
-    pub fn claim(&self) -> bool {
-        !self.is_claimed.swap(true, Relaxed)
+    fn waiters(&self) -> MutexGuard<'_, Waiters> {
+        self.waiters.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether the caller is the first to set about resolving it, and so may store the result in its future's `cell`.
+    pub fn claim(&self, mutator: &Mutator, cell: &Value) -> Result<bool, Error> {
+        let mut waiters = self.waiters();
+        if std::mem::take(&mut waiters.has_lockers) {
+            waiters.lockers = mutator.share(mutator.load(cell)?);
+        }
+        Ok(!std::mem::replace(&mut waiters.is_claimed, true))
+    }
+
+    /// Has the future's `cell` keep a stowed task's locker alive. False if the promise has been claimed.
+    pub fn hang(&self, mutator: &Mutator, site: &Site, cell: &Value, locker: &Value) -> Result<bool, Error> {
+        let mut waiters = self.waiters();
+        if !waiters.is_claimed {
+            let mut link = mutator.filled(site, 1, locker)?;
+            mutator.push(&mut link, mutator.load(cell)?)?;
+            mutator.store(cell, link)?;
+            waiters.has_lockers = true;
+        }
+        Ok(!waiters.is_claimed)
     }
 
     /// Sets the outcome and wakes whoever waits for it.
@@ -64,15 +93,15 @@ impl Promise {
             }
         }
         _ = self.outcome.set(outcome);
-        let waiters = std::mem::take(&mut *self.waiters.lock().unwrap_or_else(PoisonError::into_inner));
+        let waiters = std::mem::take(&mut self.waiters().addresses);
         waiters.into_iter().for_each(|waiter| run.pool.wake(waiter));
     }
 
     /// Arranges for `waiter` to be woken, unless there is nothing left to wait for.
     pub fn subscribe(&self, waiter: Address) -> bool {
-        let mut waiters = self.waiters.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut waiters = self.waiters();
         let must_wait = self.outcome().is_none();
-        waiters.extend(must_wait.then_some(waiter));
+        waiters.addresses.extend(must_wait.then_some(waiter));
         must_wait
     }
 

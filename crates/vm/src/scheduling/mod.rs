@@ -4,6 +4,7 @@
 
 mod scheduler;
 mod sharing;
+mod waiting;
 
 pub use scheduler::Scheduler;
 

@@ -2,6 +2,7 @@
 //!
 //! Invariant: a task that has started is running, ready or waiting, here and on no other thread.
 
+use super::waiting::{Awaited, WaitingTasks};
 use crate::diagnostics::report;
 use crate::execution::run_until_stopped;
 use crate::runtime::promise::Outcome;
@@ -10,7 +11,6 @@ use crate::runtime::worker::TimeSlice;
 use crate::runtime::{Fault, Limit, Report, Task, Worker};
 use crate::threads::pool::{Address, WakeReason};
 use retroframe_heap::{Mutator, Shared, Value};
-use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -22,7 +22,7 @@ const HOST_TASK: u64 = 0;
 
 pub struct Scheduler {
     ready: VecDeque<(u64, Task)>,
-    waiting: FxHashMap<u64, Task>,
+    waiting: WaitingTasks,
     last_task: u64,
     /// The tick at which a job last started.
     job_started_at: u64,
@@ -35,7 +35,7 @@ impl Scheduler {
     pub fn new(run: Arc<Run>, index: usize) -> Scheduler {
         Scheduler {
             ready: VecDeque::new(),
-            waiting: FxHashMap::default(),
+            waiting: WaitingTasks::default(),
             last_task: HOST_TASK,
             job_started_at: 0,
             worker: Worker::new(run, index),
@@ -65,10 +65,14 @@ impl Scheduler {
         };
     }
 
-    fn take_wakeups(&mut self) {
+    fn take_wakeups(&mut self) -> Result<(), Fault> {
         for id in self.worker.run.pool.take_wakeups(self.worker.index()) {
-            self.ready.extend(self.waiting.remove_entry(&id));
+            // Only the memory limit can be in the way, and the task is then lost to whoever waits for it.
+            let task = self.waiting.remove(&mut self.worker.mutator, id);
+            let task = task.map_err(|_| Fault::Limit(self.worker.run.stop(Limit::Memory)))?;
+            self.ready.extend(task.map(|task| (id, task)));
         }
+        Ok(())
     }
 
     fn start_job(&mut self) -> Result<Option<(u64, Task)>, Fault> {
@@ -89,8 +93,8 @@ impl Scheduler {
     /// The next task to run, waiting for one if need be; `None` if there will never be one.
     fn next_task(&mut self) -> Result<Option<(u64, Task)>, Fault> {
         loop {
+            self.take_wakeups()?;
             self.worker.check_limits()?;
-            self.take_wakeups();
             if (self.ready.is_empty() || self.worker.run.pool.ticks() >= self.jobs_due_at())
                 && let Some(started) = self.start_job()?
             {
@@ -152,7 +156,8 @@ impl Scheduler {
                 Err(fault) => fault,
             };
             let position = self.ready.iter().position(|(id, _)| *id == HOST_TASK);
-            let host_task = self.waiting.remove(&HOST_TASK).or_else(|| Some(self.ready.remove(position?)?.1));
+            let waiting = self.waiting.remove(&mut self.worker.mutator, HOST_TASK).ok().flatten();
+            let host_task = waiting.or_else(|| Some(self.ready.remove(position?)?.1));
             return Err(report::describe(&self.worker, fault, host_task.as_ref()));
         }
     }
@@ -187,7 +192,10 @@ impl Scheduler {
                 self.ready.push_back((id, task));
                 return None;
             }
-            Err(Fault::Wait(_)) => return self.waiting.insert(id, task).and(None),
+            Err(Fault::Wait(promise, cell)) => {
+                self.waiting.insert(&self.worker.mutator, id, task, cell.map(|cell| Awaited { promise, cell }));
+                return None;
+            }
             Err(Fault::Failure(reason)) if is_part => (Some(reason), Outcome::Failure),
             Err(fault) => (None, Outcome::Error(report::describe(&self.worker, fault, Some(&task)))),
         };
@@ -200,7 +208,8 @@ impl Scheduler {
         };
         // The reader should find the value unshared, so this task lets go of everything first.
         drop(task);
-        let stored = value.map_or(Ok(()), |value| self.worker.mutator.store(&cell, value));
+        let mutator = &self.worker.mutator;
+        let stored = promise.claim(mutator, &cell).and_then(|_| value.map_or(Ok(()), |it| mutator.store(&cell, it)));
         drop(cell);
         let not_stored = |error| Outcome::Error(report::describe(&self.worker, Fault::from(error), None));
         promise.keep(run, stored.map_or_else(not_stored, |()| outcome));
@@ -209,6 +218,6 @@ impl Scheduler {
 
     pub fn drop_tasks(&mut self) {
         self.ready.clear();
-        self.waiting.clear();
+        self.waiting.clear(&self.worker.mutator);
     }
 }

@@ -48,6 +48,8 @@ pub struct Task {
     /// Where the result goes, unless to the host.
     pub(crate) promise: Option<Arc<Promise>>,
     pub(crate) cell: Value,
+    /// The cell in which the scheduler has once stowed its values, and which hangs from its future.
+    pub(crate) locker: Option<Value>,
     /// What the bottom frame returned.
     pub(crate) result: Option<Value>,
     budget: Budget,
@@ -68,6 +70,7 @@ impl Task {
             attempts: Vec::new(),
             trail: Trail::new(),
             cell: Value::default(),
+            locker: None,
             promise: None,
             result: None,
             budget: budget.clone(),
