@@ -13,8 +13,9 @@ use crate::foreign::Postponed;
 use crate::heap::HeapCore;
 use crate::payers::Payer;
 use crate::sync::{AtomicU32, Ordering::*, per_thread};
+use crate::trail::TrailSlot;
 use crate::value::is_address;
-use crate::{Budget, Error, Trail, permanent};
+use crate::{Budget, Error, permanent};
 use std::alloc::{self, Layout as Request};
 use std::cell::{Cell, RefCell};
 use std::ptr::{NonNull, null, null_mut};
@@ -91,7 +92,7 @@ pub struct Local {
     /// Foreign objects that a collection inside an allocation found dead.
     pub postponed: RefCell<Postponed>,
     /// The mutator's, which may hold memory that the program has lost.
-    pub trail: Rc<RefCell<Trail>>,
+    pub trail: Rc<TrailSlot>,
 }
 
 per_thread! {

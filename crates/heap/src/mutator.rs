@@ -11,8 +11,9 @@ use crate::layout::{Layout, RecentLayouts};
 use crate::object::Object;
 use crate::replace::{Backlog, Member};
 use crate::sync::Ordering::Relaxed;
-use crate::{Budget, Error, Heap, Trail};
-use std::cell::{Cell, RefCell};
+use crate::trail::TrailSlot;
+use crate::{Budget, Error, Heap};
+use std::cell::Cell;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -26,7 +27,7 @@ pub struct Mutator {
     core: NonNull<HeapCore>,
     member: Member,
     pub(crate) backlog: Backlog,
-    pub(crate) trail: Rc<RefCell<Trail>>,
+    pub(crate) trail: Rc<TrailSlot>,
     pub(crate) recent_layouts: RecentLayouts,
     /// What [keeping arrays published](crate::republish) has cost since something was last shared.
     pub(crate) republished_words: Cell<usize>,

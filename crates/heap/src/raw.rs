@@ -22,6 +22,7 @@ pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Selector, Slot, Storage, Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
+pub use crate::trail::Window;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
 
 pub const MAX_LENGTH: usize = crate::frame::MAX_LENGTH;
@@ -31,6 +32,7 @@ pub mod offset {
     use super::*;
 
     pub const COUNT: i32 = offset_of!(Header, count) as i32;
+    pub const STAMP: i32 = offset_of!(Header, stamp) as i32;
     pub const LAYOUT: i32 = offset_of!(Header, layout) as i32;
     pub const ARRAY_LENGTH: i32 = (HEADER_BYTES + offset_of!(ArrayBody, length)) as i32;
     pub const ARRAY_CAPACITY: i32 = (HEADER_BYTES + offset_of!(ArrayBody, capacity)) as i32;
@@ -299,6 +301,17 @@ pub fn allocator_address(mutator: &Mutator) -> *const u8 {
     std::ptr::from_ref(mutator.local()).cast()
 }
 
+/// Where generated code logs rows for the trail.
+pub fn trail_window(mutator: &Mutator) -> &Window {
+    &mutator.trail.window
+}
+
+/// Does what [`Mutator::fail`] does, if the window has all that must be undone. Each saved value comes with a count.
+#[inline(always)]
+pub fn fail_in_window(mutator: &Mutator, saved: &mut [std::mem::MaybeUninit<u64>]) -> bool {
+    mutator.trail.fail_in_window(saved).is_some()
+}
+
 /// A block for a record that generated code fills in. `bytes` is its layout's size.
 ///
 /// # Panics
@@ -329,11 +342,11 @@ pub unsafe fn grow(mutator: &Mutator, array: &Value) -> Result<(), Error> {
 /// handle alone, if it has been replaced.
 #[inline(always)]
 pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
-    if rows.len() == 1 && mutator.log_plain_row(array, rows.start) {
-        Ok(())
-    } else {
-        unshare_rows(mutator, array, rows)
+    if !(rows.len() == 1 && mutator.log_plain_row(array, rows.start)) {
+        unshare_rows(mutator, array, rows)?;
     }
+    mutator.open_window();
+    Ok(())
 }
 
 #[inline(never)]

@@ -23,6 +23,7 @@ impl Account {
         self.payer.as_ref().is_none_or(|&(_, heap)| std::ptr::eq(heap, mutator.core()))
     }
 
+    #[inline]
     pub fn is_large(&self) -> bool {
         self.bytes > IDLE_BYTES
     }
@@ -57,10 +58,10 @@ impl Account {
         }
     }
 
-    /// Whether one more entry than these would set no record.
+    /// How many more entries than these would set no record.
     #[inline]
-    pub fn is_below_peak(&self, entries: usize) -> bool {
-        entries < self.peak_entries
+    pub fn below_peak(&self, entries: usize) -> usize {
+        self.peak_entries.saturating_sub(entries)
     }
 
     pub fn refund(&mut self, bytes: usize) {

@@ -88,9 +88,15 @@ pub struct Index {
 impl Index {
     const BUCKET_BYTES: usize = size_of::<(MarkId, u32)>() + 1;
 
+    /// How many more rows it has been charged for.
+    #[inline]
+    pub fn room(&self) -> usize {
+        (self.charged_buckets / 8 * 7).saturating_sub(self.rows.len())
+    }
+
     /// The buckets to charge for before one more row goes in.
     fn growth(&self) -> usize {
-        if self.rows.len() < self.charged_buckets / 8 * 7 { 0 } else { self.charged_buckets.max(16) }
+        if self.room() > 0 { 0 } else { self.charged_buckets.max(16) }
     }
 
     #[inline(never)]
@@ -270,7 +276,7 @@ impl Trail {
             return Some(());
         }
         let entries = self.entries.len();
-        if entries == self.entries.capacity() || !self.account.is_below_peak(entries + self.undos.len()) {
+        if entries == self.entries.capacity() || self.account.below_peak(entries + self.undos.len()) == 0 {
             return None;
         }
         // SAFETY: the array has the row.
@@ -365,6 +371,12 @@ impl Mutator {
         let State::Direct(layout) = object.state() else { return false };
         let Ok(mut trail) = self.trail.try_borrow_mut() else { return false };
         layout.form == Form::Array && trail.log_plain_row(Frame { object, layout }, row).is_some()
+    }
+
+    /// Lets generated code log the next few rows itself.
+    #[inline(always)]
+    pub(crate) fn open_window(&self) {
+        _ = self.trail.try_borrow_mut().map(|trail| self.trail.open(&trail));
     }
 
     /// The same for a text, to which the caller may then also append.

@@ -76,6 +76,8 @@ pub struct Mark {
 }
 
 impl Mark {
+    pub const ARRAY_OFFSET: usize = std::mem::offset_of!(Mark, array);
+
     /// Valid until the mark's chain is popped or moved.
     #[inline]
     pub fn object<'a>(&self) -> Object<'a> {

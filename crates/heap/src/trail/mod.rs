@@ -21,8 +21,10 @@ mod mark;
 mod open;
 mod rollback;
 mod undo;
+mod window;
 
 pub use undo::{Stamp, UndoCause};
+pub use window::{TrailSlot, Window};
 
 use crate::foreign::Postponed;
 use crate::{Error, Mutator, Value};
@@ -138,7 +140,8 @@ impl Mutator {
     /// Takes no time in proportion to their size, and they can still be updated in place.
     #[inline]
     pub fn choicepoint<'a>(&self, saved: impl IntoIterator<Item = &'a Value>) -> Result<(), Error> {
-        self.trail.borrow_mut().push(saved.into_iter(), self)
+        let mut trail = self.trail.borrow_mut();
+        trail.push(saved.into_iter(), self).map(|()| self.trail.open_new(&trail))
     }
 
     /// Pops the newest choicepoint, hands each value that it saved to `receive` with its index, and then resets

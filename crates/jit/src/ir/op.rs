@@ -267,8 +267,9 @@ pub enum Op<'r> {
     Claim {
         may_move: bool,
     },
-    /// `(array, first, last)`: makes those rows writable, by copying the array or logging them if it is shared.
-    Unshare,
+    /// `(array, first, last)`: makes those rows writable, by copying the array or logging them if it is shared. With a
+    /// layout it is one row of a plain column, which is logged in line.
+    Unshare(Option<LayoutRef<'r>>),
     /// `(array, length)`: makes room for one more row, or exits.
     Reserve(LayoutRef<'r>),
     /// `(array, row, column, content, ..)`. A content that is lanes fills the next row too.
@@ -355,7 +356,7 @@ impl<'r> Op<'r> {
             | AuditRange(..)
             | NewArray(_)
             | Claim { .. }
-            | Unshare
+            | Unshare(_)
             | Reserve(_)
             | Store(..)
             | Take(..)
@@ -399,7 +400,7 @@ impl<'r> Op<'r> {
 
     /// Whether it gives back the array that it consumes.
     pub fn passes_array_on(&self) -> bool {
-        self.writes() || matches!(self, Op::Claim { .. } | Op::Unshare)
+        self.writes() || matches!(self, Op::Claim { .. } | Op::Unshare(_))
     }
 
     /// For each operand, whether it takes over a reference, if that is a word.

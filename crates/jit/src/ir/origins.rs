@@ -29,7 +29,7 @@ impl Aspect {
         op.passes_array_on()
             && match self {
                 Aspect::Value => false,
-                Aspect::Storage => !matches!(op, Op::Unshare | Op::Reserve(_)),
+                Aspect::Storage => !matches!(op, Op::Unshare(_) | Op::Reserve(_)),
                 Aspect::Length => !matches!(op, Op::Store(.., Previous::Appended) | Op::Truncate(_)),
                 Aspect::Layout => true,
             }

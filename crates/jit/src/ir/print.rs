@@ -137,7 +137,7 @@ impl Printer<'_, '_> {
             Op::Buffer(_) => "buffer".into(),
             Op::NewArray(layout) => format!("new_array <{}>", self.layout(layout)),
             Op::Claim { .. } => "claim".into(),
-            Op::Unshare => "unshare".into(),
+            Op::Unshare(_) => "unshare".into(),
             Op::Reserve(_) => "reserve".into(),
             Op::Store(_, written, super::Previous::Appended) => format!("append <{}>", slots(written)),
             Op::Store(_, written, _) => format!("store <{}>", slots(written)),

@@ -8,6 +8,7 @@ mod exits;
 mod frames;
 mod objects;
 mod scalars;
+mod trail;
 
 pub use assembler::EmbeddedConstants;
 pub use backend::Backend;
@@ -405,11 +406,17 @@ fn lower_fallible(
             return smallvec![joined];
         }
         Op::Reserve(_) => frames::reserve(asm, args[0], args[1], stub),
-        Op::Unshare => {
+        Op::Unshare(plain) => {
             let ((done, writable), shared) = (asm.meeting(I64), asm.cold_block());
             objects::require_unique(asm, args[0], shared);
             asm.jump(done, &args[..1]);
             asm.switch_to(shared);
+            if let Some(layout) = plain {
+                let unlogged = asm.cold_block();
+                trail::log_row(asm, args[0], layout.0, args[1], unlogged);
+                asm.jump(done, &args[..1]);
+                asm.switch_to(unlogged);
+            }
             let site = asm.embed((instance, pc));
             let unshared = asm.call_helper(helpers::unshare as _, &[args[0], args[1], args[2], site]);
             asm.unless(unshared, stub);

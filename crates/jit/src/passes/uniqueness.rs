@@ -14,13 +14,13 @@ pub fn prove_uniqueness(unit: &mut Unit<'_>) {
         let mut data = std::mem::take(&mut unit.blocks[block]);
         data.params.iter().filter(|&&param| is_unique[param]).for_each(|&param| unit.set_ty(param, Type::UNIQUE));
         data.insts.retain(|inst| {
-            let is_test = matches!(inst.op, Op::Claim { .. } | Op::Unshare);
+            let is_test = matches!(inst.op, Op::Claim { .. } | Op::Unshare(_));
             if is_test && is_unique[inst.args[0]] && is_unique[inst.results[0]] {
                 replacements.insert(inst.results[0], inst.args[0]);
                 return false;
             }
             if inst.op.passes_array_on() || matches!(inst.op, Op::NewArray(_)) {
-                let is_writable = matches!(inst.op, Op::Unshare | Op::Reserve(_));
+                let is_writable = matches!(inst.op, Op::Unshare(_) | Op::Reserve(_));
                 let other = if is_writable { Type::WRITABLE } else { Type::OWNED };
                 unit.set_ty(inst.results[0], if is_unique[inst.results[0]] { Type::UNIQUE } else { other });
             }

@@ -23,6 +23,7 @@ pub struct Context<'a> {
     dummy_header: [u64; 2],
     interrupt_flag: *const u8,
     allocator: *const u8,
+    trail_window: &'a raw::Window,
     fuel: *mut i64,
     stack_limit: usize,
     /// Counts guards down to one that fails on purpose, if the mode asks for that.
@@ -48,6 +49,7 @@ pub mod offset {
 
     pub const INTERRUPT_FLAG: i32 = offset_of!(Context<'_>, interrupt_flag) as i32;
     pub const ALLOCATOR: i32 = offset_of!(Context<'_>, allocator) as i32;
+    pub const TRAIL_WINDOW: i32 = offset_of!(Context<'_>, trail_window) as i32;
     pub const FUEL: i32 = offset_of!(Context<'_>, fuel) as i32;
     pub const STACK_LIMIT: i32 = offset_of!(Context<'_>, stack_limit) as i32;
     pub const RARE_CALL: i32 = offset_of!(Context<'_>, rare_call) as i32;
@@ -68,6 +70,7 @@ impl<'a> Context<'a> {
             dummy_header: [DUMMY_COUNT.to_le(), 0],
             interrupt_flag: worker.interrupt.address(),
             allocator: raw::allocator_address(&worker.mutator),
+            trail_window: raw::trail_window(&worker.mutator),
             fuel: worker.fuel.as_ptr(),
             stack_limit,
             sabotage,

@@ -303,6 +303,11 @@ pub extern "C" fn cut(context: &mut Context<'_>) {
 
 /// Fails to the newest choicepoint, and leaves what it saved in the slots, each with a count.
 pub extern "C" fn roll_back(context: &mut Context<'_>) -> u64 {
+    if raw::fail_in_window(&context.worker.mutator, &mut context.slots) { 0 } else { roll_back_entries(context) }
+}
+
+#[inline(never)]
+fn roll_back_entries(context: &mut Context<'_>) -> u64 {
     context.catching(UNWINDING, |context| {
         let (mutator, slots) = (&context.worker.mutator, &mut context.slots);
         let outcome = mutator.fail(|index, value| _ = slots[index].write(raw::into_bits(value)));

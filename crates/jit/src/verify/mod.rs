@@ -193,7 +193,7 @@ impl<'r> Verifier<'_, 'r> {
                     == Some(&Signature::Immediate)
             }
             (Op::Claim { .. } | Op::NewArray(_), Ownership::Unique) | (_, Ownership::Owned) => true,
-            (Op::Unshare | Op::Reserve(_), Ownership::Writable) => true,
+            (Op::Unshare(_) | Op::Reserve(_), Ownership::Writable) => true,
             (op, Ownership::Unique) => index == 0 && op.passes_array_on() && source.is_some_and(|it| it.1 == ty),
             _ => false,
         }

@@ -136,3 +136,43 @@ fn what_only_an_attempt_holds_goes_before_memory_is_refused() {
         }";
     fits(2, text, "10");
 }
+
+#[test]
+fn tasks_that_only_they_themselves_can_reach_are_collected() {
+    let text = "for _ in 1..rounds sequential {
+          [started, me] = [promise(), cell(None)]
+          set(me, future(_ -> stuck(me, started, load)))
+          _ = waitFor(started)
+        }
+        return 0
+        function stuck(me, started, load) { kept = load @ 0; resolve(started, 0); return [waitFor(promise()), get(me), kept] }";
+    fits(6, &format!("rounds = 20000; load = _ -> 0\n{text}"), "0");
+    fits(16, &format!("rounds = 30; load = _ -> big()\n{text}"), "0");
+}
+
+#[test]
+fn a_task_that_can_still_be_woken_or_read_outlives_any_collection() {
+    let text = "[gate, done] = [promise(), promise()]
+        launch(gate, done)
+        reader = future(_ -> waitFor(future(_ -> [big(), waitFor(gate)]))[2] + 1)
+        kept = []
+        for _ in 1..6 sequential kept {
+          kept &= [big()]
+          for _ in 1..3000 sequential { c = cell(0); set(c, [c]) }
+          _ = waitFor(future(_ -> 0))
+        }
+        resolve(gate, 4)
+        return [waitFor(done), waitFor(reader), size(kept)]
+        procedure launch(gate, done) {
+          [started, me] = [promise(), cell(None)]
+          set(me, future(_ -> relay(me, started, gate, done, {name: \"x\", list: big()})))
+          _ = waitFor(started)
+        }
+        function relay(me, started, gate, done, record) {
+          resolve(started, 0)
+          index = waitFor(gate)
+          resolve(done, [record.name, record.list[index]])
+          return get(me)
+        }";
+    fits(32, text, "[[\"x\", 0.5], 5, 6]");
+}

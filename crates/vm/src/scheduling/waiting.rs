@@ -7,8 +7,8 @@
 //!
 //! Invariant: a task that can be woken finds its locker, because [`Promise::claim`] makes a root of it first.
 
-use crate::runtime::promise::Promise;
 use crate::runtime::Task;
+use crate::runtime::promise::Promise;
 use crate::values::NONE;
 use retroframe_heap::{Error, Mutator, Site, Value, Weak, raw};
 use rustc_hash::FxHashMap;
@@ -32,7 +32,10 @@ enum State {
     /// It was waiting at the last look too.
     Old(Awaited),
     /// The locker holds the values of these registers, and then the task's cell.
-    Stowed { locker: Weak, registers: Box<[usize]> },
+    Stowed {
+        locker: Weak,
+        registers: Box<[usize]>,
+    },
 }
 
 #[derive(Default)]

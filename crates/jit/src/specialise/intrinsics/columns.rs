@@ -8,7 +8,7 @@ use crate::specialise::stores::{Writes, choose, plan_writes};
 use crate::specialise::value::{Abs, Bounds, Int, View};
 use crate::specialise::words::whole_int;
 use retroframe_compiler::bytecode::Operand;
-use retroframe_heap::raw::{Layout, Node, Slot};
+use retroframe_heap::raw::{Layout, Node, Slot, Window};
 use retroframe_vm::feedback::{Kinds, SHARED_AGAIN};
 
 pub type Array<'r> = (Var, &'r Layout);
@@ -28,12 +28,22 @@ fn seems_unshared(ev: &mut Eval<'_, '_>, array: Var, args: &[Operand], spares_vi
     !(Holders::of(ev, args).keep(ev, array) || ev.seen().has(SHARED_AGAIN) || ev.is_cautious())
 }
 
-/// A variable through which the rows from `first` to `last`, and the length, may be written.
-fn writable(ev: &mut Eval<'_, '_>, array: Var, [first, last]: [Var; 2], is_unshared: bool) -> Var {
-    match is_unshared {
-        true => ev.bet(Op::Claim { may_move: true }, &[array], &[Type::UNIQUE])[0],
-        false => ev.bet(Op::Unshare, &[array, first, last], &[Type::WRITABLE])[0],
-    }
+/// Which rows a write changes.
+enum Rows<'r> {
+    /// One that an array of this layout has.
+    One(Var, &'r Layout),
+    /// Those that there are from the first to the last, and the length.
+    Span([Var; 2]),
+}
+
+/// A variable through which the rows may be written.
+fn writable<'r>(ev: &mut Eval<'_, 'r>, array: Var, rows: Rows<'r>, is_unshared: bool) -> Var {
+    let (plain, [first, last]) = match rows {
+        _ if is_unshared => return ev.bet(Op::Claim { may_move: true }, &[array], &[Type::UNIQUE])[0],
+        Rows::One(row, layout) => (Window::suits(layout).then_some(ByAddress(layout)), [row; 2]),
+        Rows::Span(ends) => (None, ends),
+    };
+    ev.bet(Op::Unshare(plain), &[array, first, last], &[Type::WRITABLE])[0]
 }
 
 fn note_write<'r>(ev: &mut Eval<'_, 'r>, (old, layout): Array<'r>, new: Var) {
@@ -62,7 +72,7 @@ pub fn set<'r>(
     plan_writes(ev, value, &layout.root, Some(place), &mut writes)?;
     let Some(row) = place.row.filter(|_| !writes.is_empty()) else { return Ok(Abs::Word(array)) };
     let is_unshared = seems_unshared(ev, array, args, true);
-    let claimed = writable(ev, array, [row; 2], is_unshared);
+    let claimed = writable(ev, array, Rows::One(row, layout), is_unshared);
     ev.before_effect();
     let previous = if ev.facts(array).taken_row == Some(row) { Previous::Taken } else { Previous::Full };
     let written = store(ev, (claimed, layout), row, writes, previous);
@@ -87,7 +97,7 @@ pub fn take<'r>(
     if !is_unshared && !may_copy {
         return Err(Stop::Unsupported);
     }
-    let claimed = writable(ev, array, [row; 2], is_unshared);
+    let claimed = writable(ev, array, Rows::One(row, layout), is_unshared);
     ev.before_effect();
     let columns = slots.iter().map(|&slot| column(ev, View { frame: claimed, ..place }, slot));
     let operands: Vars = [claimed, row].into_iter().chain(columns).collect();
@@ -154,7 +164,7 @@ pub fn push<'r>(ev: &mut Eval<'_, 'r>, (array, layout): Array<'r>, value: &Abs<'
     choose_all(ev, layout, std::slice::from_ref(value))?;
     let (writes, length) = (plan_append(ev, layout, value)?, length(ev, array, layout));
     let (is_unshared, no_rows) = (seems_unshared(ev, array, args, false), [1, 0].map(|row| ev.ir().int(row)));
-    let claimed = writable(ev, array, no_rows, is_unshared);
+    let claimed = writable(ev, array, Rows::Span(no_rows), is_unshared);
     // If there is no room to be had, the interpreter must find the array as unshared as it now is.
     ev.end_bets();
     if let Operand::Last(register) = args[0] {
@@ -178,7 +188,7 @@ pub fn truncate<'r>(
     let is_shorter = ev.ir().compare(Condition::UnsignedAtMost, new.var, old.var);
     ev.guard(is_shorter);
     let (is_unshared, first) = (seems_unshared(ev, array, args, true), ev.ir().with_constant(IntOp::Add, new.var, 1));
-    let claimed = writable(ev, array, [first, old.var], is_unshared);
+    let claimed = writable(ev, array, Rows::Span([first, old.var]), is_unshared);
     ev.before_effect();
     let written = ev.ir().value(Op::Truncate(ByAddress(layout)), &[claimed, new.var], Type::OWNED);
     ev.learn().forget_rows();
