@@ -17,11 +17,13 @@ use std::sync::atomic::AtomicU64;
 
 pub use crate::allocator::MAX_CACHED_BLOCK;
 pub use crate::cell::{Access, Loan, words as flat_cell};
+pub use crate::frame::{patterns, patterns_mut};
 pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
     CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Selector, Slot, Storage, Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
+pub use crate::text::{HASHED_BYTES, hash as text_hash};
 pub use crate::trail::Window;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
 

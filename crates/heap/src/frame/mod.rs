@@ -17,7 +17,7 @@ mod view;
 pub use append::Chunk;
 pub use columns::{ArrayBody, MAX_LENGTH};
 pub use scan::Scanned;
-pub use view::{Column, Numbers};
+pub use view::{Column, Numbers, patterns, patterns_mut};
 
 use crate::layout::part::{self, Part};
 use crate::layout::scalar::Encoded;

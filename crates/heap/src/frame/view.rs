@@ -2,8 +2,8 @@
 //!
 //! Invariant: a view borrows a handle, so nobody writes the array in place, and the mutator, so nobody clears it.
 
-use super::ArrayBody;
-use crate::layout::{Node, Payload, Storage};
+use super::{ArrayBody, Frame};
+use crate::layout::{Node, Payload, Scalar, Storage};
 use crate::{Error, Mutator, Value};
 
 /// A column as it is stored.
@@ -181,4 +181,25 @@ impl Mutator {
         };
         Ok(Column { stored, bounds, has_symbols: !scalar.symbols.is_empty() })
     }
+}
+
+/// The rows of an array that is one column of 32-bit patterns, with no symbols.
+fn patterns_of(array: Frame<'_>) -> Option<*mut [u32]> {
+    let Node::Scalar(slot, Scalar { payload: Some(Payload::Bits32), .. }) = &array.layout.root else { return None };
+    // SAFETY: an array has this body, and this one has one column.
+    let column = unsafe { *ArrayBody::columns(array.object.body(), array.layout) };
+    (slot.storage == Storage::U32).then(|| std::ptr::slice_from_raw_parts_mut(column.cast(), array.len()))
+}
+
+/// Borrows an array of 32-bit patterns, if its layout allows nothing else.
+pub fn patterns<'a>(mutator: &'a Mutator, array: &'a Value) -> Option<&'a [u32]> {
+    // SAFETY: the rows are initialised, and neither change nor move for `'a`.
+    patterns_of(mutator.array_frame(array).ok()?).map(|rows| unsafe { &*rows })
+}
+
+/// The same for writing, if this handle alone holds the array.
+pub fn patterns_mut<'a>(mutator: &'a Mutator, array: &'a mut Value) -> Option<&'a mut [u32]> {
+    let is_ours = crate::raw::is_exclusive(array) && !crate::raw::is_replaced(array);
+    // SAFETY: as above, and nothing else leads to them. Any 32 bits are a valid row.
+    patterns_of(mutator.array_frame(array).ok().filter(|_| is_ours)?).map(|rows| unsafe { &mut *rows })
 }

@@ -14,6 +14,7 @@ pub use trailed::TrailedText;
 use crate::bulk::PIECE_BYTES;
 use crate::layout::Form;
 use crate::object::{HEADER_BYTES, Object};
+use crate::sync::{AtomicU32, Ordering::Relaxed};
 use crate::{Error, Mutator, Value};
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -27,6 +28,8 @@ pub struct TextBody {
 }
 
 pub const CONTENT_OFFSET: usize = HEADER_BYTES + size_of::<TextBody>();
+/// A text of fewer bytes remembers its hash.
+pub const HASHED_BYTES: usize = index::MIN_BYTES;
 const MAX_BYTES: usize = i32::MAX as usize;
 
 /// How many bytes of content a block can hold, plus one if an [`index`] follows them. Zero in a slice.
@@ -144,7 +147,19 @@ impl<'a> Text<'a> {
         }
         // SAFETY: the block has just been claimed.
         unsafe { block.forget_tail() };
+        self.forget_hash();
         Some((block, start))
+    }
+
+    /// A short text is never marked, so its stamp is free to remember its hash. Zero stands for none.
+    #[inline]
+    fn hash_word(self) -> Option<&'a AtomicU32> {
+        (self.end().bytes < HASHED_BYTES).then(|| &self.0.header().stamp)
+    }
+
+    #[inline]
+    fn forget_hash(self) {
+        self.hash_word().inspect(|word| word.store(0, Relaxed));
     }
 
     /// # Safety
@@ -167,6 +182,18 @@ impl<'a> Text<'a> {
 #[inline]
 pub unsafe fn block_bytes(object: Object<'_>) -> usize {
     Text(object).room().block_bytes()
+}
+
+/// What `compute` gives for a text, or gave before.
+#[inline]
+pub fn hash(value: &Value, compute: impl FnOnce(&str) -> u32) -> Option<u32> {
+    let text = Text::of(value)?;
+    let known = text.hash_word().map(|word| word.load(Relaxed)).filter(|&hash| hash != 0);
+    Some(known.unwrap_or_else(|| {
+        let hash = compute(text.as_str());
+        text.hash_word().inspect(|word| word.store(hash, Relaxed));
+        hash
+    }))
 }
 
 /// The word in which a text may hold another: a slice's parent, or a long block's tail.
@@ -336,6 +363,7 @@ impl Mutator {
             let is_unshared = text.0.claim_if_unshared();
             if is_unshared && end.bytes <= text.room().capacity() && !text.room().is_indexed() {
                 copy_bytes(more.as_str().as_bytes(), text.0.base().add(CONTENT_OFFSET + start.bytes));
+                text.forget_hash();
                 text.set_end(end);
                 return Ok(());
             }

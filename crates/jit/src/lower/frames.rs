@@ -8,9 +8,11 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, F64X2, I8, I32, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Type, Value};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{Layout, Storage, offset};
+use retroframe_heap::raw::{HASHED_BYTES, Layout, Storage, offset};
 
 pub const LAST_ASCII: i64 = 127;
+/// A shorter text is never a slice of another.
+const SLICE_BYTES: i64 = 256;
 
 /// A base and an offset.
 pub type Place = (Value, i32);
@@ -150,10 +152,39 @@ pub fn text_op(asm: &mut Assembler, op: &TextOp, args: &[Value]) -> Value {
             content
         }
         TextOp::ByteAt => byte(asm),
-        TextOp::Hash => asm.call_helper(helpers::hash_of_text as _, args),
+        TextOp::Hash => {
+            let ((done, hash), unknown, bytes) = (asm.meeting(I64), asm.cold_block(), byte_count(asm, args[0]));
+            let is_long = asm.compare(IntCC::UnsignedGreaterThanOrEqual, bytes, HASHED_BYTES as i64);
+            asm.branch_off(is_long, unknown, &[]);
+            // Another thread may be storing it.
+            let known = asm.acquire(I32, args[0], offset::STAMP);
+            let (is_unknown, known) = (asm.compare(IntCC::Equal, known, 0), asm.ins().uextend(I64, known));
+            asm.branch_off(is_unknown, unknown, &[]);
+            asm.jump(done, &[known]);
+            asm.switch_to(unknown);
+            let computed = asm.call_helper(helpers::hash_of_text as _, args);
+            asm.arrive(done, &[computed]);
+            hash
+        }
         TextOp::Less => {
-            let precedes = asm.call_helper(helpers::text_precedes as _, args);
-            asm.compare(IntCC::NotEqual, precedes, 0)
+            // The first eight bytes mostly decide.
+            let ((done, precedes), undecided) = (asm.meeting(I8), asm.cold_block());
+            let [a, b] = [args[0], args[1]].map(|text| {
+                let bytes = byte_count(asm, text);
+                let beyond_eight = asm.ins().iadd_imm_s(bytes, -8);
+                let is_short_or_slice = asm.compare(IntCC::UnsignedGreaterThanOrEqual, beyond_eight, SLICE_BYTES - 8);
+                asm.branch_off(is_short_or_slice, undecided, &[]);
+                let start = asm.ins().load(I64, UNALIGNED, text, offset::TEXT_CONTENT);
+                asm.ins().bswap(start)
+            });
+            let [are_alike, is_less] = [IntCC::Equal, IntCC::UnsignedLessThan].map(|test| asm.ins().icmp(test, a, b));
+            asm.branch_off(are_alike, undecided, &[]);
+            asm.jump(done, &[is_less]);
+            asm.switch_to(undecided);
+            let compared = asm.call_helper(helpers::text_precedes as _, args);
+            let compared = asm.compare(IntCC::NotEqual, compared, 0);
+            asm.arrive(done, &[compared]);
+            precedes
         }
         TextOp::CodeAt => {
             let ((done, code), wide, byte) = (asm.meeting(I64), asm.cold_block(), byte(asm));

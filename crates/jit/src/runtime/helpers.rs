@@ -257,7 +257,8 @@ pub unsafe extern "C" fn code_at(context: &mut Context<'_>, text: u64, position:
 /// `text` is a live value.
 pub unsafe extern "C" fn hash_of_text(context: &mut Context<'_>, text: u64) -> u64 {
     // SAFETY: as the caller says.
-    unsafe { with_texts(context, [text, 0], |text, _| retroframe_vm::primitives::hash_of_text(text).into()) }
+    let text = unsafe { peek(text) };
+    context.catching(0, |_| retroframe_vm::primitives::hash_of_text(&text).map_or(0, u64::from))
 }
 
 /// # Safety

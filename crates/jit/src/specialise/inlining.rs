@@ -58,6 +58,7 @@ impl<'r> Inliner<'r> {
     fn limit(&self, callee: &Instance) -> usize {
         let has_loop = || self.runtime.code(callee.code).ops.iter().any(|op| matches!(op, Op::LoopHead { .. }));
         match self.is_named(callee) {
+            _ if callee.is_seldom_called => 0,
             true if has_loop() => MAX_INLINED_LOOPING,
             true => MAX_INLINED_FUNCTION,
             false => MAX_INLINED_PLUMBING,
@@ -67,7 +68,8 @@ impl<'r> Inliner<'r> {
     pub fn should_inline(&self, call: &CallSite<'_, 'r>) -> bool {
         let (callee, stack, is_named) = (call.callee, call.stack, self.is_named(call.callee));
         let has_room = call.unit_size.is_some_and(|size| size < CROWDED);
-        let limit = if has_room { self.limit(callee) } else { MAX_INLINED_IF_CROWDED[usize::from(!is_named)] };
+        let limit = self.limit(callee);
+        let limit = if has_room { limit } else { limit.min(MAX_INLINED_IF_CROWDED[usize::from(!is_named)]) };
         let limit = if call.is_chosen_late { limit.min(MAX_INLINED_CHOICE) } else { limit };
         let (weight, copies) =
             (self.weight(callee), stack.iter().filter(|frame| frame.instance.id == callee.id).count());

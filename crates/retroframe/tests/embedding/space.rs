@@ -176,3 +176,10 @@ fn a_task_that_can_still_be_woken_or_read_outlives_any_collection() {
         }";
     fits(32, text, "[[\"x\", 0.5], 5, 6]");
 }
+
+#[test]
+fn a_loop_with_very_many_groups_adds_every_element_once() {
+    let text = "for i in 1..140000 { totals << i; n << 1 } collect { totals =| groupBy(-> # % 3000, sum); n =| sum }
+        [size(totals), totals[1], totals | sum, n]";
+    fits(8, text, "[3000, 3243047, 9800070000, 140000]");
+}

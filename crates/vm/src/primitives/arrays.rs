@@ -18,8 +18,11 @@ pub const PRIMITIVES: &[Primitive] = &[
     pure("arraySize", Gives::Immediate, |call, args| Ok(values::count(length(call, &args[0])?)))
         .known_as(Intrinsic::ArraySize),
     pure("arrayGet", Gives::Anything, get).known_as(Intrinsic::ArrayGet),
-    takes("arraySet", |call, args| counting_copies(call, args, set)).known_as(Intrinsic::ArraySet),
-    takes("arrayTake", |call, args| counting_copies(call, args, take_element)).known_as(Intrinsic::ArrayTake),
+    takes("arraySet", |call, args| counting_copies(call, args, set::<false>)).known_as(Intrinsic::ArraySet),
+    takes("arrayTake", |call, args| counting_copies(call, args, take_element::<false>)).known_as(Intrinsic::ArrayTake),
+    takes("arraySetInTurn", |call, args| counting_copies(call, args, set::<true>)).known_as(Intrinsic::ArraySet),
+    takes("arrayTakeInTurn", |call, args| counting_copies(call, args, take_element::<true>))
+        .known_as(Intrinsic::ArrayTake),
     takes("arrayRelease", release).known_as(Intrinsic::ArrayRelease),
     takes("arrayPush", |call, args| counting_copies(call, args, push)).known_as(Intrinsic::ArrayPush),
     takes("arraySplice", |call, args| counting_copies(call, args, splice)),
@@ -110,11 +113,12 @@ fn get(call: &Call<'_>, args: &[Value]) -> Outcome {
     }
 }
 
-/// The position for a write. A longer literal that is written at computed indices becomes columns first.
+/// The position for a write. A longer literal that is written at computed indices becomes columns first, unless Core
+/// is writing each element in turn.
 #[inline]
-fn position_to_write(call: &Call<'_>, args: &mut [Value]) -> Result<usize, Fault> {
+fn position_to_write(call: &Call<'_>, args: &mut [Value], is_in_turn: bool) -> Result<usize, Fault> {
     let position = position(call, args)?;
-    if args[0].kind() != Kind::Array && call.mutator().len(&args[0])? > MAX_FIXED_LENGTH {
+    if !is_in_turn && args[0].kind() != Kind::Array && call.mutator().len(&args[0])? > MAX_FIXED_LENGTH {
         call.feedback().note(INDEX_PARITIES[position % 2]);
         if call.feedback().has(INDEX_PARITIES[1 - position % 2]) {
             args[0] = growable(call, &mut args[0])?;
@@ -123,14 +127,14 @@ fn position_to_write(call: &Call<'_>, args: &mut [Value]) -> Result<usize, Fault
     Ok(position)
 }
 
-fn set(call: &Call<'_>, args: &mut [Value]) -> Outcome {
-    let (position, value) = (position_to_write(call, args)?, take(&mut args[2]));
+fn set<const IS_IN_TURN: bool>(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let (position, value) = (position_to_write(call, args, IS_IN_TURN)?, take(&mut args[2]));
     call.mutator().set(&mut args[0], position, value)?;
     Ok(take(&mut args[0]))
 }
 
-fn take_element(call: &Call<'_>, args: &mut [Value]) -> Outcome {
-    let position = position_to_write(call, args)?;
+fn take_element<const IS_IN_TURN: bool>(call: &Call<'_>, args: &mut [Value]) -> Outcome {
+    let position = position_to_write(call, args, IS_IN_TURN)?;
     Ok(call.mutator().take(&mut args[0], position)?)
 }
 

@@ -28,8 +28,10 @@ const NAN_BITS: u64 = 0x7FF8 << 48;
 
 pub const PRIMITIVES: &[Primitive] = &[
     pure("hashSeed", Gives::Immediate, |_, _| Ok(Value::bits32(hash_seed()))).known_as(Intrinsic::HashSeed),
-    pure("stringHash", Gives::Immediate, |call, args| Ok(Value::bits32(hash_of_text(call.string(&args[0])?))))
-        .known_as(Intrinsic::String(StringOp::Hash)),
+    pure("stringHash", Gives::Immediate, |call, args| {
+        hash_of_text(&args[0]).map(Value::bits32).ok_or_else(|| call.expected("a String", &args[0]))
+    })
+    .known_as(Intrinsic::String(StringOp::Hash)),
     pure("structuralHash", Gives::Immediate, |call, args| structural_hash(call, &args[0])),
     pure("isPlainKey", Gives::Boolean, |call, args| {
         let mut walk = Walk::new(call);
@@ -109,8 +111,8 @@ fn mentions(program: &Program, predicate: &Predicate, class: ClassId) -> bool {
 }
 
 #[inline]
-pub fn hash_of_text(text: &str) -> u32 {
-    finish(text_token(text))
+pub fn hash_of_text(text: &Value) -> Option<u32> {
+    raw::text_hash(text, |text| finish(text_token(text)))
 }
 
 #[inline]

@@ -16,6 +16,7 @@ mod numbers;
 mod regexes;
 mod rounding;
 mod scratch;
+mod slots;
 mod sorting;
 pub mod streams;
 mod strings;
@@ -58,6 +59,7 @@ const TABLES: &[&[Primitive]] = &[
     lazy::PRIMITIVES,
     numbers::PRIMITIVES,
     regexes::PRIMITIVES,
+    slots::PRIMITIVES,
     sorting::PRIMITIVES,
     streams::PRIMITIVES,
     strings::PRIMITIVES,

@@ -222,8 +222,15 @@ fn merge_runs<'a, T: Copy>(
 /// `[numbers, q]`. Interpolates linearly between the two nearest ranks.
 fn quantile(call: &Call<'_>, args: &[Value]) -> Outcome {
     let mut numbers = call.scratch(call.mutator().len(&args[0])?)?;
-    for element in call.elements(&args[0])? {
-        numbers.push(call.number(&element?)?);
+    match call.mutator().column(&args[0], &[]).ok().filter(|column| column.as_numbers().is_some()) {
+        Some(column) => {
+            let mut rest = column.iter().flatten();
+            while numbers.len() < column.iter().len() {
+                call.worker.check_limits()?;
+                numbers.extend(rest.by_ref().take(PIECE));
+            }
+        }
+        None => call.elements(&args[0])?.try_for_each(|it| call.number(&it?).map(|number| numbers.push(number)))?,
     }
     let Some(last) = numbers.len().checked_sub(1) else { return Ok(NONE) };
     let place = call.number(&args[1])?.clamp(0.0, 1.0) * last as f64;

@@ -15,6 +15,11 @@ use retroframe_heap::Value;
 use rustc_hash::FxHashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+/// Core's functions that a hot loop calls only now and then.
+const SELDOM_CALLED: [&str; 2] = ["addGroup", "withoutHoles"];
+/// Those whose loops end within a few turns.
+const PROBING: [&str; 2] = ["findRow", "vacate"];
+
 /// A Core code may appear this often in one chain, as `nth` does in a long pipeline, before it counts as recursion.
 const MAX_REPEATS: usize = 8;
 const MAX_CHAIN: usize = 48;
@@ -46,6 +51,8 @@ pub struct Instance {
     forks: u8,
     /// Whether it mostly waits for other tasks, so that compiling it never pays.
     pub stays_interpreted: bool,
+    /// Whether it is a rare path of Core, which would only crowd its callers if it were inlined.
+    pub is_seldom_called: bool,
     /// Whether interpreting it costs less than entering generated code would. Its callers still inline it.
     pub(crate) is_brief: bool,
     pub(crate) register_count: usize,
@@ -93,6 +100,7 @@ impl Runtime {
         let register_count = self.code(code).register_names.len();
         let window = register_count + self.code(code).ops.iter().map(|op| op.operands().len()).max().unwrap_or(0);
         let ops = &self.code(code).ops;
+        let is_among = |names: &[&str]| is_core && names.contains(&&*self.code(code).name);
         let make = |index| Instance {
             id: InstanceId(index as u32),
             code,
@@ -100,8 +108,10 @@ impl Runtime {
             caller,
             forks,
             stays_interpreted: self.shared_fold.as_ref().is_some_and(|fold| fold.joiner == code),
-            is_brief: ops.len() <= self.thresholds.brief_code
-                && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. })),
+            is_seldom_called: is_among(&SELDOM_CALLED),
+            is_brief: is_among(&PROBING)
+                || (ops.len() <= self.thresholds.brief_code
+                    && !ops.iter().any(|op| matches!(op, Op::Call { .. } | Op::LoopHead { .. }))),
             register_count,
             window,
             feedback,

@@ -95,7 +95,7 @@ fn is_hot(runtime: &Runtime, instance: &Instance, pc: Pc, registers: &[Value]) -
             let is_long = number(last) - number(position) > f64::from(thresholds.short_loop);
             (is_long || !instance.is_core) && feedback.warm(thresholds.turns)
         }
-        Op::LoopHead { .. } => feedback.warm(thresholds.turns),
+        Op::LoopHead { .. } => !instance.is_brief && feedback.warm(thresholds.turns),
         _ => !instance.is_core && !instance.is_brief && feedback.warm(thresholds.calls),
     }
 }

@@ -1,6 +1,6 @@
 //! Maps with plain keys. `core/maps.r8t` describes the representation; here rows and slots count from zero.
 //!
-//! Whatever makes an array is left to Core, except a new table of slots, so that keys and values keep their sites.
+//! Whatever makes an array is left to Core, so that keys and values keep their sites.
 
 use super::equality::equal_plain;
 use super::{ANY, Context, Shortcut, parts_mut, reads, updates};
@@ -8,7 +8,7 @@ use crate::primitives::{Outcome, hash_of_text, hash_seed, structural_hash};
 use crate::runtime::Fault;
 use crate::values::{self, ABSENT, NONE, class_of};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::{Error, Kind, Value, raw};
+use retroframe_heap::{Error, Kind, Shared, Value, raw};
 use smallvec::SmallVec;
 use std::mem::take;
 
@@ -22,15 +22,14 @@ const SKIPPED: usize = 6;
 
 /// Core's `mostUnslottedRows`.
 const MAX_UNSLOTTED_ROWS: usize = 8;
-/// A table for more rows is left to Core's loop, which polls.
-const MAX_ROWS_AT_ONCE: usize = 1 << 20;
+/// Core's `mostMixedParts`.
+const MAX_MIXED_PARTS: usize = 8;
 
 pub(super) const SHORTCUTS: &[Shortcut] = &[
     reads("at", 2, "Map", get),
     reads("atIndex", 2, "Map", get).via("at"),
     reads("rowOf", 2, ANY, row_of),
     reads("size", 1, "Map", |context, args| context.field(&parts(context, &args[0])?, COUNT)),
-    reads("slotsFor", 3, ANY, slots_for),
     updates("replaceElement", 3, "Map", replace),
     updates("replaceIndex", 3, "Map", replace).via("replaceElement"),
     updates("startUpdate", 2, "Map", take_out),
@@ -46,15 +45,31 @@ fn as_count(value: &Value) -> Option<usize> {
     value.as_int()?.try_into().ok()
 }
 
-/// Core's `hashOf`, for a key to which no method of a program's applies.
+fn stirred(word: u32, shift: u32, factor: u32) -> u32 {
+    (word ^ word >> shift).wrapping_mul(factor)
+}
+
+/// Core's `hashOf` and its steps, for a key to which no method of a program's applies.
 #[inline]
-fn hash_of(context: &Context<'_>, key: &Value) -> Option<u32> {
+fn hash_of(context: &Context<'_>, key: &Value) -> Option<(u32, usize)> {
+    let parts = matches!(class_of(key), ClassId::ARRAY | ClassId::STRUCT).then(|| context.mutator().len(key));
+    let Some(Ok(parts @ ..=MAX_MIXED_PARTS)) = parts else { return Some((hash_of_part(context, key)?, 0)) };
+    let names = context.call.worker.runtime().shapes.of(key).map_or(&[][..], |shape| shape.keys());
+    let mixed = |hash: u32, part: u32| stirred(hash ^ part, 16, 2_654_435_761);
+    let mix = |hash, index| {
+        let hash = names.get(index).map_or(Some(hash), |name: &Shared| Some(mixed(hash, hash_of_text(name)?)))?;
+        Some(mixed(hash, hash_of_part(context, &context.mutator().get(key, index).ok()?)?))
+    };
+    Some(((0..parts).try_fold(hash_seed(), mix)?, parts))
+}
+
+#[inline]
+fn hash_of_part(context: &Context<'_>, key: &Value) -> Option<u32> {
     if let Some(int) = key.as_int() {
-        let stirred = |word: u32, shift: u32, factor| (word ^ word >> shift).wrapping_mul(factor);
         return Some(stirred(stirred((int as u32).wrapping_mul(hash_seed()), 16, 2_246_822_507), 15, 3_266_489_909));
     }
     match class_of(key) {
-        ClassId::STRING => key.as_str().map(hash_of_text),
+        ClassId::STRING => hash_of_text(key),
         ClassId::NUMBER | ClassId::ARRAY | ClassId::STRUCT => structural_hash(&context.call, key).ok()?.as_bits32(),
         _ => None,
     }
@@ -104,7 +119,7 @@ struct Probe {
 
 #[inline]
 fn probe(context: &Context<'_>, [keys, hashes, slots]: [&Value; 3], key: &Value) -> Option<Probe> {
-    let (hash, mut steps) = (hash_of(context, key)?, 0);
+    let (hash, mut steps) = hash_of(context, key)?;
     let mut has_key = |row| {
         steps += 1;
         if word(context, hashes, row)? != hash {
@@ -185,7 +200,8 @@ fn claim_row(
         return context.take_steps(probe.steps).map(|()| Ok(row));
     }
     let (row, count) = (mutator.len(&parts[KEYS]).ok()?, as_count(&parts[COUNT])? + 1);
-    context.length(&parts[SLOTS]).map_or(row < MAX_UNSLOTTED_ROWS, |slots| 2 * count <= slots).then_some(())?;
+    let has_room = |slots| (if (33..16384).contains(&slots) { 4 } else { 2 }) * count <= slots;
+    context.length(&parts[SLOTS]).map_or(row < MAX_UNSLOTTED_ROWS, has_room).then_some(())?;
     context.take_steps(probe.steps)?;
     let add = || {
         let value = initial(parts);
@@ -269,27 +285,4 @@ fn put_back(context: &Context<'_>, args: &mut [Value]) -> Option<Outcome> {
     let (values, row) = (parts_mut(map)?.get_mut(VALUES)?, as_count(row)?.checked_sub(1)?);
     (raw::is_exclusive(values) && !value.is_identical(&ABSENT)).then_some(())?;
     Some(context.mutator().set(values, row, take(value)).map(|()| take(map)).map_err(Fault::from))
-}
-
-/// `[keys, hashes, count]`.
-fn slots_for(context: &Context<'_>, args: &[Value]) -> Option<Value> {
-    context.unwatched()?;
-    let (mutator, call, ring) = (context.mutator(), &context.call, Ring(as_count(&args[2])?));
-    let rows = context.length(&args[0]).filter(|&rows| rows <= MAX_ROWS_AT_ONCE)?;
-    // There is no point in starting what would take too many steps.
-    (call.worker.fuel.get() > 2 * rows as i64).then_some(())?;
-    let site = &call.instance.feedback[call.pc as usize].site;
-    let (mut slots, mut steps) = (mutator.filled(site, ring.0, &slot_content(None)).ok()?, rows + 1);
-    for row in 0..rows {
-        if context.element(&args[0], row)?.is_identical(&ABSENT) {
-            continue;
-        }
-        let mut slot = ring.home(word(context, &args[1], row)?);
-        steps += 1;
-        while row_in(context, &slots, slot)?.is_some() {
-            (slot, steps) = (ring.after(slot), steps + 1);
-        }
-        mutator.set(&mut slots, slot, slot_content(Some(row))).ok()?;
-    }
-    context.take_steps(steps).map(|()| slots)
 }
