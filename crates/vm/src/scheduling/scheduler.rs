@@ -193,7 +193,7 @@ impl Scheduler {
                 return None;
             }
             Err(Fault::Wait(promise, cell)) => {
-                self.waiting.insert(&self.worker.mutator, id, task, cell.map(|cell| Awaited { promise, cell }));
+                self.waiting.insert(&mut self.worker.mutator, id, task, cell.map(|cell| Awaited { promise, cell }));
                 return None;
             }
             Err(Fault::Failure(reason)) if is_part => (Some(reason), Outcome::Failure),

@@ -43,18 +43,26 @@ pub struct WaitingTasks {
     tasks: FxHashMap<u64, (Task, State)>,
     /// The least that memory has been seen to be since the last look.
     least_bytes: usize,
+    /// The same, since the last collection that was asked for here.
+    least_collected_bytes: usize,
     array_site: Site,
     cell_site: Site,
 }
 
 impl WaitingTasks {
-    pub fn insert(&mut self, mutator: &Mutator, id: u64, task: Task, awaited: Option<Awaited>) {
+    pub fn insert(&mut self, mutator: &mut Mutator, id: u64, task: Task, awaited: Option<Awaited>) {
         let state = awaited.filter(|_| task.promise.is_some()).map_or(State::Rooted, State::Fresh);
         self.tasks.insert(id, (task, state));
         let (used, limit) = (mutator.budget().used_bytes(), mutator.budget().limit_bytes());
         self.least_bytes = self.least_bytes.min(used);
+        self.least_collected_bytes = self.least_collected_bytes.min(used);
         if used - self.least_bytes > GROWTH_BYTES.min(limit / 16).max(GROWTH_BYTES_PER_TASK * self.tasks.capacity()) {
-            self.stow_old_tasks(mutator);
+            // Most of a task is outside the heap, whose own growth would bring a collection too late.
+            let base = self.least_collected_bytes;
+            if self.stow_old_tasks(mutator) && used - base > base.min(limit.saturating_sub(base) / 4) {
+                mutator.collect_cycles();
+                self.least_collected_bytes = used;
+            }
             self.least_bytes = mutator.budget().used_bytes();
         }
     }
@@ -85,7 +93,9 @@ impl WaitingTasks {
         }
     }
 
-    fn stow_old_tasks(&mut self, mutator: &Mutator) {
+    /// Says whether there were any.
+    fn stow_old_tasks(&mut self, mutator: &Mutator) -> bool {
+        let has_old = self.tasks.values().any(|(_, state)| matches!(state, State::Old(_)));
         for (task, state) in self.tasks.values_mut() {
             *state = match std::mem::replace(state, State::Rooted) {
                 State::Fresh(awaited) => State::Old(awaited),
@@ -99,6 +109,7 @@ impl WaitingTasks {
         if self.tasks.capacity() > 4 * self.tasks.len().max(1024) {
             self.tasks.shrink_to_fit();
         }
+        has_old
     }
 }
 
