@@ -10,7 +10,7 @@ use crate::specialise::value::Abs;
 use crate::specialise::words::{as_trivial, convert, is_tagged};
 use retroframe_compiler::bytecode::{Dest, Operand};
 use retroframe_heap::raw::flat_cell::{self, Keeping};
-use retroframe_heap::raw::{Form, Layout, Node, Payload, Slot, Storage};
+use retroframe_heap::raw::{Form, Layout, Node, Payload, Selector, Slot, Storage};
 use retroframe_vm::feedback::{IMMEDIATE, MANY_LAYOUTS, NOT_FLAT};
 use retroframe_vm::primitives::CellOp;
 use retroframe_vm::values::NONE;
@@ -188,26 +188,27 @@ fn decode_each<'r>(
     picked: &[&'r Node],
     places: Places<'_>,
 ) -> Step {
-    let (tag, choices) = match decode(ev, root, words, picked) {
+    let (selector, choices) = match decode(ev, root, words, picked) {
         Ok(value) => return finish(ev, places, value),
         Err(undecided) => undecided,
     };
     let go = |ev: &mut Eval<'_, 'r>, choice| decode_each(ev, root, words, &[picked, &[choice]].concat(), places);
-    let (tag, (last, others)) = (unpack(ev, tag, words), choices.split_last().expect("a union has choices"));
-    for (choice, index) in others.iter().zip(0..) {
-        let is_chosen = ev.ir().compare_with(Condition::Equal, tag, index);
+    let (bits, (last, others)) = (unpack(ev, selector.slot, words), choices.split_last().expect("a union has choices"));
+    for (index, choice) in others.iter().enumerate() {
+        let code = selector.code(index).expect("only the last choice may lack a code");
+        let is_chosen = ev.ir().compare_with(Condition::Equal, bits, code);
         ev.try_branch_off(is_chosen, |ev| go(ev, choice));
     }
     go(ev, last)
 }
 
-/// A node's value, or else the tag and the choices of a union in it of which none has been `picked`.
+/// A node's value, or else the selector and the choices of a union in it of which none has been `picked`.
 fn decode<'r>(
     ev: &mut Eval<'_, 'r>,
     node: &'r Node,
     words: &[Var],
     picked: &[&'r Node],
-) -> Result<Abs<'r>, (Slot, &'r [Node])> {
+) -> Result<Abs<'r>, (Selector, &'r [Node])> {
     Ok(match node {
         Node::Constant(symbol) => Abs::Const(symbol.0.into()),
         Node::Compound(shape, fields) => {
@@ -218,9 +219,9 @@ fn decode<'r>(
             let content = if slot.storage == Storage::F64 { convert(ev, Conversion::BitsToFloat, bits) } else { bits };
             scalar_value(ev, scalar, content)
         }
-        Node::Union { tag, choices, .. } => {
+        Node::Union { selector, choices, .. } => {
             let choice = choices.iter().find(|choice| picked.iter().any(|it| std::ptr::eq(*it, *choice)));
-            decode(ev, choice.ok_or((*tag, &choices[..]))?, words, picked)?
+            decode(ev, choice.ok_or((*selector, &choices[..]))?, words, picked)?
         }
         _ => unreachable!("the node has paths"),
     })
