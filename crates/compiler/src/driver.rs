@@ -3,6 +3,7 @@
 use crate::Diagnostic;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
+use crate::foundation::Foundation;
 use crate::lower;
 use crate::modules::{Loader, Module, Resolver};
 use crate::passes::drops::insert_drops;
@@ -14,7 +15,7 @@ use crate::reach::{Extent, Job, Reachable};
 use crate::symbols::{Signature, Symbols};
 use crate::transcript::Transcript;
 use retroframe_syntax::ast::Body;
-use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body, parse_outline};
+use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body};
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
@@ -97,7 +98,6 @@ fn translate(
 ) -> Result<Compiled> {
     let arena = Arena::new();
     let in_core = |error: Box<_>| Diagnostic::syntax(SourceId::CORE, *error);
-    let core = parse_outline(&arena, request.core).map_err(in_core)?;
     let prelude = parse(&arena, request.prelude, Mode::Program).map_err(in_core)?;
     let (unit, earlier) = match transcript {
         Some(transcript) => transcript.parse(&arena, USER, request.text)?,
@@ -107,15 +107,18 @@ fn translate(
     };
     let user = Module { source: USER, text: request.text, unit, imports: Vec::new() };
     let modules = Loader { arena: &arena, resolver, sources }.load(user)?;
-    let mut symbols = Symbols::new(sources.len());
-    symbols.inherit_classes(transcript.map_or(&[], |transcript| transcript.classes));
-    symbols.declare(SourceId::CORE, &core, &[])?;
+    let mut foundation = match extent {
+        Extent::Reachable => Foundation::lowered(&arena, request.core)?,
+        Extent::Everything => Foundation::declared(&arena, request.core, transcript.map_or(&[], |it| it.classes))?,
+    };
+    let symbols = &mut foundation.symbols;
+    symbols.add_modules(sources.len());
     symbols.declare_prelude(&prelude);
     modules.iter().try_for_each(|module| symbols.declare(module.source, &module.unit, &module.imports))?;
 
     let mut texts = vec![request.core; sources.len()];
     modules.iter().for_each(|module| texts[module.source.index()] = module.text);
-    let mut compiler = Compiler::new(&arena, symbols, &texts, extent);
+    let mut compiler = Compiler::new(&arena, foundation, &texts, extent);
     let of_module = |module: &Module| {
         let warnings = module.unit.warnings.iter().cloned();
         warnings.map(|warning| *Diagnostic::syntax(module.source, warning)).collect::<Vec<_>>()
@@ -166,21 +169,30 @@ pub(crate) struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    fn new(arena: &'a Arena, symbols: Symbols<'a>, texts: &[&'a str], extent: Extent) -> Self {
+    /// Goes on from a foundation, to whose symbols the program's have been added.
+    pub fn new(arena: &'a Arena, foundation: Foundation<'a>, texts: &[&'a str], extent: Extent) -> Self {
+        let Foundation { symbols, pools, mut reachable, codes, mut methods, drafts_with_attempts } = foundation;
+        reachable.add_roots(&symbols, extent);
+        methods.resize(symbols.functions.len(), Vec::new());
         Compiler {
             arena,
-            methods: vec![Vec::new(); symbols.functions.len()],
-            reachable: Reachable::new(&symbols, extent),
+            methods,
+            reachable,
             symbols,
-            pools: Pools::new(),
+            pools,
             warnings: Vec::new(),
             main_variables: Vec::new(),
             added_text: Vec::new(),
-            drafts_with_attempts: Vec::new(),
+            drafts_with_attempts,
             extent,
             texts: texts.iter().map(|&text| (text, OnceCell::new())).collect(),
-            codes: Vec::new(),
+            codes,
         }
+    }
+
+    pub fn into_foundation(self) -> Foundation<'a> {
+        let Compiler { symbols, pools, reachable, codes, methods, drafts_with_attempts, .. } = self;
+        Foundation { symbols, pools, reachable, codes, methods, drafts_with_attempts }
     }
 
     /// Notes that something calls `function`, so that its methods will be lowered.
@@ -218,7 +230,7 @@ impl<'a> Compiler<'a> {
         self.arena.alloc_str(&format!("{kind}@{line}:{column}"))
     }
 
-    fn lower_functions(&mut self) -> Result<()> {
+    pub fn lower_functions(&mut self) -> Result<()> {
         while let Some(Job { function, source, method }) = self.reachable.next_job(&self.symbols) {
             lower::method(self, source, function, method)?;
         }

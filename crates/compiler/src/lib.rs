@@ -13,6 +13,7 @@ mod diagnostic;
 mod disassemble;
 mod driver;
 mod effects;
+mod foundation;
 mod lower;
 mod modules;
 mod passes;

@@ -9,14 +9,14 @@ pub(crate) const TRUE: Operand = Operand::Const(ConstId(1));
 pub(crate) const NONE: Operand = Operand::Const(ConstId(2));
 pub(crate) const ABSENT: Operand = Operand::Const(ConstId(3));
 
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 enum Key<'a> {
     Number { bits: u64 },
     String(&'a str),
     Singleton(ClassId),
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Pools<'a> {
     pub constants: Vec<Constant>,
     pub shapes: Vec<Shape>,

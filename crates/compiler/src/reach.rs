@@ -25,7 +25,7 @@ pub(crate) struct Job<'a> {
     pub method: &'a Method<'a>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Reachable<'a> {
     called: BitSet,
     inhabited: BitSet,
@@ -36,25 +36,28 @@ pub(crate) struct Reachable<'a> {
 }
 
 impl<'a> Reachable<'a> {
-    pub fn new(symbols: &Symbols<'a>, extent: Extent) -> Self {
-        let mut reachable = Reachable::default();
-        let is_everything = extent == Extent::Everything;
+    /// Adds what can be reached from outside. Only Core's methods may have been taken so far.
+    pub fn add_roots(&mut self, symbols: &Symbols<'a>, extent: Extent) {
+        // A type that has a value may have gained supertypes.
+        let (is_everything, inhabited) = (extent == Extent::Everything, std::mem::take(&mut self.inhabited));
         for (ty, entry) in (0..).map(TypeId).zip(&symbols.types) {
             let is_core_compound = |class: ClassId| {
                 entry.source == SourceId::CORE && symbols.classes[class.index()].kind == ClassKind::Compound
             };
             let may_come_from_outside = |class| !entry.is_private_to(SourceId::CORE) && !is_core_compound(class);
-            if is_everything || entry.class.is_some_and(may_come_from_outside) {
-                reachable.make(symbols, ty);
+            if is_everything || inhabited.contains(ty.0) || entry.class.is_some_and(may_come_from_outside) {
+                self.make(symbols, ty);
             }
         }
         for (index, signature) in symbols.functions.iter().enumerate().rev() {
-            let has_user_method = signature.methods.iter().any(|&(source, _)| source != SourceId::CORE);
-            if is_everything || has_user_method || signature.name().starts_with(VM_ENTRY_PREFIX) {
-                reachable.call(symbols, FunctionId(index as u32));
+            let function = FunctionId(index as u32);
+            let mut user_methods = signature.methods.iter().rev().filter(|&&(source, _)| source != SourceId::CORE);
+            if self.is_called(function) {
+                self.ready.extend(user_methods.map(|&(source, method)| Job { function, source, method }));
+            } else if is_everything || user_methods.next().is_some() || signature.name().starts_with(VM_ENTRY_PREFIX) {
+                self.call(symbols, function);
             }
         }
-        reachable
     }
 
     pub fn call(&mut self, symbols: &Symbols<'a>, function: FunctionId) {

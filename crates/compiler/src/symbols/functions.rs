@@ -68,11 +68,16 @@ impl<'a> Signature<'a> {
 }
 
 impl<'a> Symbols<'a> {
-    pub(super) fn declare_functions(&mut self, source: SourceId, unit: &'a Unit<'a>) -> Result<()> {
+    pub(super) fn declare_functions(
+        &mut self,
+        source: SourceId,
+        functions: &'a [FunctionDeclaration<'a>],
+        methods: &'a [Method<'a>],
+    ) -> Result<()> {
         let names = &mut self.modules[source.index()].functions;
-        names.reserve(unit.functions.len());
-        self.functions.reserve(unit.functions.len());
-        for declaration in &unit.functions {
+        names.reserve(functions.len());
+        self.functions.reserve(functions.len());
+        for declaration in functions {
             let Name { text: name, span } = declaration.name;
             let inout = parameter_flags(declaration.parameters);
             if names.insert((name, inout.len() as u32), FunctionId(self.functions.len() as u32)).is_some() {
@@ -83,7 +88,7 @@ impl<'a> Symbols<'a> {
             }
             self.functions.push(Signature { declaration, source, inout, methods: SmallVec::new() });
         }
-        unit.methods.iter().try_for_each(|method| self.attach(source, method))
+        methods.iter().try_for_each(|method| self.attach(source, method))
     }
 
     pub fn declare_prelude(&mut self, unit: &'a Unit<'a>) {

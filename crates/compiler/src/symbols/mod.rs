@@ -14,7 +14,9 @@ use crate::Diagnostic;
 use crate::SeededMap;
 use crate::diagnostic::Result;
 use crate::program::{Class, ClassId, FunctionId, SourceId, TypeId};
-use retroframe_syntax::ast::{Name, Path, Unit, Visibility};
+use functions::InOutFlags;
+use retroframe_syntax::ast::{FunctionDeclaration, Method, Name, Path, TypeDeclaration, Unit, Visibility};
+use smallvec::SmallVec;
 
 #[derive(Default)]
 pub(crate) struct Symbols<'a> {
@@ -28,7 +30,7 @@ pub(crate) struct Symbols<'a> {
     inherited: Vec<ClassId>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Module<'a> {
     imports: Vec<Import<'a>>,
     /// By name and arity.
@@ -42,16 +44,52 @@ pub(crate) struct Import<'a> {
     pub source: SourceId,
 }
 
+const CORE: Import = Import { name: "Core", source: SourceId::CORE };
+
 impl<'a> Symbols<'a> {
-    pub fn new(module_count: usize) -> Self {
-        Symbols { modules: std::iter::repeat_with(Module::default).take(module_count).collect(), ..Symbols::default() }
+    /// Makes room for the declarations of this many modules in all.
+    pub fn add_modules(&mut self, count: usize) {
+        self.modules.resize_with(count, Module::default);
+    }
+
+    /// A clone that can take declarations with a shorter life.
+    pub fn copy<'b>(&self) -> Symbols<'b>
+    where
+        'a: 'b,
+    {
+        let signature = |it: &Signature<'a>| Signature::<'b> {
+            declaration: it.declaration,
+            source: it.source,
+            inout: InOutFlags::from_slice(&it.inout),
+            methods: SmallVec::from_slice(&it.methods[..]),
+        };
+        Symbols {
+            modules: self.modules.clone(),
+            prelude: self.prelude.clone(),
+            functions: self.functions.iter().map(signature).collect(),
+            types: self.types.clone(),
+            classes: self.classes.clone(),
+            inherited: self.inherited.clone(),
+        }
     }
 
     /// Adds a module's declarations. Each one imports Core without saying so.
     pub fn declare(&mut self, source: SourceId, unit: &'a Unit<'a>, imports: &[Import<'a>]) -> Result<()> {
-        self.modules[source.index()].imports = [imports, &[Import { name: "Core", source: SourceId::CORE }]].concat();
+        self.modules[source.index()].imports = [imports, &[CORE]].concat();
         self.declare_types(source, &unit.types)?;
-        self.declare_functions(source, unit)
+        self.declare_functions(source, &unit.functions, &unit.methods)
+    }
+
+    /// The same for Core, which comes first.
+    pub fn declare_core(
+        &mut self,
+        types: &[TypeDeclaration<'a>],
+        functions: &'a [FunctionDeclaration<'a>],
+        methods: &'a [Method<'a>],
+    ) -> Result<()> {
+        self.modules = vec![Module { imports: vec![CORE], ..Module::default() }];
+        self.declare_types(SourceId::CORE, types)?;
+        self.declare_functions(SourceId::CORE, functions, methods)
     }
 
     pub fn visible_names(&self, from: SourceId) -> Vec<Box<str>> {

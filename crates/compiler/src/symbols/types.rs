@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 
 const MAX_CLASSES: usize = u16::MAX as usize;
 
+#[derive(Clone)]
 pub(crate) struct TypeEntry<'a> {
     pub name: &'a str,
     pub source: SourceId,
