@@ -28,8 +28,10 @@ pub const MAX_CACHED_BLOCK: usize = 256;
 const SMALL_CACHE_BYTES: usize = 1 << 20;
 /// No cache takes more than this fraction of the budget, since other threads cannot empty it.
 const CACHE_SHARE: usize = 256;
-/// How much a cache takes from the slabs at a time.
+/// The most that a cache takes from the slabs at a time.
 const BATCH_BYTES: usize = 2 << 10;
+/// Nor does it take more than this fraction of what it has taken before, since a brief mutator must give it all back.
+const BATCH_SHARE: usize = 8;
 const MAX_RESERVE_BYTES: usize = 16 << 10;
 
 /// The word that a running mutator polls. Anyone may raise it.
@@ -77,6 +79,7 @@ pub struct Local {
     /// The most that `cache_limit` may become.
     max_cache_bytes: usize,
     reserve_bytes: Cell<usize>,
+    refilled_bytes: Cell<usize>,
     heap: *const HeapCore,
     /// The mutator that this thread entered before this one.
     outer: Cell<*const Local>,
@@ -117,6 +120,7 @@ impl Local {
             cache_limit: Cell::new(SMALL_CACHE_BYTES.min(max_cache_bytes)),
             max_cache_bytes,
             reserve_bytes: Cell::new(0),
+            refilled_bytes: Cell::new(0),
             heap,
             outer: Cell::new(INNERMOST.with(Cell::get)),
             budget,
@@ -232,7 +236,8 @@ impl Local {
         let heap_bytes = self.heap().charged_bytes();
         let mut slabs = self.heap().slabs();
         let Some(block) = slabs.take(bytes, heap_bytes) else { return self.accept(null_mut(), bytes) };
-        let wanted = BATCH_BYTES.min(self.max_cache_bytes / 16).min(self.reserve_bytes.get()) / bytes;
+        let batch_bytes = BATCH_BYTES.min(self.refilled_bytes.get() / BATCH_SHARE);
+        let wanted = batch_bytes.min(self.max_cache_bytes / 16).min(self.reserve_bytes.get()) / bytes;
         // They are linked in the order that they come, which in a fresh page is that of their addresses.
         let (mut link, mut taken) = (self.free_lists[bytes / 8].as_ptr(), 0);
         // SAFETY: `link` is the list's head, or the first word of the block taken last.
@@ -247,6 +252,7 @@ impl Local {
         drop(slabs);
         self.reserve_bytes.set(self.reserve_bytes.get() - taken);
         self.cached_bytes.set(self.cached_bytes.get() + taken);
+        self.refilled_bytes.set(self.refilled_bytes.get().saturating_add(bytes + taken));
         self.cache_limit.set(self.max_cache_bytes.min(self.cache_limit.get() + bytes + taken));
         self.accept(block.as_ptr(), bytes)
     }

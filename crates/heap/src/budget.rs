@@ -19,21 +19,27 @@ pub struct Budget(Arc<Account>);
 
 #[derive(Debug)]
 struct Account {
-    limit: isize,
+    limit: AtomicIsize,
     used: AtomicIsize,
+    /// Since the last [restart](Budget::restart), and before it.
     peak: AtomicIsize,
+    earlier_peak: AtomicIsize,
     for_layouts: AtomicIsize,
     overdrawn: AtomicBool,
+}
+
+fn capped(limit_bytes: usize) -> isize {
+    limit_bytes.min(isize::MAX as usize / 2) as isize
 }
 
 impl Budget {
     /// A budget of `limit_bytes`.
     pub fn new(limit_bytes: usize) -> Budget {
-        let limit = limit_bytes.min(isize::MAX as usize / 2) as isize;
         Budget(Arc::new(Account {
-            limit,
+            limit: capped(limit_bytes).into(),
             used: 0.into(),
             peak: 0.into(),
+            earlier_peak: 0.into(),
             for_layouts: 0.into(),
             overdrawn: false.into(),
         }))
@@ -41,7 +47,7 @@ impl Budget {
 
     /// The limit.
     pub fn limit_bytes(&self) -> usize {
-        self.0.limit as usize
+        self.0.limit.load(Relaxed) as usize
     }
 
     /// What is charged now, including the little that each mutator holds in reserve.
@@ -57,13 +63,29 @@ impl Budget {
 
     /// The most that was ever charged.
     pub fn peak_bytes(&self) -> usize {
+        self.recent_peak_bytes().max(self.0.earlier_peak.load(Relaxed) as usize)
+    }
+
+    /// The most that has been charged since the last [`restart`](Self::restart).
+    #[doc(hidden)]
+    pub fn recent_peak_bytes(&self) -> usize {
         self.0.peak.load(Relaxed) as usize
+    }
+
+    /// Sets a limit for the next piece of work, and forgives an overdraft that has been paid back. For when no mutator is
+    /// allocating.
+    #[doc(hidden)]
+    pub fn restart(&self, limit_bytes: usize) {
+        self.0.earlier_peak.store(self.peak_bytes() as isize, Relaxed);
+        self.0.peak.store(self.used_bytes() as isize, Relaxed);
+        self.0.limit.store(capped(limit_bytes), Relaxed);
+        self.0.overdrawn.store(self.is_overdrawn() && self.used_bytes() > limit_bytes, Relaxed);
     }
 
     /// Charges for memory, which may lie outside the heap, unless that would pass the limit.
     pub fn charge(&self, bytes: usize) -> Result<(), Error> {
         let bytes = isize::try_from(bytes).map_err(|_| Error::OutOfMemory)?;
-        let fitting = |used: isize| used.checked_add(bytes).filter(|&total| total <= self.0.limit);
+        let fitting = |used: isize| used.checked_add(bytes).filter(|&total| total <= self.0.limit.load(Relaxed));
         let before = self.0.used.fetch_update(Relaxed, Relaxed, fitting).map_err(|_| Error::OutOfMemory)?;
         self.0.peak.fetch_max(before + bytes, Relaxed);
         Ok(())

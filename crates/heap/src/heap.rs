@@ -30,6 +30,7 @@ pub struct HeapCore {
     pub replacements: AtomicU64,
     pub collections: AtomicU64,
     pub cells_collected: AtomicU64,
+    pub published_words: AtomicU64,
     pub trail_peak_bytes: AtomicU64,
     pub trail_peak_entries: AtomicU64,
 }
@@ -95,6 +96,8 @@ pub struct Statistics {
     pub evolutions: u64,
     /// Frames converted to a newer layout.
     pub replacements: u64,
+    /// Pointers that [`Mutator::share`] has followed, not counting walks of up to 256.
+    pub published_words: u64,
     /// Runs of the cycle collector.
     pub collections: u64,
     /// Cells that it found to be garbage.
@@ -131,6 +134,7 @@ impl Heap {
                 replacements: AtomicU64::new(0),
                 collections: AtomicU64::new(0),
                 cells_collected: AtomicU64::new(0),
+                published_words: AtomicU64::new(0),
                 trail_peak_bytes: AtomicU64::new(0),
                 trail_peak_entries: AtomicU64::new(0),
             });
@@ -196,6 +200,7 @@ impl Heap {
             allocations: core.allocations.load(Relaxed),
             evolutions: core.layouts.evolutions(),
             replacements: core.replacements.load(Relaxed),
+            published_words: core.published_words.load(Relaxed),
             collections: core.collections.load(Relaxed),
             cells_collected: core.cells_collected.load(Relaxed),
             trail_peak_bytes: core.trail_peak_bytes.load(Relaxed),

@@ -31,6 +31,8 @@ pub struct Mutator {
     pub(crate) recent_layouts: RecentLayouts,
     /// What [keeping arrays published](crate::republish) has cost since something was last shared.
     pub(crate) republished_words: Cell<usize>,
+    /// Whether it collects cycles if it is the last to leave.
+    collects_last: Cell<bool>,
     heap: Heap,
 }
 
@@ -49,6 +51,7 @@ impl Mutator {
             trail: unsafe { local.as_ref() }.trail.clone(),
             recent_layouts: RecentLayouts::default(),
             republished_words: Cell::new(0),
+            collects_last: Cell::new(true),
             heap,
         }
     }
@@ -105,6 +108,13 @@ impl Mutator {
     pub fn collect_cycles(&mut self) {
         self.check_in(true);
         self.collect(Urgency::Now);
+    }
+
+    /// Has this mutator leave without collecting cycles, if the last collection had to trace more than `bytes` that
+    /// were live. They wait until a collection is due. For a user who enters often, and keeps values in between.
+    #[doc(hidden)]
+    pub fn bound_last_collection(&self, bytes: usize) {
+        self.collects_last.set(self.core().collector.surviving_bytes.load(Relaxed).min(self.live_bytes()) <= bytes);
     }
 
     fn collect(&mut self, urgency: Urgency) {
@@ -176,7 +186,8 @@ impl Drop for Mutator {
         }
         let has_suspects = mutator.core().collector.wants(mutator.core(), Urgency::Now);
         if has_suspects && mutator.core().coordinator.member_count() == 1 {
-            mutator.collect_cycles();
+            mutator.check_in(true);
+            mutator.collect(if mutator.collects_last.get() { Urgency::Now } else { Urgency::IfDue });
         }
         mutator.check_in(false);
     }

@@ -7,6 +7,9 @@ use crate::sync::Ordering::Relaxed;
 use crate::{Mutator, Value};
 use smallvec::SmallVec;
 
+/// Shorter walks are not counted, so that threads do not contend for the count.
+const LONG_WALK_WORDS: u64 = 256;
+
 /// A value that any thread may hold.
 #[derive(Clone, Debug, Default)]
 #[repr(transparent)]
@@ -43,13 +46,22 @@ impl Mutator {
     }
 
     pub(crate) fn publish(&self, object: Object<'_>) {
-        publish(object);
+        let words = walk(object);
+        if words > LONG_WALK_WORDS {
+            self.core().published_words.fetch_add(words, Relaxed);
+        }
         self.republished_words.set(0);
     }
 }
 
 pub fn publish(root: Object<'_>) {
+    walk(root);
+}
+
+/// Publishes, and gives the number of pointers that it has followed.
+fn walk(root: Object<'_>) -> u64 {
     let (mut pending, mut suspects) = (SmallVec::<[Object<'_>; 16]>::new(), SmallVec::<[Cell<'_>; 4]>::new());
+    let mut words = 0;
     let mark = |object: Object<'_>| {
         let count = &object.header().count;
         let held = count.load(Relaxed);
@@ -66,11 +78,17 @@ pub fn publish(root: Object<'_>) {
         suspects.extend(Cell::of(object).filter(|cell| cell.is_suspect()));
         // SAFETY: until just now only this thread could reach the object, so nobody is clearing it, and it keeps
         // what it holds alive.
-        unsafe { object.each_own_child(|child| pending.extend(mark(child).then_some(child))) };
+        unsafe {
+            object.each_own_child(|child| {
+                pending.extend(mark(child).then_some(child));
+                words += 1;
+            });
+        }
     }
     // Another thread may start to trace from a suspect at once, so they go last.
     for cell in suspects {
         LocalCollector::forget(cell);
         Collector::suspect(cell);
     }
+    words
 }

@@ -40,6 +40,8 @@ pub struct Collector {
     suspects: Mutex<Suspects>,
     pace: Pace,
     running: Mutex<()>,
+    /// What the last collection traced and found to be live.
+    pub surviving_bytes: std::sync::atomic::AtomicUsize,
 }
 
 impl Collector {
@@ -110,6 +112,7 @@ impl Collector {
         // SAFETY: the mutator is active throughout, and the lock keeps other collections out.
         let (outcome, destructors) =
             Postponed::during(|| unsafe { Graph::collect(self.hold_suspects(), local.heap(), Scope::Published) });
+        self.surviving_bytes.store(outcome.live_bytes, Relaxed);
         self.pace.follow(outcome, local, urgency);
         destructors
     }
