@@ -153,8 +153,10 @@ impl EngineBuilder {
 
     /// Like [`function`](Self::function), for a closure that returns a future.
     ///
-    /// The script's task is suspended until the future is ready, while its other tasks go on. The machine's own
-    /// threads poll the future, so no runtime is needed. It is dropped if the session ends first.
+    /// The script's task is suspended until the future is ready, while its other tasks go on. The future is polled
+    /// by the thread that called the script, or by the task that [awaits](crate::Machine::enter_async) it. So it needs no
+    /// runtime, and can use the one that the caller is in. It is dropped if the session ends first. The closure itself is
+    /// called on any thread: leave whatever needs the runtime to the future.
     pub fn async_function<Signature>(
         mut self,
         name: &str,

@@ -6,6 +6,7 @@ use retroframe_compiler::Diagnostic;
 use retroframe_vm::{Limit, Report, StackEntry};
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 
 /// What this crate's functions, and a host's, return.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -46,6 +47,8 @@ struct Details {
     location: Option<Location>,
     stack: Vec<StackFrame>,
     io: Option<std::io::ErrorKind>,
+    /// What the script raised, if a host function had called back into it.
+    report: Option<Arc<Report>>,
 }
 
 /// A call that was in progress in the script's own code.
@@ -112,7 +115,15 @@ impl Error {
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Error {
         let message = message.to_string();
-        Error(Box::new(Details { kind, message, help: None, location: None, stack: Vec::new(), io: None }))
+        Error(Box::new(Details {
+            kind,
+            message,
+            help: None,
+            location: None,
+            stack: Vec::new(),
+            io: None,
+            report: None,
+        }))
     }
 
     #[cold]
@@ -142,6 +153,17 @@ impl Error {
     #[cold]
     pub(crate) fn from_panic(panic: &(dyn Any + Send)) -> Error {
         Error::new(ErrorKind::Internal, format!("Retroframe has a bug: {}", panic_message(panic)))
+    }
+
+    /// Lets a host function return this error to the script as the script raised it.
+    pub(crate) fn relaying(mut self, report: &Report) -> Error {
+        self.0.report = report.limit.is_none().then(|| Arc::new(report.clone()));
+        self
+    }
+
+    /// That error, unless it comes from a program with other files than these.
+    pub(crate) fn relayed(&self, files: &[File]) -> Option<Arc<Report>> {
+        self.0.report.clone().filter(|_| self.location().is_none_or(|location| location.is_in(files)))
     }
 
     /// The same error, at the same place, for another reason.

@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod asynchronous;
 mod checkpoint;
 mod convert;
 mod engine;
@@ -35,6 +36,7 @@ mod session;
 mod source;
 mod tables;
 mod tenancy;
+mod trace;
 mod value;
 
 pub use checkpoint::Checkpoint;
@@ -42,13 +44,14 @@ pub use convert::{Arguments, FromScript, IntoScript};
 pub use engine::{Engine, EngineBuilder, Tier};
 pub use error::{Error, ErrorKind, Result, StackFrame};
 pub use host::{AsyncHostFunction, Context, HostFunction};
-pub use limits::{Limits, Resource};
+pub use limits::{Limits, Resource, Usage};
 pub use machine::{CancelHandle, Machine};
-pub use program::{Program, Warning};
+pub use program::{Function, Program, Warning};
 pub use retroframe_heap::UndoCause;
 pub use session::Session;
 pub use source::{Location, Source};
 pub use tables::{Format, Input, Output};
+pub use trace::Trace;
 pub use value::{Object, Value};
 
 /// From version 60 of the `arrow-array` crate.

@@ -19,13 +19,25 @@ pub enum Resource {
 /// What a [`Machine`](crate::Machine) may use. By default: 1 GB, one thread, and any amount of time.
 ///
 /// Memory is the machine's for as long as it lives. Time and steps start afresh with each
-/// [`Session`](crate::Session), and so with each call of the machine itself.
+/// [`Session`](crate::Session), and so with each call of the machine itself. One session can have
+/// [limits of its own](crate::Machine::enter_with).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub(crate) memory_bytes: usize,
     pub(crate) time: Option<Duration>,
     pub(crate) steps: Option<u64>,
     pub(crate) threads: usize,
+}
+
+/// What a [`Session`](crate::Session) has used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Usage {
+    /// As [`Limits::steps`] counts them. Counting slows generated code, so it happens only under that limit, which may
+    /// be `u64::MAX`.
+    pub steps: Option<u64>,
+    /// The most that counted against [`Limits::memory_bytes`], the state included. Each thread reserves 16 KB at a time.
+    pub peak_memory_bytes: usize,
 }
 
 /// More threads than this would only cost memory.

@@ -2,8 +2,10 @@
 //!
 //! Invariant: outside a session a machine has no thread, no task and no checkpoint, and its state is published.
 
+use crate::asynchronous::Rendezvous;
+use crate::session::Origin;
 use crate::tenancy::Tenancy;
-use crate::{Arguments, FromScript, Limits, Result, Session, lock};
+use crate::{Arguments, FromScript, Limits, Result, Session, Usage, lock};
 use retroframe_heap::Shared;
 use retroframe_vm::Canceller;
 use std::any::Any;
@@ -24,19 +26,23 @@ pub struct Machine {
     /// Those of the last session.
     pub(crate) traces: Vec<retroframe_vm::Trace>,
     pub(crate) printed_misuse: Option<&'static str>,
+    pub(crate) usage: Usage,
+    /// Set while a session on another thread has the state.
+    pub(crate) rendezvous: Option<Arc<Rendezvous>>,
 }
 
 impl Machine {
     pub(crate) fn new(tenancy: Arc<Tenancy>, limits: Limits) -> Machine {
-        let cancel = CancelHandle(Arc::default());
         Machine {
             tenancy,
             limits,
             state: Shared::default(),
             data: None,
-            cancel,
+            cancel: CancelHandle::new(),
             traces: Vec::new(),
             printed_misuse: None,
+            usage: Usage::default(),
+            rendezvous: None,
         }
     }
 
@@ -52,7 +58,23 @@ impl Machine {
 
     /// Starts a session on this thread, and with it the time and the steps that the limits allow.
     pub fn enter(&mut self) -> Session<'_> {
-        Session::new(self, None)
+        self.enter_with(self.limits.clone())
+    }
+
+    /// Starts a session that has these limits in place of the machine's. The state counts against their memory.
+    pub fn enter_with(&mut self, limits: Limits) -> Session<'_> {
+        self.wait_for_twin();
+        Session::new(self, limits, Origin::Thread)
+    }
+
+    /// The limits that it was made with.
+    pub fn limits(&self) -> Limits {
+        self.limits.clone()
+    }
+
+    /// What the last session used.
+    pub fn usage(&self) -> Usage {
+        self.usage
     }
 
     /// Gives host functions something of this machine's own, through [`Context::data`](crate::Context::data).
@@ -65,7 +87,7 @@ impl Machine {
         self.data.as_deref()?.downcast_ref()
     }
 
-    /// A way to stop this machine from another thread.
+    /// A way to stop this machine from another thread. To stop just one call, use [`Session::cancel_handle`].
     pub fn cancel_handle(&self) -> CancelHandle {
         self.cancel.clone()
     }
@@ -78,7 +100,7 @@ impl Machine {
 
 impl Drop for Machine {
     fn drop(&mut self) {
-        self.tenancy.release(std::mem::take(&mut self.state));
+        self.tenancy.release_state(std::mem::take(&mut self.state));
     }
 }
 
@@ -88,7 +110,7 @@ impl fmt::Debug for Machine {
     }
 }
 
-/// Stops a [`Machine`] from any thread.
+/// Stops a [`Machine`], or one [`Session`], from any thread.
 #[derive(Clone)]
 pub struct CancelHandle(Arc<Mutex<Target>>);
 
@@ -102,8 +124,14 @@ enum Target {
 }
 
 impl CancelHandle {
-    /// Ends the machine's session with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled). If it has none, that
-    /// happens to its next, so a request that comes just before the start is not lost.
+    pub(crate) fn new() -> CancelHandle {
+        CancelHandle(Arc::default())
+    }
+
+    /// Ends a session with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
+    ///
+    /// A session's handle does nothing once that session is over. A machine's ends whichever session it has, or if it
+    /// has none then its next, so a request that comes just before the start is not lost.
     pub fn cancel(&self) {
         match &mut *lock(&self.0) {
             Target::Running(canceller) => canceller.cancel(),

@@ -41,6 +41,16 @@ pub struct Warning {
     pub location: Location,
 }
 
+/// A function or a procedure that a host can call.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Function {
+    /// Functions with different numbers of parameters may share one.
+    pub name: String,
+    /// How many arguments a call needs. An update gives the state as the first.
+    pub parameter_count: usize,
+}
+
 impl Program {
     pub(crate) fn new(engine: Engine, Compiled { program, warnings }: Compiled) -> Result<Program> {
         let program = Verified::new(program)
@@ -66,6 +76,12 @@ impl Program {
     /// What the compiler found suspect, in source order.
     pub fn warnings(&self) -> &[Warning] {
         &self.0.warnings
+    }
+
+    /// The functions that the source itself declares, in its order.
+    pub fn functions(&self) -> Vec<Function> {
+        let own = self.0.bytecode.functions.iter().filter(|function| function.source == MAIN_SOURCE);
+        own.map(|it| Function { name: it.name.to_string(), parameter_count: it.arity as usize }).collect()
     }
 
     pub(crate) fn modules(&self) -> &[File] {

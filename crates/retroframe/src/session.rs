@@ -4,9 +4,10 @@
 
 use crate::convert::{Bridge, Values};
 use crate::host::Hosting;
-use crate::{Arguments, Checkpoint, Error, ErrorKind, FromScript, IntoScript, Machine, Result, Value};
+use crate::{Arguments, CancelHandle, Checkpoint, Error, ErrorKind, FromScript, IntoScript};
+use crate::{Limits, Machine, Result, Usage, Value};
 use retroframe_heap as heap;
-use retroframe_vm::host::{Outer, Surroundings};
+use retroframe_vm::host::{Executor, Outer, Surroundings};
 use retroframe_vm::values::{NONE, is_empty};
 use retroframe_vm::{self as vm, Fault, Limit, Options, PrintError, Report};
 use std::io::Write;
@@ -24,14 +25,23 @@ pub struct Session<'machine> {
     pub(crate) state: heap::Value,
     /// `None` only while dropping.
     vm: Option<vm::Machine>,
-    hosting: Arc<Hosting>,
+    pub(crate) hosting: Arc<Hosting>,
     pub(crate) machine: &'machine mut Machine,
 }
 
+/// What has started a session.
+pub(crate) enum Origin {
+    /// A thread of the host's, on which it runs.
+    Thread,
+    /// An async task of the host's, which owns this executor.
+    Task(Arc<Executor>),
+    /// A host function that the `outer` run has called, on the same machine or on another.
+    Function { outer: Outer, depth: usize, is_reentry: bool },
+}
+
 impl<'machine> Session<'machine> {
-    /// `outer` is the run that this one is nested in, and its depth.
-    pub(crate) fn new(machine: &'machine mut Machine, outer: Option<(Outer, usize)>) -> Session<'machine> {
-        let Machine { tenancy, limits, .. } = &*machine;
+    pub(crate) fn new(machine: &'machine mut Machine, limits: Limits, origin: Origin) -> Session<'machine> {
+        let tenancy = &machine.tenancy;
         let options = Options {
             threads: limits.threads,
             max_memory_bytes: limits.memory_bytes,
@@ -39,9 +49,17 @@ impl<'machine> Session<'machine> {
             max_steps: limits.steps,
             stress: tenancy.program.0.engine.0.strain.stress,
         };
-        let (outer, depth) = outer.unzip();
-        let hosting = Arc::new(Hosting::new(machine, depth.unwrap_or(0)));
-        let surroundings = Surroundings { budget: Some(tenancy.budget.clone()), host: Some(hosting.clone()), outer };
+        let hosting = Arc::new(Hosting::new(machine, limits, &origin));
+        let (outer, executor) = match origin {
+            Origin::Thread => (None, None),
+            Origin::Task(executor) => (None, Some(executor)),
+            Origin::Function { outer, .. } => (Some(outer), None),
+        };
+        if outer.is_none() {
+            tenancy.budget.restart(options.max_memory_bytes);
+        }
+        let surroundings =
+            Surroundings { budget: Some(tenancy.budget.clone()), host: Some(hosting.clone()), outer, executor };
         let vm = vm::Machine::within(tenancy.replica.runtime.clone(), options, surroundings);
         machine.cancel.attach(vm.canceller());
         Session { state: mem::take(&mut machine.state).into_value(), vm: Some(vm), hosting, machine }
@@ -127,6 +145,18 @@ impl<'machine> Session<'machine> {
         Checkpoint::new(self)
     }
 
+    /// A way to stop this session, and no later one, from another thread.
+    pub fn cancel_handle(&self) -> CancelHandle {
+        let handle = CancelHandle::new();
+        handle.attach(self.vm().canceller());
+        handle
+    }
+
+    /// What it has used so far. Its other threads take steps 4,096 at a time, and return the rest when it ends.
+    pub fn usage(&self) -> Usage {
+        Usage { steps: self.vm().steps(), peak_memory_bytes: self.machine.tenancy.budget.recent_peak_bytes() }
+    }
+
     #[inline]
     pub(crate) fn vm(&self) -> &vm::Machine {
         self.vm.as_ref().expect("the session is not being dropped")
@@ -186,8 +216,14 @@ impl Drop for Session<'_> {
         self.machine.printed_misuse = vm.take_printed_misuse();
         self.machine.cancel.detach();
         self.machine.state = vm.mutator().share(mem::take(&mut self.state));
+        if self.hosting.depth == 0 {
+            self.machine.tenancy.keep_state(&self.machine.state, vm.mutator());
+        }
         match catch_unwind(AssertUnwindSafe(|| vm.finish())) {
-            Ok(summary) => self.machine.traces = summary.traces,
+            Ok(vm::Summary { traces, steps, .. }) => {
+                let peak_memory_bytes = self.machine.tenancy.budget.recent_peak_bytes();
+                (self.machine.traces, self.machine.usage) = (traces, Usage { steps, peak_memory_bytes });
+            }
             Err(_) => self.machine.tenancy.is_suspect.store(true, Relaxed),
         }
     }

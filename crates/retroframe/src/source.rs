@@ -50,6 +50,10 @@ impl Location {
         file.text.get(span.range()).map(|_| Location { file: file.clone(), span: span.range() })
     }
 
+    pub(crate) fn is_in(&self, files: &[File]) -> bool {
+        files.iter().any(|file| Arc::ptr_eq(file, &self.file))
+    }
+
     /// The name of the source.
     pub fn name(&self) -> &str {
         &self.file.name

@@ -8,7 +8,7 @@
 
 use crate::convert::Forms;
 use crate::{Engine, Error, ErrorKind, Program, Resource, Result, Tier, lock};
-use retroframe_heap::{Budget, Shared};
+use retroframe_heap::{Budget, Mutator, Shared};
 use retroframe_jit::{Jit, Mode};
 use retroframe_tables::Sites;
 use retroframe_vm::Runtime;
@@ -19,6 +19,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 const MAX_IDLE_REPLICAS: usize = 64;
 /// Struct keys and layouts for the host's data stay in a replica for good. One that has gathered this much is not kept.
 const MAX_GATHERED_BYTES: usize = 256 << 10;
+/// A machine that keeps a state does not look for garbage cycles after each call if that means tracing more than this.
+const MAX_TRACED_BYTES: usize = 16 << 10;
 
 #[derive(Clone)]
 pub(crate) struct Replica {
@@ -47,6 +49,7 @@ impl Replica {
     fn gathered_bytes(&self) -> usize {
         self.runtime.heap.live_bytes().saturating_sub(self.constant_bytes)
             + self.forms.bytes()
+            + self.runtime.shapes.data_bytes()
             + self.table_sites.bytes()
     }
 }
@@ -69,6 +72,8 @@ pub(crate) struct Tenancy {
     pub budget: Budget,
     /// Set by a panic inside the VM, after which nothing is known about the replica.
     pub is_suspect: AtomicBool,
+    /// Whether the machine's state is an object, whose release will collect what others have left.
+    has_state: AtomicBool,
 }
 
 impl Tenancy {
@@ -78,14 +83,40 @@ impl Tenancy {
     }
 
     pub fn of(replica: Replica, program: &Program, budget: Budget) -> Arc<Tenancy> {
-        Arc::new(Tenancy { replica, program: program.clone(), budget, is_suspect: AtomicBool::new(false) })
+        Arc::new(Tenancy {
+            replica,
+            program: program.clone(),
+            budget,
+            is_suspect: false.into(),
+            has_state: false.into(),
+        })
     }
 
     /// Drops a value from any thread, so that the budget gets its bytes back.
     pub fn release(&self, value: Shared) {
         if retroframe_heap::raw::class(&value).is_some() {
-            let _mutator = self.replica.runtime.heap.enter_with(&self.budget);
+            let mutator = self.replica.runtime.heap.enter_with(&self.budget);
             drop(value);
+            self.before_leaving(&mutator);
+        }
+    }
+
+    /// Notes the state that a session leaves behind.
+    pub fn keep_state(&self, state: &Shared, leaving: &Mutator) {
+        self.has_state.store(retroframe_heap::raw::class(state).is_some(), Relaxed);
+        self.before_leaving(leaving);
+    }
+
+    pub fn release_state(&self, state: Shared) {
+        if retroframe_heap::raw::class(&state).is_some() {
+            self.has_state.store(false, Relaxed);
+            self.release(state);
+        }
+    }
+
+    fn before_leaving(&self, mutator: &Mutator) {
+        if self.has_state.load(Relaxed) {
+            mutator.bound_last_collection(MAX_TRACED_BYTES);
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::Bridge;
 use crate::{Error, ErrorKind, Result, lock};
 use retroframe_heap::{Shape, Site};
-use retroframe_vm::{Fault, Limit, Runtime, key_order};
+use retroframe_vm::{Runtime, key_order};
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
@@ -23,7 +23,6 @@ pub struct StructForm {
 
 #[derive(Default)]
 struct Structs {
-    /// Data chooses these, so the hash is seeded.
     by_keys: HashMap<Box<[Key]>, Arc<StructForm>>,
     bytes: usize,
 }
@@ -53,11 +52,7 @@ impl Forms {
         if let Some(known) = structs.by_keys.get(keys) {
             return Ok(known.clone());
         }
-        // A script may choose the keys, by way of a host function, so they cannot be free.
         let bytes = structs.bytes + keys.iter().map(|key| BYTES_PER_KEY + 3 * key.len()).sum::<usize>();
-        if bytes > bridge.hosting.tenancy.budget.limit_bytes() {
-            return bridge.check(Err(Fault::Limit(Limit::Memory)));
-        }
         let mut order: Box<[usize]> = (0..keys.len()).collect();
         order.sort_by(|&a, &b| key_order(&keys[a], &keys[b]));
         if let Some(twins) = order.windows(2).find(|pair| keys[pair[0]] == keys[pair[1]]) {

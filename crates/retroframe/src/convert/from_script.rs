@@ -3,7 +3,7 @@
 use super::Bridge;
 use crate::{Error, ErrorKind, Result};
 use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
-use retroframe_heap::{Kind, Value};
+use retroframe_heap::{self as heap, Kind, Value};
 use retroframe_vm::values::class_of;
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
@@ -54,7 +54,17 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn length(&self) -> Result<usize> {
-        self.bridge.check(self.bridge.mutator().len(&self.value))
+        self.bridge.check(self.with_parts(|parts| self.bridge.mutator().len(parts)))
+    }
+
+    /// Reads the frame that has the value's parts.
+    #[inline]
+    fn with_parts<T>(&self, read: impl FnOnce(&Value) -> Result<T, heap::Error>) -> Result<T, heap::Error> {
+        let shapes = &self.bridge.worker().runtime().shapes;
+        match shapes.is_dictionary(&self.value) {
+            true => read(&shapes.fields_of(self.bridge.mutator(), self.value.clone())?),
+            false => read(&self.value),
+        }
     }
 
     fn reader_of(&mut self, value: Value) -> Result<Reader<'_, 'a>> {
@@ -63,14 +73,21 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn part(&mut self, index: usize) -> Result<Reader<'_, 'a>> {
-        let part = self.bridge.check(self.bridge.mutator().get(&self.value, index))?;
+        let part = self.bridge.check(self.with_parts(|parts| self.bridge.mutator().get(parts, index)))?;
         self.reader_of(part)
     }
 
     /// Gives `seed` the name of a struct's field, or else that of the value's class.
     fn name<'de, S: DeserializeSeed<'de>>(&mut self, index: usize, seed: S) -> Result<S::Value> {
-        let key = self.bridge.worker().runtime().shapes.of(&self.value).and_then(|info| info.keys().get(index));
-        let name = key.and_then(|key| key.as_str()).or(self.value.as_str()).unwrap_or_else(|| self.class_name());
+        let shapes = &self.bridge.worker().runtime().shapes;
+        let shaped = shapes.of(&self.value).and_then(|info| info.keys().get(index));
+        let stored = shaped.is_none().then(|| shapes.open(self.bridge.mutator(), &self.value)?.key(index)).flatten();
+        let name = shaped
+            .map(|key| &**key)
+            .or(stored.as_ref())
+            .and_then(|key| key.as_str())
+            .or(self.value.as_str())
+            .unwrap_or_else(|| self.class_name());
         let (bytes, name) = (name.len(), seed.deserialize(name.into_deserializer()));
         self.bridge.count_copy(bytes).and(name)
     }

@@ -234,9 +234,6 @@ pub struct StructWriter<'b, 'a> {
 
 impl StructWriter<'_, '_> {
     fn finish(mut self) -> Result<Value> {
-        if self.keys.len() != self.values.len() {
-            return Err(Error::new(ErrorKind::Conversion, "a map gave a key without a value"));
-        }
         self.writer.tagged(self.variant, self.writer.record(&self.keys, &mut self.values)?)
     }
 }
@@ -280,6 +277,9 @@ impl ser::SerializeMap for StructWriter<'_, '_> {
     }
 
     fn end(self) -> Result<Value> {
-        self.finish()
+        if self.keys.len() != self.values.len() {
+            return Err(Error::new(ErrorKind::Conversion, "a map gave a key without a value"));
+        }
+        self.writer.bridge.struct_of_map(self.keys.iter().map(|key| &**key).zip(self.values))
     }
 }

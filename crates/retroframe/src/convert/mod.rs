@@ -43,7 +43,7 @@ pub trait IntoScript {
 /// [`Object`](crate::Object). Implemented only by this crate.
 ///
 /// The table of [`IntoScript`] holds in reverse. Besides, a singleton or a compound is the enum variant of that name,
-/// and, except as the argument of a host function, a Map is a map and any other collection a sequence.
+/// a Map is a map, and any other collection a sequence.
 /// Values nested more than 100 deep are refused, and so are those whose copy would be larger than the memory limit.
 pub trait FromScript: Sized {
     #[doc(hidden)]
@@ -168,10 +168,26 @@ impl<'a> Bridge<'a> {
         self.check(if fits { Ok(()) } else { Err(Fault::Limit(Limit::Memory)) })
     }
 
-    /// What one of Core's functions makes of a collection, unless that is None or no script code can run now.
+    /// A struct of a map's entries, in any order. Their keys may never come again, so they need not get a shape.
+    fn struct_of_map<'k>(&self, entries: impl Iterator<Item = (&'k str, heap::Value)>) -> Result<heap::Value> {
+        let mut entries: SmallVec<[_; 16]> = entries.collect();
+        if let Some(twin) = vm::values::structs::sort_entries(&mut entries) {
+            return Err(Error::new(ErrorKind::Conversion, format!("the key {twin:?} occurs twice")));
+        }
+        self.check(self.worker().runtime().shapes.struct_of_data(self.mutator(), &mut entries))
+    }
+
+    /// What one of Core's functions makes of a collection, unless that is None.
     fn ask_core(&mut self, function: &str, collection: &heap::Value) -> Result<Option<heap::Value>> {
-        let Access::Session(vm) = &mut self.access else { return Ok(None) };
-        let answer = session::execute(vm, self.hosting, |vm| vm.call_core(function, vec![collection.clone()]))?;
+        let ask = |vm: &mut vm::Machine| vm.call_core(function, vec![collection.clone()]);
+        let answer = match &mut self.access {
+            Access::Session(vm) => session::execute(vm, self.hosting, ask)?,
+            Access::Call(worker) => {
+                // The caller may be generated code, to which the inner session must be like another thread.
+                let _published = worker.mutator.share(collection.clone());
+                self.hosting.reenter(worker, |session| session.execute(ask))?
+            }
+        };
         Ok(Some(answer).filter(|answer| !answer.is_identical(&vm::values::NONE)))
     }
 }

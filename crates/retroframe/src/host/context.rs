@@ -3,7 +3,7 @@
 use super::Hosting;
 use crate::convert::Bridge;
 use crate::tenancy::Tenancy;
-use crate::{Error, ErrorKind, FromScript, Machine, Object, Program, Result, Session, UndoCause, Value};
+use crate::{Error, ErrorKind, FromScript, IntoScript, Object, Program, Result, Session, UndoCause, Value};
 use retroframe_vm::values::NONE;
 use retroframe_vm::{Fault, Worker};
 use std::any::Any;
@@ -12,9 +12,6 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
-
-/// Each level of script, host, script takes native stack, which no limit counts.
-const MAX_NESTING: usize = 8;
 
 /// The circumstances of a host function's call. Name it as the closure's first parameter to get it.
 pub struct Context<'call> {
@@ -75,24 +72,24 @@ impl Context<'_> {
         Value::from_script(value, &mut bridge)
     }
 
+    /// Computes `lambda @ argument`, for a lambda or a collection of the script's, within the caller's limits.
+    ///
+    /// The lambda runs as a task of its own, which cannot use a future that was made outside it. If the host function
+    /// returns the lambda's error, the script gets that error as it was raised.
+    pub fn apply<R: FromScript>(&self, lambda: &Value, argument: impl IntoScript) -> Result<R> {
+        self.hosting.reenter(self.worker, |session| session.apply(lambda, argument))
+    }
+
+    /// Converts a value of the script's. A lazy collection is computed, as [`apply`](Self::apply) would do it.
+    pub fn read<R: FromScript>(&self, value: &Value) -> Result<R> {
+        let bridge = &mut self.bridge();
+        R::from_script(value.into_script(bridge, 0)?, bridge)
+    }
+
     /// Lets `work` use a new machine for `program`, on this thread and with this machine's data, *within this
     /// machine's limits*: the two spend the same memory, time and steps, and a limit or a cancellation stops both.
     pub fn nested<T>(&self, program: &Program, work: impl FnOnce(&mut Session<'_>) -> Result<T>) -> Result<T> {
-        let Hosting { tenancy, limits, data, depth, .. } = &**self.hosting;
-        if *depth == MAX_NESTING {
-            return Err(Error::host(format!("scripts cannot be nested more than {MAX_NESTING} deep")));
-        }
-        let mut machine = Machine::new(Tenancy::new(program, tenancy.budget.clone())?, limits.clone().threads(1));
-        machine.data = data.clone();
-        let mut session = Session::new(&mut machine, Some((self.worker.as_outer(), depth + 1)));
-        let outcome = work(&mut session);
-        // Even if `work` has swallowed the error.
-        if let Err(Fault::Limit(limit)) = session.vm().worker().check_limits()
-            && limit != retroframe_vm::Limit::Cancelled
-        {
-            self.worker.stop(limit);
-        }
-        outcome
+        self.hosting.nest(self.worker, Tenancy::new(program, self.hosting.tenancy.budget.clone())?, work)
     }
 
     #[inline]

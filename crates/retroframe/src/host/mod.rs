@@ -5,12 +5,14 @@
 
 mod context;
 mod function;
+mod nesting;
 
 pub use context::Context;
 pub(crate) use function::Registered;
 pub use function::{AsyncHostFunction, HostFunction};
 
 use crate::error::panic_message;
+use crate::session::Origin;
 use crate::tenancy::Tenancy;
 use crate::{Error, ErrorKind, Limits, Machine, Result};
 use retroframe_heap as heap;
@@ -23,17 +25,23 @@ use std::sync::{Arc, OnceLock};
 /// What the threads of one session know of their machine.
 pub(crate) struct Hosting {
     pub tenancy: Arc<Tenancy>,
-    limits: Limits,
+    pub limits: Limits,
     data: Option<Arc<dyn Any + Send + Sync>>,
     /// How many host functions this session is nested in.
-    depth: usize,
+    pub depth: usize,
+    /// Whether the innermost of those was called by the same machine.
+    is_reentry: bool,
     panic: OnceLock<String>,
 }
 
 impl Hosting {
-    pub fn new(machine: &Machine, depth: usize) -> Hosting {
-        let Machine { tenancy, limits, data, .. } = machine;
-        Hosting { tenancy: tenancy.clone(), limits: limits.clone(), data: data.clone(), depth, panic: OnceLock::new() }
+    pub fn new(machine: &Machine, limits: Limits, origin: &Origin) -> Hosting {
+        let (tenancy, data) = (machine.tenancy.clone(), machine.data.clone());
+        let (depth, is_reentry) = match *origin {
+            Origin::Function { depth, is_reentry, .. } => (depth, is_reentry),
+            _ => (0, false),
+        };
+        Hosting { tenancy, limits, data, depth, is_reentry, panic: OnceLock::new() }
     }
 
     #[cold]
@@ -41,6 +49,7 @@ impl Hosting {
         let error = Error::from_report(&self.tenancy.program.0.files, report);
         match self.panic.get().filter(|_| report.limit == Some(Limit::Cancelled)) {
             Some(message) => error.recast(ErrorKind::Host, message.clone()),
+            None if self.is_reentry => error.relaying(report),
             None => error,
         }
     }
@@ -64,7 +73,9 @@ impl Hosting {
 
     #[cold]
     fn fault(&self, index: usize, error: &Error) -> Fault {
-        if error.kind() == ErrorKind::Conversion {
+        if let Some(report) = error.relayed(&self.tenancy.program.0.files) {
+            return Fault::Relayed(report);
+        } else if error.kind() == ErrorKind::Conversion {
             return Fault::error(format!("cannot call `{}`: {}", self.name(index), error.message()));
         }
         Fault::Relayed(Arc::new(Report {

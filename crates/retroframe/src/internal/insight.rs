@@ -2,16 +2,13 @@
 
 use crate::source::File;
 use crate::tenancy::Tenancy;
-use crate::{Input, Location, Machine, StackFrame};
+use crate::{Input, Location, Machine};
 use retroframe_jit::Jit;
 use retroframe_vm::LayoutEntry;
 use std::time::Duration;
 
 /// The reports of a [`Machine`].
 pub trait Inspect {
-    /// What the script's `trace` statements recorded in the last session, in source order.
-    fn traces(&self) -> Vec<Trace>;
-
     /// Why something that the last session printed is probably not what the script meant to make.
     fn printed_misuse(&self) -> Option<&'static str>;
 
@@ -26,10 +23,6 @@ pub trait Inspect {
 }
 
 impl Inspect for Machine {
-    fn traces(&self) -> Vec<Trace> {
-        self.traces.iter().map(|trace| Trace::new(&self.tenancy.program.0.files, trace)).collect()
-    }
-
     fn printed_misuse(&self) -> Option<&'static str> {
         self.printed_misuse
     }
@@ -59,6 +52,10 @@ pub struct Statistics {
     pub evolutions: u64,
     /// Arrays and records converted to a newer layout.
     pub replacements: u64,
+    /// Words looked at by long walks that made values usable from other threads.
+    pub published_words: u64,
+    /// Runs of the cycle collector.
+    pub collections: u64,
     /// The most that the undo records of any one task took.
     pub trail_peak_bytes: u64,
     /// Times that machine code was generated.
@@ -100,6 +97,8 @@ impl Statistics {
             allocations: heap.allocations,
             evolutions: heap.evolutions,
             replacements: heap.replacements,
+            published_words: heap.published_words,
+            collections: heap.collections,
             trail_peak_bytes: heap.trail_peak_bytes,
             compilations: jit.compilations,
             compile_time: Duration::from_micros(jit.compile_micros),
@@ -138,24 +137,5 @@ impl Layout {
             bytes,
             cause,
         }
-    }
-}
-
-/// What one `trace` statement recorded.
-#[derive(Clone, Debug)]
-pub struct Trace {
-    /// The statement's message.
-    pub message: Option<String>,
-    /// How often it ran.
-    pub count: u64,
-    /// The first few times and the last few, each with its number from 1.
-    pub records: Vec<(u64, StackFrame)>,
-}
-
-impl Trace {
-    fn new(files: &[File], trace: &retroframe_vm::Trace) -> Trace {
-        let records =
-            trace.records.iter().filter_map(|(number, entry)| Some((*number, StackFrame::new(files, entry)?)));
-        Trace { message: trace.message.clone(), count: trace.count, records: records.collect() }
     }
 }

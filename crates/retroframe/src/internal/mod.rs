@@ -6,7 +6,7 @@ mod output;
 mod repl;
 
 pub use columns::{Columns, Given, can_read_again, columns_read, read_only};
-pub use insight::{Cliff, Inspect, Layout, Statistics, Trace};
+pub use insight::{Cliff, Inspect, Layout, Statistics};
 pub use output::{check_output, format_for, output_warning};
 pub use repl::Repl;
 

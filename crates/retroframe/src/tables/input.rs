@@ -159,7 +159,7 @@ impl fmt::Debug for Input {
 impl Session<'_> {
     /// Reads all of an input, within the machine's limits. A table is an Array of Structs.
     pub fn load(&mut self, input: &mut Input) -> Result<Value> {
-        input.options.threads = self.machine.limits.threads;
+        input.options.threads = self.hosting.limits.threads;
         let mut report = |progress: tables::Progress| {
             input.progress.iter_mut().for_each(|report| report(progress.bytes_read, progress.total_bytes));
         };
@@ -171,7 +171,7 @@ impl Session<'_> {
 
     /// The same rows as a Collection that each loop reads anew, in constant memory.
     pub fn stream(&mut self, input: &mut Input) -> Result<Value> {
-        input.options.threads = self.machine.limits.threads;
+        input.options.threads = self.hosting.limits.threads;
         let (rows, stream) = self.with_tables(|vm, sites| tables::stream(vm, sites, &input.source, &input.options))?;
         input.findings = Findings::Streaming(stream, Arc::downgrade(&self.machine.tenancy.replica.runtime));
         self.result(rows)

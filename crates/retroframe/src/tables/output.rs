@@ -72,6 +72,6 @@ impl Session<'_> {
     }
 
     fn options_for(&self, output: &Output) -> WriteOptions {
-        WriteOptions { threads: self.machine.limits.threads, ..output.options.clone() }
+        WriteOptions { threads: self.hosting.limits.threads, ..output.options.clone() }
     }
 }

@@ -84,11 +84,3 @@ fn deep_cyclic_and_exploding_values_are_refused() {
         });
     });
 }
-
-#[test]
-fn endless_new_keys_reach_the_memory_limit() {
-    each_tier("function ignore(x) = 0", megabytes(1), |machine| {
-        let call = |key: u32| machine.call::<u8>("ignore", (BTreeMap::from([(format!("key{key}"), 0)]),)).map(drop);
-        assert_eq!(kind((0..100_000).try_for_each(call)), OUT_OF_MEMORY);
-    });
-}

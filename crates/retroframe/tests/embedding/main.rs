@@ -1,5 +1,8 @@
 //! The API, as a host uses it. Every test that runs a script does so in each tier, and ends with a leak check.
 
+mod allocations;
+mod asynchronous;
+mod callbacks;
 mod calls;
 mod cells;
 mod checkpoints;
@@ -13,9 +16,11 @@ mod in_place;
 mod limits;
 mod recursion;
 mod repl;
+mod requests;
 mod space;
 mod tables;
 mod verbs;
+mod wear;
 
 use retroframe::{Engine, EngineBuilder, ErrorKind, Limits, Machine, Resource, Result, Source, Tier, Value};
 

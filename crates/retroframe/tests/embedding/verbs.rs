@@ -28,8 +28,12 @@ fn patterns_that_never_repeat_are_let_go() {
 }
 
 #[test]
-fn names_that_never_repeat_count_against_memory() {
-    stops("1.. | -> rename({a: 1}, {a: string(#)}) | sequentially(count)", megabytes(1), OUT_OF_MEMORY);
+fn names_that_never_repeat_count_against_memory_while_they_are_held() {
+    let renamed = "-> rename({a: 1}, {a: string(#)})";
+    stops(&format!("1..100000 | {renamed} | save"), megabytes(2), OUT_OF_MEMORY);
+    each_tier(&format!("1..3000 | {renamed} | -> (# | sum) | sum"), megabytes(2), |machine| {
+        assert_eq!(printed(machine).unwrap(), "3000");
+    });
 }
 
 #[test]

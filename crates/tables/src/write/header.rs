@@ -10,7 +10,6 @@ use crate::Error;
 use crate::error::quoted;
 use crate::read::{MAX_COLUMNS, positional_name};
 use hashbrown::HashMap;
-use retroframe_heap::Shape;
 use retroframe_vm::key_order;
 use std::rc::Rc;
 
@@ -33,7 +32,7 @@ pub struct Header<'a> {
     numbers: HashMap<String, usize>,
     are_chosen: Vec<bool>,
     /// For each shape of row, the column of each of its keys, in their order of output.
-    by_shape: HashMap<Shape, Rc<[usize]>>,
+    by_shape: HashMap<usize, Rc<[usize]>>,
     by_position: Vec<usize>,
     is_map: bool,
 }
@@ -74,11 +73,11 @@ impl<'a> Header<'a> {
 
     /// The column of each of a struct's keys.
     pub fn columns_of(&mut self, fields: &Fields) -> Result<Rc<[usize]>> {
-        if let Some(known) = self.by_shape.get(&fields.shape) {
+        if let Some(known) = self.by_shape.get(&fields.id) {
             return Ok(known.clone());
         }
         let columns = fields.keys.iter().map(|(key, _)| self.column(key, Origin::Field)).collect::<Result<_>>()?;
-        Ok(self.by_shape.entry(fields.shape).or_insert(columns).clone())
+        Ok(self.by_shape.entry(fields.id).or_insert(columns).clone())
     }
 
     /// Comes before a part's rows, since a Map has its columns even when it has none.

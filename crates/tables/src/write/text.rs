@@ -54,9 +54,12 @@ fn with_chosen_columns(viewer: &mut Viewer<'_>, value: Value, options: &WriteOpt
         let (View::Struct(frame, fields), None) = (&row.content, &row.key) else {
             return Err(Error::Unwritable("as text, columns can be chosen only from structs; try --format csv".into()));
         };
-        let info = viewer.machine.runtime().shapes.info(fields.shape);
-        let member = |key: &&str| info.find_str(key).map_or(Ok(NONE), |field| viewer.get(frame, field));
-        let members: Vec<Value> = keys.iter().map(member).collect::<Result<_>>()?;
+        let mut members = vec![NONE; keys.len()];
+        for (key, field) in &fields.keys {
+            if let Ok(column) = keys.binary_search_by(|chosen| key_order(chosen, key)) {
+                members[column] = viewer.get(frame, *field)?;
+            }
+        }
         viewer.checked(viewer.machine.mutator().push_record(&mut rows, shape, &members))?;
     }
     if matches!(part.whole, View::Struct(..)) { viewer.get(&rows, 0) } else { Ok(rows) }

@@ -40,7 +40,8 @@ pub enum View {
 
 /// A struct's keys in the order of output, each with its position in the struct.
 pub struct Fields {
-    pub shape: Shape,
+    /// Tells it from the others of its viewer.
+    pub id: usize,
     pub keys: Vec<(String, usize)>,
 }
 
@@ -50,6 +51,7 @@ pub struct Viewer<'a> {
     pub batch_bytes: usize,
     ranks: HashMap<&'a str, usize>,
     fields: HashMap<Shape, Rc<Fields>>,
+    dictionary_fields: HashMap<Vec<String>, Rc<Fields>>,
     entry_shape: OnceCell<std::result::Result<Shape, retroframe_heap::Error>>,
     work: usize,
 }
@@ -59,7 +61,8 @@ impl<'a> Viewer<'a> {
         // In reverse, so that a name that two inputs have takes its place from the first.
         let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
         let batch_bytes = (machine.mutator().budget().limit_bytes() / 64).clamp(1, MAX_BATCH_BYTES);
-        Viewer { machine, batch_bytes, ranks, fields: HashMap::new(), entry_shape: OnceCell::new(), work: 0 }
+        let (fields, dictionary_fields) = Default::default();
+        Viewer { machine, batch_bytes, ranks, fields, dictionary_fields, entry_shape: OnceCell::new(), work: 0 }
     }
 
     /// Sorts the inputs' columns first, in their order.
@@ -118,8 +121,9 @@ impl<'a> Viewer<'a> {
         runtime.program.core_class("Range") == Some(class_of(value)) || runtime.is_lazy(value)
     }
 
+    /// Whether it names the keys of a struct.
     pub fn is_struct(&self, shape: Shape) -> bool {
-        self.machine.runtime().shapes.info(shape).class() == ClassId::STRUCT
+        matches!(self.machine.runtime().shapes.info(shape), retroframe_vm::ShapeInfo::Struct(_))
     }
 
     pub fn view(&mut self, value: Value) -> Result<View> {
@@ -132,6 +136,7 @@ impl<'a> Viewer<'a> {
                 self.spend(text_of(&value).len() / BYTES_PER_LOOK)?;
                 View::Text(value)
             }
+            _ if self.machine.runtime().shapes.is_dictionary(&value) => self.view_dictionary(&value)?,
             Kind::Record(shape) if class == ClassId::STRUCT => View::Struct(value, self.fields_of(shape)),
             _ if class == ClassId::ARRAY => View::List(value),
             _ if class == ClassId::NONE || class == ClassId::ABSENT => View::Missing,
@@ -147,9 +152,27 @@ impl<'a> Viewer<'a> {
             return known.clone();
         }
         let keys = self.machine.runtime().shapes.info(shape).keys().iter();
-        let mut keys: Vec<(String, usize)> = keys.map(|key| text_of(key).to_owned()).zip(0..).collect();
+        let fields = self.new_fields(keys.map(|key| text_of(key).to_owned()));
+        self.fields.entry(shape).or_insert(fields).clone()
+    }
+
+    fn new_fields(&self, keys: impl Iterator<Item = String>) -> Rc<Fields> {
+        let mut keys: Vec<(String, usize)> = keys.zip(0..).collect();
         keys.sort_by_key(|(key, _)| self.rank(key));
-        self.fields.entry(shape).or_insert(Rc::new(Fields { shape, keys })).clone()
+        Rc::new(Fields { id: self.fields.len() + self.dictionary_fields.len(), keys })
+    }
+
+    /// A struct that holds its own keys, and an array of its fields.
+    #[cold]
+    fn view_dictionary(&mut self, value: &Value) -> Result<View> {
+        let Some(open) = self.machine.runtime().shapes.open(self.machine.mutator(), value) else {
+            return Ok(View::Missing);
+        };
+        let keys = open.names();
+        let (array, known) = (open.fields, self.dictionary_fields.get(&keys).cloned());
+        self.spend(keys.iter().map(|key| 1 + key.len() / BYTES_PER_LOOK).sum())?;
+        let fields = known.unwrap_or_else(|| self.new_fields(keys.iter().cloned()));
+        Ok(View::Struct(array, self.dictionary_fields.entry(keys).or_insert(fields).clone()))
     }
 
     #[cold]

@@ -131,6 +131,7 @@ impl Describer<'_> {
                 };
                 format!("{{{}}}", keys.iter().zip(fields).map(field).collect::<Vec<_>>().join(", "))
             }
+            ShapeInfo::Dictionary => "{any keys}".to_owned(),
             info => format!("{}({})", self.0.class_name(info.class()), fields.join(", ")),
         }
     }

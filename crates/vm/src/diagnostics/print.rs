@@ -84,15 +84,17 @@ impl Printer {
     }
 
     fn field(&mut self, worker: &Worker, frame: Value, index: usize, close: char, text: &mut String) {
-        let Ok(field) = worker.mutator.get(&frame, index) else { return text.push(close) };
+        let open = worker.runtime().shapes.open(&worker.mutator, &frame);
+        let fields = open.as_ref().map_or(&frame, |open| &open.fields);
+        let Ok(field) = worker.mutator.get(fields, index) else { return text.push(close) };
         if index > 0 {
             text.push_str(", ");
         }
-        if let Some(key) = worker.runtime().shapes.of(&frame).and_then(|info| info.keys().get(index)) {
+        if let Some(key) = open.as_ref().and_then(|open| open.key(index)) {
             text.push_str(key.as_str().unwrap_or_default());
             text.push_str(": ");
         }
-        let is_last = worker.mutator.len(&frame) == Ok(index + 1);
+        let is_last = worker.mutator.len(fields) == Ok(index + 1);
         self.pending.push(if is_last {
             Pending::Close(close)
         } else {

@@ -10,6 +10,6 @@ pub trait Tracing {
 
 impl Tracing for Worker {
     fn trace(&self, task: &Task, message: Option<&str>) {
-        self.run.traces.record(stack_entry(self, task, task.top_frame()), message);
+        self.run.traces().record(stack_entry(self, task, task.top_frame()), message);
     }
 }

@@ -30,6 +30,8 @@ pub struct Summary {
     /// Bytes that were never freed: none, unless the host still holds values. Layouts outlive a run by design.
     pub leaked_bytes: usize,
     pub traces: Vec<Trace>,
+    /// Steps are counted only if they are limited.
+    pub steps: Option<u64>,
 }
 
 pub enum PrintError {
@@ -47,13 +49,12 @@ impl Machine {
         runtime.heap.set_stress(options.stress);
         let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let run = Run::new(runtime, options, surroundings, &HeartbeatScheduling);
-        Machine {
-            _alarm: deadline.map(|deadline| Alarm::set(&run, deadline)),
-            task: None,
-            printed_misuse: None,
-            scheduler: Scheduler::new(run.clone(), 0),
-            run,
+        let alarm = deadline.and_then(|deadline| Alarm::set(&run, deadline));
+        if deadline.is_some() && alarm.is_none() {
+            // A run that nothing could stop must not start.
+            run.stop(Limit::Time);
         }
+        Machine { _alarm: alarm, task: None, printed_misuse: None, scheduler: Scheduler::new(run.clone(), 0), run }
     }
 
     #[inline]
@@ -87,6 +88,11 @@ impl Machine {
             self.scheduler.mutator_mut().synchronise()?;
         }
         self.worker().check_limits()
+    }
+
+    /// How many steps the run has taken, if they are limited. Those that other threads hold in advance count too.
+    pub fn steps(&self) -> Option<u64> {
+        steps_taken(&self.run).map(|taken| taken.saturating_sub(self.worker().fuel.get().max(0) as u64))
     }
 
     /// Runs the main program.
@@ -173,18 +179,20 @@ impl Machine {
             peak_bytes: run.budget.peak_bytes(),
             leaked_bytes: run.budget.used_bytes().saturating_sub(run.budget.layout_bytes()),
             traces: run.traces.take(),
+            steps: steps_taken(&run),
         }
     }
+}
+
+fn steps_taken(run: &Run) -> Option<u64> {
+    run.options.max_steps.map(|limit| limit.saturating_sub(run.steps().load(Relaxed)))
 }
 
 impl Drop for Machine {
     fn drop(&mut self) {
         let run = &self.run;
         run.stop(Limit::Cancelled);
-        if self.worker().counts_steps() {
-            // An outer run may still use them.
-            run.steps().fetch_add(self.worker().fuel.take().max(0) as u64, Relaxed);
-        }
+        self.worker().return_fuel();
         self.scheduler.drop_tasks();
         self.scheduler.mutator_mut().blocked(|| run.pool.close());
     }

@@ -6,4 +6,6 @@ mod machine;
 
 pub use crate::primitives::host::{Completion, Host, HostFuture};
 pub use crate::runtime::run::{Outer, Surroundings};
+pub use crate::threads::executor::Executor;
+pub use crate::threads::spare::run_on_spare_thread;
 pub use machine::{Machine, PrintError, Summary};

@@ -1,6 +1,6 @@
 //! Structs that are made from the fields of others, and the lists of names that say which.
 
-use super::structs::no_such_field;
+use super::structs::{no_such_field, open};
 use super::{Call, Gives, Intrinsic, Outcome, Primitive, pure, reads};
 use crate::runtime::Fault;
 use crate::runtime::charge::Charge;
@@ -13,8 +13,6 @@ use smallvec::SmallVec;
 
 const MAX_FIELDS: usize = 16_384;
 const MAX_NAME_BYTES: usize = 4096;
-/// All the runs of a program share its shapes, so no run's own limit could bound them.
-const MAX_KEPT_BYTES: usize = 256 << 20;
 /// Roughly what a shape keeps, and what each of its keys does besides the text.
 const SHAPE_BYTES: usize = 1024;
 const KEY_BYTES: usize = 256;
@@ -47,46 +45,60 @@ fn field_name<'v>(call: &Call<'_>, name: &'v Value) -> Result<&'v str, Fault> {
 }
 
 fn find(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let info = call.runtime().shapes.info(struct_shape(call, &args[0])?);
+    let open = open(call, &args[0])?;
     args[1].as_str().ok_or_else(|| call.expected("a field's name", &args[1]))?;
-    Ok(info.find(&args[1]).map_or(Ok(NONE), |position| call.mutator().get(&args[0], position))?)
+    Ok(open.find(&args[1]).map_or(Ok(NONE), |position| call.mutator().get(&open.fields, position))?)
 }
 
 fn arrange(call: &Call<'_>, how: Arrangement, args: &[Value]) -> Outcome {
     let (a, b, mutator) = (struct_shape(call, &args[0])?, struct_shape(call, &args[1])?, call.mutator());
     // The interpreter notes only the first argument's layout, and a compiler needs both.
     call.feedback().observe(mutator, &mut args[1].clone())?;
-    let plan = call.runtime().shapes.arrangements.plan(how, a, b).map_or_else(|| new_plan(call, how, a, b), Ok)?;
-    let first_count = mutator.len(&args[0])?;
-    let field = |&source: &usize| match source.checked_sub(first_count) {
-        None => mutator.get(&args[0], source),
-        Some(position) => mutator.get(&args[1], position),
+    let Some(plan) = call.runtime().shapes.arrangements.plan(how, a, b) else {
+        return arrange_anew(call, how, [a, b], args);
     };
-    let mut fields: SmallVec<[Value; 24]> = plan.sources.iter().map(field).collect::<Result<_, _>>()?;
-    Ok(mutator.record(plan.shape, &mut fields)?)
+    Ok(mutator.record(plan.shape, &mut gather(call, [&args[0], &args[1]], plan.sources.iter().copied())?)?)
 }
 
+/// The values at these [sources](Plan::sources) in two frames.
+#[inline]
+fn gather(
+    call: &Call<'_>,
+    [a, b]: [&Value; 2],
+    sources: impl Iterator<Item = usize>,
+) -> Result<SmallVec<[Value; 24]>, Fault> {
+    let (mutator, first_count) = (call.mutator(), call.mutator().len(a)?);
+    let field =
+        |source: usize| source.checked_sub(first_count).map_or_else(|| mutator.get(a, source), |at| mutator.get(b, at));
+    Ok(sources.map(field).collect::<Result<_, _>>()?)
+}
+
+/// For two structs whose shapes have no plan. They get one if the shapes name their keys, and there is room.
 #[cold]
-fn new_plan<'a>(call: &Call<'a>, how: Arrangement, a: Shape, b: Shape) -> Result<&'a Plan, Fault> {
-    let shapes = &call.runtime().shapes;
-    let fields = match how.fields(shapes.info(a), shapes.info(b)) {
+fn arrange_anew(call: &Call<'_>, how: Arrangement, [first, second]: [Shape; 2], args: &[Value]) -> Outcome {
+    let (shapes, a, b) = (&call.runtime().shapes, open(call, &args[0])?, open(call, &args[1])?);
+    let fields = match how.fields(&a.names(), &b.names()) {
         Ok(fields) => fields,
-        Err(Misfit::Missing(name)) => return Err(no_such_field(call, shapes.info(a), &call.text(&name)?)),
+        Err(Misfit::Missing(name)) => return Err(no_such_field(call, &a, &call.text(&name)?)),
         Err(Misfit::Repeated(name)) => return Err(Fault::error(format!("two fields would be named {name:?}"))),
     };
-    let names = fields.iter().map(|(name, _)| name.as_str());
+    check_count(fields.len())?;
+    let (names, sources) = (fields.iter().map(|(name, _)| name.as_str()), fields.iter().map(|&(_, source)| source));
+    let mut values = gather(call, [&a.fields, &b.fields], sources.clone())?;
+    if [first, second].contains(&shapes.dictionary()) || !shapes.arrangements.has_room() {
+        return Ok(shapes.struct_of_data(call.mutator(), &mut Vec::from_iter(names.zip(values)))?);
+    }
     pay_for_shape(call, names.clone())?;
-    let plan = Plan { shape: shapes.for_struct(names)?, sources: fields.iter().map(|&(_, source)| source).collect() };
-    Ok(shapes.arrangements.add_plan(how, a, b, plan))
+    let plan = Plan { shape: shapes.for_struct(names)?, sources: sources.collect() };
+    Ok(call.mutator().record(shapes.arrangements.add_plan(how, first, second, plan).shape, &mut values)?)
 }
 
 /// Shapes outlive the run, which pays for those that it adds while it lasts.
-fn pay_for_shape<'n>(call: &Call<'_>, names: impl ExactSizeIterator<Item = &'n str>) -> Result<(), Fault> {
-    check_count(names.len())?;
+fn pay_for_shape<'n>(call: &Call<'_>, names: impl Iterator<Item = &'n str>) -> Result<(), Fault> {
     let bytes = SHAPE_BYTES + names.map(|name| KEY_BYTES + 3 * name.len()).sum::<usize>();
     call.worker.shape_charge.add(call.mutator().budget(), bytes)?;
-    let fits = call.runtime().shapes.arrangements.reserve(bytes, MAX_KEPT_BYTES);
-    fits.then_some(()).ok_or_else(|| Fault::error("there are too many different sets of field names; use a Map"))
+    call.runtime().shapes.arrangements.note_kept(bytes);
+    Ok(())
 }
 
 fn check_count(count: usize) -> Result<(), Fault> {
@@ -105,11 +117,11 @@ fn name_list(call: &Call<'_>, args: &[Value]) -> Outcome {
 
 /// Of `{old: "new"}`.
 fn rename_list(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let shape = struct_shape(call, &args[0]).map_err(|_| call.expected("a Struct such as {old: \"new\"}", &args[0]))?;
-    let olds = call.runtime().shapes.info(shape).keys();
+    let renames = open(call, &args[0]).map_err(|_| call.expected("a Struct such as {old: \"new\"}", &args[0]))?;
+    let olds = renames.names();
     list_of(call, olds.len(), |position| {
-        let new = call.mutator().get(&args[0], position)?;
-        Ok(rename_key(olds[position].as_str().unwrap_or_default(), field_name(call, &new)?))
+        let new = call.mutator().get(&renames.fields, position)?;
+        Ok(rename_key(&olds[position], field_name(call, &new)?))
     })
 }
 
@@ -126,6 +138,10 @@ fn list_of(call: &Call<'_>, count: usize, name_at: impl Fn(usize) -> Result<Stri
     let mut fields = vec![NONE; names.len()];
     let shape = match shapes.arrangements.name_list(&names) {
         Some(known) => known,
+        None if !shapes.arrangements.has_room() => {
+            return Ok(shapes
+                .struct_of_data(call.mutator(), &mut Vec::from_iter(names.iter().map(String::as_str).zip(fields)))?);
+        }
         None => {
             pay_for_shape(call, names.iter().map(String::as_str))?;
             shapes.arrangements.add_name_list(shapes, names)?

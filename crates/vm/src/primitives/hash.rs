@@ -204,7 +204,7 @@ impl<'c, 'a> Walk<'c, 'a> {
             {
                 break token;
             }
-            let shape = match part.kind() {
+            let is_struct = match part.kind() {
                 Kind::Number(number) => break number.to_bits(),
                 Kind::Bits32(bits) => break f64::from(bits).to_bits(),
                 Kind::Symbol(symbol) => break NAN_BITS | u64::from(symbol.0),
@@ -214,15 +214,22 @@ impl<'c, 'a> Walk<'c, 'a> {
                     self.work += text.len() / BYTES_PER_WORK;
                     return self.leave(part, token, work_before);
                 }
-                Kind::Record(shape) => Some(shape).filter(|_| class_of(&part) == ClassId::STRUCT),
-                Kind::Array => None,
+                Kind::Record(_) => class_of(&part) == ClassId::STRUCT,
+                Kind::Array => false,
                 Kind::Cell | Kind::Foreign => break NAN_BITS | raw::bits(&part),
                 _ => break NAN_BITS,
             };
             match self.call.runtime().hashing(class_of(&part)) {
                 Hashing::Fields => {
-                    let length = self.call.mutator().len(&part)?;
-                    let hash = mix(SEED.start, (length as u32, shape));
+                    let (shapes, mutator) = (&self.call.runtime().shapes, self.call.mutator());
+                    let keys = if is_struct { shapes.digest_of(mutator, &part) } else { 0 };
+                    let part = shapes.fields_of(mutator, part)?;
+                    // A dictionary is remembered by the array of its fields.
+                    if is_struct && let Some(&(_, token)) = self.remembered.get(&raw::bits(&part)) {
+                        break token;
+                    }
+                    let length = mutator.len(&part)?;
+                    let hash = mix(SEED.start, (length as u32, keys));
                     self.make_room()?;
                     self.open.push(Open { frame: part, fields: 0..length, hash, work_before: self.work });
                     return Ok(Visit::Opened);

@@ -1,19 +1,19 @@
 //! What a run gets from the program that embeds it: functions and futures.
 //!
-//! Invariant: a host's future is polled only by the task that awaits it. For as long as it exists it counts as work
-//! outside the run, so that its waiter is not taken to be deadlocked.
+//! Invariant: a host's future is polled only on the host's own thread or task, whichever worker awaits it. For as long
+//! as it exists it counts as work outside the run, so that its waiter is not taken to be deadlocked.
 
 use crate::primitives::{Call, Outcome, Primitive, reads, takes};
 use crate::runtime::promise::{self, Promise};
 use crate::runtime::run::Run;
 use crate::runtime::{Fault, Worker};
+use crate::threads::executor::Spawned;
 use crate::values::{NONE, boolean};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Value;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::task::{Context, Poll, Wake, Waker};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 pub trait Host: Send + Sync {
     /// Runs the function that has this number. It may move its arguments out.
@@ -24,14 +24,13 @@ pub trait Host: Send + Sync {
 pub type Completion = Box<dyn FnOnce(&Call<'_>) -> Outcome + Send>;
 pub type HostFuture = Pin<Box<dyn Future<Output = Completion> + Send>>;
 
-enum Progress {
-    Running(HostFuture),
-    Ready(Completion),
-    Taken,
-}
-
 struct Pending {
-    progress: Mutex<Progress>,
+    future: Spawned,
+    /// Whether the thread that waits for it also polls it.
+    is_polled_here: bool,
+    completion: Arc<Mutex<Option<Completion>>>,
+    /// Kept once there is a completion.
+    promise: Arc<Promise>,
     run: Weak<Run>,
 }
 
@@ -41,28 +40,25 @@ impl Drop for Pending {
     }
 }
 
-struct Wakeup {
-    promise: Arc<Promise>,
-    run: Weak<Run>,
-}
-
-impl Wake for Wakeup {
-    fn wake(self: Arc<Self>) {
-        self.run.upgrade().inspect(|run| self.promise.keep(run, promise::Outcome::Value));
-    }
-}
-
 /// A value for Core's `hostAwait`.
 pub(crate) fn pending(worker: &Worker, future: HostFuture) -> Value {
     worker.run.pool.outside_work.fetch_add(1, SeqCst);
-    let pending = Pending { progress: Mutex::new(Progress::Running(future)), run: Arc::downgrade(&worker.run) };
+    let (completion, promise, run) =
+        (Arc::<Mutex<_>>::default(), Arc::<Promise>::default(), Arc::downgrade(&worker.run));
+    let (executor, shared) = (worker.other_executor(), (completion.clone(), promise.clone(), run.clone()));
+    let future = executor.as_ref().unwrap_or_else(|| worker.run.executor()).spawn(async move {
+        let (ready, (completion, promise, run)) = (future.await, shared);
+        *completion.lock().unwrap_or_else(PoisonError::into_inner) = Some(ready);
+        run.upgrade().inspect(|run| promise.keep(run, promise::Outcome::Value));
+    });
+    let pending = Pending { future, is_polled_here: executor.is_none(), completion, promise, run };
     worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, pending)
 }
 
 pub(crate) const PRIMITIVES: &[Primitive] = &[
     takes("hostCall", call_host).observable(),
     reads("hostPoll", poll).observable(),
-    reads("hostIsReady", |_, args| Ok(boolean(matches!(*progress(&args[0]), Progress::Ready(_))))),
+    reads("hostIsReady", |_, args| Ok(boolean(pending_in(args).promise.outcome().is_some()))),
     reads("hostResult", result),
 ];
 
@@ -75,28 +71,22 @@ fn call_host(call: &Call<'_>, args: &mut [Value]) -> Outcome {
     call.worker.check_limits().and(outcome)
 }
 
-fn progress(pending: &Value) -> MutexGuard<'_, Progress> {
-    let pending = pending.as_foreign::<Pending>().expect("only the wrapper of an async function awaits");
-    pending.progress.lock().unwrap_or_else(PoisonError::into_inner)
+fn pending_in(args: &[Value]) -> &Pending {
+    args[0].as_foreign().expect("only the wrapper of an async function awaits")
 }
 
-fn poll(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let progress = &mut *progress(&args[0]);
-    if let Progress::Running(future) = progress {
-        let promise = Arc::<Promise>::default();
-        let waker = Waker::from(Arc::new(Wakeup { promise: promise.clone(), run: Arc::downgrade(&call.worker.run) }));
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(completion) => *progress = Progress::Ready(completion),
-            Poll::Pending => return Err(Fault::Wait(promise, None)),
-        }
+fn poll(_: &Call<'_>, args: &[Value]) -> Outcome {
+    let Pending { future, is_polled_here, promise, .. } = pending_in(args);
+    if *is_polled_here {
+        future.poll()
+    } else {
+        future.wake()
     }
-    Ok(NONE)
+    if promise.outcome().is_some() { Ok(NONE) } else { Err(Fault::Wait(promise.clone(), None)) }
 }
 
 fn result(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let Progress::Ready(completion) = std::mem::replace(&mut *progress(&args[0]), Progress::Taken) else {
-        unreachable!("Core reads a result once, when it is ready")
-    };
-    let outcome = completion(call);
+    let completion = pending_in(args).completion.lock().unwrap_or_else(PoisonError::into_inner).take();
+    let outcome = completion.expect("Core reads a result once, when it is ready")(call);
     call.worker.check_limits().and(outcome)
 }

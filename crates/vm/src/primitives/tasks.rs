@@ -49,8 +49,13 @@ fn parts_of(call: &Call<'_>, future: &Value) -> Result<(Arc<Promise>, Value), Fa
     if class_of(future) != ClassId::FUTURE {
         return Err(call.expected("a Future", future));
     }
-    let promise = call.mutator().get(future, 0)?.as_foreign::<Reader>().map(|reader| reader.promise.clone());
-    Ok((promise.expect("a future's first field is its reader"), call.mutator().get(future, 1)?))
+    let reader = call.mutator().get(future, 0)?;
+    let Reader { promise, run } = reader.as_foreign().expect("a future's first field is its reader");
+    // The outer run's tasks cannot go on meanwhile, on this thread at least, nor be woken from here.
+    if call.worker.run.reentered().is_some() && !std::ptr::eq(run.as_ptr(), &*call.worker.run) {
+        return Err(Fault::error("code that a host function runs cannot use a future that was made outside it"));
+    }
+    Ok((promise.clone(), call.mutator().get(future, 1)?))
 }
 
 /// Starts a task, and gives its future. A `part` of a parallel loop starts in its turn, and passes a failure on.

@@ -131,7 +131,7 @@ impl Image {
     /// Whether a shape is a struct's, or that of a compound that Core does not declare.
     pub fn is_programs_own(&self, shape: Shape) -> bool {
         match self.shapes.info(shape) {
-            ShapeInfo::Struct(_) => true,
+            ShapeInfo::Struct(_) | ShapeInfo::Dictionary => true,
             ShapeInfo::Compound(class) => self.program.classes[class.index()].source != SourceId::CORE,
             ShapeInfo::Array | ShapeInfo::Closure(_) => false,
         }

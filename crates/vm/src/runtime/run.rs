@@ -5,10 +5,12 @@ use crate::runtime::promise::Job;
 use crate::runtime::trace::Traces;
 use crate::runtime::{Fault, Limit, Runtime, Task, Worker};
 use crate::threads::alarm::Expire;
-use crate::threads::pool::{Owner, Pool};
+use crate::threads::executor::Executor;
+use crate::threads::pool::{Address, Owner, Pool};
 use retroframe_heap::Budget;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::task::{Wake, Waker};
 use std::time::Duration;
 
 #[derive(Clone, Debug)]
@@ -37,9 +39,15 @@ pub struct Surroundings {
     pub host: Option<Arc<dyn Host>>,
     /// The run from whose host function this one starts. It spends that one's steps, and stops when that one does.
     pub outer: Option<Outer>,
+    /// Polls the futures of the host's functions, in place of the thread that starts the run.
+    pub executor: Option<Arc<Executor>>,
 }
 
-pub struct Outer(pub(crate) Arc<Run>);
+pub struct Outer {
+    pub(crate) run: Arc<Run>,
+    /// Unless it is the calling thread that polls the host's futures.
+    pub(crate) executor: Option<Arc<Executor>>,
+}
 
 /// What a run asks of the scheduler.
 pub trait Scheduling: Sync {
@@ -59,6 +67,10 @@ pub struct Run {
     pub host: Option<Arc<dyn Host>>,
     /// Whether one of the program's futures lost its last reader before it had ended.
     pub has_cancelled_future: AtomicBool,
+    /// Whoever polls the host's futures, unless the first worker does.
+    pub(crate) outside_executor: Option<Arc<Executor>>,
+    /// The first worker's.
+    executor: OnceLock<Arc<Executor>>,
     outer: Option<Arc<Run>>,
     inner: Mutex<Vec<Weak<Run>>>,
     steps_left: AtomicU64,
@@ -74,13 +86,16 @@ impl Run {
         surroundings: Surroundings,
         scheduling: &'static dyn Scheduling,
     ) -> Arc<Run> {
+        let (outer, outer_executor) = surroundings.outer.map(|outer| (outer.run, outer.executor)).unzip();
         let run = Arc::new(Run {
             pool: Pool::new(options.threads.max(1)),
             scheduling,
             traces: Traces::default(),
             budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
             host: surroundings.host,
-            outer: surroundings.outer.map(|outer| outer.0),
+            outside_executor: surroundings.executor.or(outer_executor.flatten()),
+            executor: OnceLock::new(),
+            outer,
             has_cancelled_future: AtomicBool::new(false),
             inner: Mutex::default(),
             steps_left: AtomicU64::new(options.max_steps.unwrap_or(u64::MAX)),
@@ -110,6 +125,31 @@ impl Run {
     #[inline]
     pub fn stopped(&self) -> Option<Limit> {
         self.stopped.get().copied()
+    }
+
+    /// The run from whose host function this one has entered the same program, and so can see its values.
+    pub(crate) fn reentered(&self) -> Option<&Run> {
+        self.outer.as_deref().filter(|outer| Arc::ptr_eq(&outer.runtime, &self.runtime))
+    }
+
+    /// Where `trace` statements go.
+    pub(crate) fn traces(&self) -> &Traces {
+        self.reentered().map_or(&self.traces, Run::traces)
+    }
+
+    /// The executor whose futures the first worker polls.
+    pub(crate) fn executor(self: &Arc<Run>) -> &Arc<Executor> {
+        self.executor.get_or_init(|| {
+            let executor = Arc::<Executor>::default();
+            executor.set_owner(&Waker::from(Arc::new(FirstWorker(Arc::downgrade(self)))));
+            executor
+        })
+    }
+
+    /// Only the first worker may call this.
+    #[inline]
+    pub(crate) fn poll_host_futures(&self) {
+        self.executor.get().into_iter().for_each(|executor| executor.poll_woken());
     }
 
     /// Takes up to `wanted` steps from what is left.
@@ -146,8 +186,21 @@ impl Owner for Run {
 }
 
 impl Expire for Run {
-    fn expire(&self) {
+    fn expire(self: Arc<Run>) {
         self.stop(Limit::Time);
+    }
+}
+
+/// Wakes a run's first worker, whether it is asleep or busy.
+struct FirstWorker(Weak<Run>);
+
+impl Wake for FirstWorker {
+    fn wake(self: Arc<Self>) {
+        if let Some(run) = self.0.upgrade() {
+            // No task has this id.
+            run.pool.wake(Address { worker: 0, task: u64::MAX });
+            run.pool.interrupt(0);
+        }
     }
 }
 

@@ -8,12 +8,14 @@ use crate::runtime::promise::{Job, Promise};
 use crate::runtime::run::{Outer, Run};
 use crate::runtime::speculation::{Allowance, Obstacle};
 use crate::runtime::{Fault, InstanceId, Limit, Runtime, Task};
+use crate::threads::executor::Executor;
 use crate::threads::pool::{MIN_BEAT, Pool};
 use crossbeam_deque::Worker as Deque;
 use retroframe_heap::raw::InterruptFlag;
 use retroframe_heap::{Mutator, Value};
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 /// Steps taken from a limited run's store at a time.
@@ -32,10 +34,10 @@ pub(crate) struct TimeSlice {
 }
 
 pub struct Worker {
-    deque: Deque<Job>,
+    deque: OnceCell<Deque<Job>>,
     pub(crate) time_slice: TimeSlice,
     /// The last heartbeat that this thread acted on, and when.
-    last_beat: Cell<(u64, Instant)>,
+    last_beat: Cell<(u64, Option<Instant>)>,
     has_begun: bool,
     /// Polls until the next verification under stress.
     verify_in: usize,
@@ -56,10 +58,11 @@ impl Worker {
     pub(crate) fn new(run: Arc<Run>, index: usize) -> Worker {
         let mutator = run.runtime.heap.enter_with(&run.budget);
         let interrupt = InterruptFlag::of(&mutator);
+        run.pool.register(index, interrupt.clone());
         Worker {
-            deque: run.pool.register(index, interrupt.clone()),
+            deque: OnceCell::new(),
             time_slice: TimeSlice::default(),
-            last_beat: Cell::new((0, Instant::now())),
+            last_beat: Cell::new((0, None)),
             has_begun: false,
             verify_in: 0,
             index,
@@ -88,7 +91,27 @@ impl Worker {
     }
 
     pub fn as_outer(&self) -> Outer {
-        Outer(self.run.clone())
+        Outer { run: self.run.clone(), executor: self.other_executor() }
+    }
+
+    /// Whoever polls the host's futures, unless this thread does. It is the host's own thread or task.
+    pub(crate) fn other_executor(&self) -> Option<Arc<Executor>> {
+        self.run.outside_executor.clone().or_else(|| (self.index != 0).then(|| self.run.executor().clone()))
+    }
+
+    /// Polls those of the host's futures that have been woken, if that falls to this thread.
+    #[inline]
+    pub(crate) fn poll_host_futures(&self) {
+        if self.index == 0 {
+            self.run.poll_host_futures();
+        }
+    }
+
+    /// Gives back the steps that it has not used, for an outer run and for the count.
+    pub(crate) fn return_fuel(&self) {
+        if self.counts_steps() {
+            self.run.steps().fetch_add(self.fuel.take().max(0) as u64, Relaxed);
+        }
     }
 
     /// Ends the run on every thread.
@@ -180,6 +203,7 @@ impl Worker {
                 return Err(Fault::Limit(Limit::Steps));
             }
         }
+        self.poll_host_futures();
         if self.is_stressed() {
             self.verify(task);
         }
@@ -187,8 +211,8 @@ impl Worker {
             return Err(Fault::Abandoned);
         }
         let (beat, heard_at) = self.last_beat.get();
-        if self.run.pool.beats() != beat && heard_at.elapsed() >= MIN_BEAT {
-            self.last_beat.set((self.run.pool.beats(), Instant::now()));
+        if self.run.pool.beats() != beat && heard_at.is_none_or(|time| time.elapsed() >= MIN_BEAT) {
+            self.last_beat.set((self.run.pool.beats(), Some(Instant::now())));
             self.run.scheduling.on_heartbeat(self, task)?;
         }
         if self.must_yield() { Err(Fault::Yield) } else { Ok(()) }
@@ -219,7 +243,7 @@ impl Worker {
         if is_part {
             self.run.pool.enqueue(job)
         } else {
-            self.deque.push(job)
+            self.deque.get_or_init(|| self.run.pool.open_deque(self.index)).push(job)
         }
         Pool::job_added(&self.run);
         promise
@@ -227,6 +251,6 @@ impl Worker {
 
     /// A job to start: this thread's newest, or else the oldest of any.
     pub(crate) fn take_job(&self) -> Option<Job> {
-        self.deque.pop().or_else(|| self.run.pool.steal())
+        self.deque.get().and_then(Deque::pop).or_else(|| self.run.pool.steal())
     }
 }

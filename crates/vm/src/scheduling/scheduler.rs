@@ -95,6 +95,7 @@ impl Scheduler {
         loop {
             self.take_wakeups()?;
             self.worker.check_limits()?;
+            self.worker.poll_host_futures();
             if (self.ready.is_empty() || self.worker.run.pool.ticks() >= self.jobs_due_at())
                 && let Some(started) = self.start_job()?
             {
@@ -123,6 +124,7 @@ impl Scheduler {
         }
         let _guard = StopOnPanic(self.worker.run.clone());
         _ = self.schedule();
+        self.worker.return_fuel();
         self.drop_tasks();
     }
 

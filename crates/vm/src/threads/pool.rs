@@ -7,11 +7,13 @@
 //! Invariant: a worker sleeps only after it has counted itself idle and then found no job and no woken task. So when
 //! all are idle, nothing can ever run again.
 
+use super::alarm::{Alarm, Expire};
+use super::spare::run_on_spare_thread;
 use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
 use retroframe_heap::raw::InterruptFlag;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*, fence};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::thread::JoinHandle;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak, mpsc};
 use std::time::{Duration, Instant};
 
 /// How often running tasks are interrupted to let others have a turn.
@@ -22,7 +24,6 @@ pub const MIN_BEAT: Duration = Duration::from_micros(30);
 const PAIR_GAP: Duration = Duration::from_micros(100);
 /// How long a worker looks for work before it sleeps. Waking it would take about as long.
 const SPIN: Duration = Duration::from_micros(300);
-const STACK_BYTES: usize = 16 << 20;
 
 /// Where a started task lives.
 #[derive(Clone, Copy, Debug)]
@@ -43,9 +44,8 @@ pub trait Owner: Send + Sync + 'static {
 
 /// What other threads may touch of one worker.
 struct Slot<J> {
-    stealer: Stealer<J>,
-    /// Until its worker takes it.
-    deque: Mutex<Option<Deque<J>>>,
+    /// Once the worker has had a job to offer.
+    stealer: OnceLock<Stealer<J>>,
     interrupt: OnceLock<InterruptFlag>,
     has_wakeups: AtomicBool,
 }
@@ -54,19 +54,20 @@ struct Slot<J> {
 struct State {
     /// For each worker, its tasks that have been woken.
     wakeups: Vec<Vec<u64>>,
-    threads: Vec<JoinHandle<()>>,
+    /// Each tells how a worker has ended.
+    threads: Vec<mpsc::Receiver<std::thread::Result<()>>>,
     workers: usize,
-    has_ticker: bool,
+    /// The next tick, and what keeps its target alive.
+    ticker: Option<(Alarm, Arc<dyn Expire>)>,
     is_closed: bool,
 }
 
 pub struct Pool<J> {
     slots: Box<[Slot<J>]>,
     /// Jobs that should start in order.
-    queue: Injector<J>,
+    queue: OnceLock<Box<Injector<J>>>,
     state: Mutex<State>,
     work_arrived: Condvar,
-    closed: Condvar,
     idle: AtomicUsize,
     has_started: AtomicBool,
     ticks: AtomicU64,
@@ -88,21 +89,12 @@ pub enum WakeReason {
 
 impl<J> Pool<J> {
     pub fn new(threads: usize) -> Pool<J> {
-        let slot = |_| {
-            let deque = Deque::new_lifo();
-            Slot {
-                stealer: deque.stealer(),
-                deque: Mutex::new(Some(deque)),
-                interrupt: OnceLock::new(),
-                has_wakeups: false.into(),
-            }
-        };
+        let slot = |_| Slot { stealer: OnceLock::new(), interrupt: OnceLock::new(), has_wakeups: false.into() };
         Pool {
             slots: (0..threads).map(slot).collect(),
-            queue: Injector::new(),
-            state: Mutex::new(State { wakeups: vec![Vec::new(); threads], workers: 1, ..State::default() }),
+            queue: OnceLock::new(),
+            state: Mutex::new(State { workers: 1, ..State::default() }),
             work_arrived: Condvar::new(),
-            closed: Condvar::new(),
             idle: AtomicUsize::new(0),
             has_started: AtomicBool::new(false),
             ticks: AtomicU64::new(0),
@@ -117,11 +109,15 @@ impl<J> Pool<J> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Gives a new worker its deque.
-    pub fn register(&self, worker: usize, interrupt: InterruptFlag) -> Deque<J> {
-        let slot = &self.slots[worker];
-        _ = slot.interrupt.set(interrupt);
-        slot.deque.lock().unwrap_or_else(PoisonError::into_inner).take().expect("each worker registers once")
+    pub fn register(&self, worker: usize, interrupt: InterruptFlag) {
+        _ = self.slots[worker].interrupt.set(interrupt);
+    }
+
+    /// A worker's one deque, from which the others may steal.
+    pub fn open_deque(&self, worker: usize) -> Deque<J> {
+        let deque = Deque::new_lifo();
+        _ = self.slots[worker].stealer.set(deque.stealer());
+        deque
     }
 
     pub fn ticks(&self) -> u64 {
@@ -148,6 +144,7 @@ impl<J> Pool<J> {
 
     pub fn wake(&self, address: Address) {
         let mut state = self.state();
+        state.wakeups.resize(self.slots.len(), Vec::new());
         state.wakeups[address.worker].push(address.task);
         self.slots[address.worker].has_wakeups.store(true, Release);
         if self.idle.load(SeqCst) > 0 {
@@ -169,14 +166,14 @@ impl<J> Pool<J> {
     }
 
     pub fn enqueue(&self, job: J) {
-        self.queue.push(job);
+        self.queue.get_or_init(Box::default).push(job);
     }
 
     /// Announces a job that has just been pushed.
     pub fn job_added(owner: &Arc<impl Owner<Job = J>>) {
         let pool = owner.pool();
         if !pool.has_started.load(Relaxed) && !pool.has_started.swap(true, Relaxed) {
-            Pool::start_ticker(owner);
+            Arc::new(Ticker(Arc::downgrade(owner))).wind(pool);
             Pool::start_workers(owner, pool.slots.len());
         }
         fence(SeqCst);
@@ -197,44 +194,26 @@ impl<J> Pool<J> {
     fn start_workers(owner: &Arc<impl Owner<Job = J>>, count: usize) {
         let mut state = owner.pool().state();
         for index in state.workers..if state.is_closed { 0 } else { count } {
-            let owner = owner.clone();
-            let builder = std::thread::Builder::new().name("retroframe worker".into()).stack_size(STACK_BYTES);
-            let Ok(thread) = builder.spawn(move || owner.serve(index)) else { break };
-            state.threads.push(thread);
+            let (owner, (sender, ending)) = (owner.clone(), mpsc::sync_channel(1));
+            let serve = move || _ = sender.send(catch_unwind(AssertUnwindSafe(|| owner.serve(index))));
+            let Ok(()) = run_on_spare_thread(serve) else { break };
+            state.threads.push(ending);
             state.workers += 1;
         }
     }
 
-    /// Starts the thread that keeps time for the run.
-    pub fn start_ticker(owner: &Arc<impl Owner<Job = J>>) {
-        let mut state = owner.pool().state();
-        if !std::mem::replace(&mut state.has_ticker, true) {
-            let owner = owner.clone();
-            let builder = std::thread::Builder::new().name("retroframe ticker".into());
-            state.threads.extend(builder.spawn(move || owner.pool().keep_time()).ok());
-        }
-    }
-
-    fn keep_time(&self) {
-        loop {
-            let waited = self.closed.wait_timeout_while(self.state(), TICK, |state| !state.is_closed);
-            if waited.unwrap_or_else(PoisonError::into_inner).0.is_closed {
-                return;
-            }
-            if self.has_started.load(Relaxed) {
-                self.ticks.fetch_add(1, Relaxed);
-                (0..self.slots.len()).for_each(|worker| self.interrupt(worker));
-            }
-        }
+    fn stealers(&self) -> impl Iterator<Item = &Stealer<J>> {
+        self.slots.iter().filter_map(|slot| slot.stealer.get())
     }
 
     pub fn has_jobs(&self) -> bool {
-        !self.queue.is_empty() || self.slots.iter().any(|slot| !slot.stealer.is_empty())
+        self.queue.get().is_some_and(|queue| !queue.is_empty()) || self.stealers().any(|stealer| !stealer.is_empty())
     }
 
     /// The oldest job that has not started.
     pub fn steal(&self) -> Option<J> {
-        let attempt = || self.queue.steal().or_else(|| self.slots.iter().map(|slot| slot.stealer.steal()).collect());
+        let from_queue = || self.queue.get().map_or(Steal::Empty, |queue| queue.steal());
+        let attempt = || from_queue().or_else(|| self.stealers().map(Stealer::steal).collect());
         std::iter::repeat_with(attempt).find(|steal| !steal.is_retry()).and_then(Steal::success)
     }
 
@@ -280,18 +259,40 @@ impl<J> Pool<J> {
     pub fn close(&self) {
         let threads = {
             let mut state = self.state();
-            state.is_closed = true;
+            (state.is_closed, state.ticker) = (true, None);
             std::mem::take(&mut state.threads)
         };
         if !threads.is_empty() {
             self.work_arrived.notify_all();
-            self.closed.notify_all();
         }
-        let panics: Vec<_> = threads.into_iter().filter_map(|thread| thread.join().err()).collect();
+        let panics: Vec<_> = threads.into_iter().filter_map(|thread| thread.recv().ok()?.err()).collect();
         while self.steal().is_some() {}
         if let Some(panic) = panics.into_iter().next().filter(|_| !std::thread::panicking()) {
             std::panic::resume_unwind(panic);
         }
+    }
+}
+
+/// Interrupts a pool's workers at each tick.
+struct Ticker<O>(Weak<O>);
+
+impl<O: Owner> Ticker<O> {
+    /// Asks for the next tick.
+    fn wind(self: Arc<Self>, pool: &Pool<O::Job>) {
+        let mut state = pool.state();
+        if !state.is_closed {
+            state.ticker = Alarm::set(&self, Instant::now() + TICK).map(|alarm| (alarm, self as Arc<dyn Expire>));
+        }
+    }
+}
+
+impl<O: Owner> Expire for Ticker<O> {
+    fn expire(self: Arc<Self>) {
+        let Some(owner) = self.0.upgrade() else { return };
+        let pool = owner.pool();
+        pool.ticks.fetch_add(1, Relaxed);
+        (0..pool.slots.len()).for_each(|worker| pool.interrupt(worker));
+        self.wind(pool);
     }
 }
 

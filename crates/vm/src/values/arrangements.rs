@@ -10,6 +10,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{HashMap, HashSet};
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+/// Names may come from data, and so be new each time. Plans and lists are kept until they take this much and are this many.
+const KEPT_BYTES: usize = 1 << 20;
+const KEPT_COUNT: usize = 32;
+
 /// How a struct is made from two others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Arrangement {
@@ -56,21 +60,20 @@ pub fn sort_names(names: &mut Vec<String>) {
 }
 
 impl Arrangement {
-    /// The result's names in order, each with its [source](Plan::sources).
-    pub(crate) fn fields(self, a: &ShapeInfo, b: &ShapeInfo) -> Result<Vec<(String, usize)>, Misfit> {
-        let numbered = |info: &ShapeInfo, first: usize| -> Vec<(String, usize)> {
-            info.keys().iter().map(|key| key.as_str().unwrap_or_default().to_owned()).zip(first..).collect()
-        };
-        let (mut fields, mut others) = (numbered(a, 0), numbered(b, a.keys().len()));
-        let position = |name: &str| a.find_str(name).ok_or_else(|| Misfit::Missing(name.to_owned()));
+    /// The result's names in order, each with its [source](Plan::sources), given the names of the two structs.
+    pub(crate) fn fields(self, a: &[String], b: &[String]) -> Result<Vec<(String, usize)>, Misfit> {
+        let numbered = |names: &[String], first: usize| Vec::from_iter(names.iter().cloned().zip(first..));
+        let (mut fields, mut others) = (numbered(a, 0), numbered(b, a.len()));
+        let find = |names: &[String], name: &str| names.binary_search_by(|it| key_order(it, name)).ok();
+        let position = |name: &str| find(a, name).ok_or_else(|| Misfit::Missing(name.to_owned()));
         match self {
             Arrangement::Merge => {
-                fields.retain(|(name, _)| b.find_str(name).is_none());
+                fields.retain(|(name, _)| find(b, name).is_none());
                 fields.append(&mut others);
             }
             Arrangement::Join => {
                 let mut taken: HashSet<String> = fields.iter().chain(&others).map(|(name, _)| name.clone()).collect();
-                for (name, _) in others.iter_mut().filter(|(name, _)| a.find_str(name).is_some()) {
+                for (name, _) in others.iter_mut().filter(|(name, _)| find(a, name).is_some()) {
                     let mut suffixed = (2_usize..).map(|number| format!("{name}_{number}"));
                     *name = suffixed.find(|it| taken.insert(it.clone())).unwrap_or_default();
                 }
@@ -78,7 +81,7 @@ impl Arrangement {
             }
             Arrangement::Only | Arrangement::Without => {
                 others.iter().try_for_each(|(name, _)| position(name).map(drop))?;
-                fields.retain(|(name, _)| b.find_str(name).is_some() == (self == Arrangement::Only));
+                fields.retain(|(name, _)| find(b, name).is_some() == (self == Arrangement::Only));
             }
             Arrangement::Rename => {
                 for (old, new) in others.iter().filter_map(|(key, _)| renaming(key)) {
@@ -133,12 +136,15 @@ impl Arrangements {
         self.read().name_lists.get(names).copied()
     }
 
-    /// Counts bytes that are about to be kept, unless the total would pass `most`.
-    pub(crate) fn reserve(&self, bytes: usize, most: usize) -> bool {
-        let mut index = self.write();
-        let fits = index.bytes + bytes <= most;
-        index.bytes += if fits { bytes } else { 0 };
-        fits
+    /// Whether another plan or list may be kept. If not, the struct is made without one.
+    pub(crate) fn has_room(&self) -> bool {
+        let index = self.read();
+        index.bytes < KEPT_BYTES || index.plans.len() + index.name_lists.len() < KEPT_COUNT
+    }
+
+    /// Counts bytes that are about to be kept.
+    pub(crate) fn note_kept(&self, bytes: usize) {
+        self.write().bytes += bytes;
     }
 
     pub(crate) fn add_plan(&self, how: Arrangement, a: Shape, b: Shape, plan: Plan) -> &Plan {

@@ -4,7 +4,9 @@
 
 pub mod arrangements;
 pub mod number;
+mod ration;
 pub(crate) mod shapes;
+pub mod structs;
 
 use retroframe_compiler::bytecode::Reg;
 use retroframe_compiler::program::ClassId;

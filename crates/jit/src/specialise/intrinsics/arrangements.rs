@@ -7,6 +7,7 @@ use crate::specialise::value::Abs;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::Shape;
 use retroframe_heap::raw::Form;
+use retroframe_vm::ShapeInfo;
 use retroframe_vm::values::NONE;
 use retroframe_vm::values::arrangements::{Arrangement, rename_key, sort_names};
 use std::rc::Rc;
@@ -55,9 +56,8 @@ pub fn name_list<'r>(ev: &mut Eval<'_, 'r>, names: &Abs<'r>) -> Step<Abs<'r>> {
 
 pub fn rename_list<'r>(ev: &mut Eval<'_, 'r>, renames: &Abs<'r>) -> Step<Abs<'r>> {
     let (shape, news) = ev.known(renames).as_record().ok_or(Stop::Unsupported)?;
-    let info =
-        Some(ev.runtime().shapes.info(shape)).filter(|it| it.class() == ClassId::STRUCT).ok_or(Stop::Unsupported)?;
-    let olds = info.keys().iter().filter_map(|old| old.as_str());
+    let ShapeInfo::Struct(olds) = ev.runtime().shapes.info(shape) else { return Err(Stop::Unsupported) };
+    let olds = olds.iter().filter_map(|old| old.as_str());
     let names = olds.zip(news.iter()).map(|(old, new)| Ok(rename_key(old, spelled(ev, new)?))).collect::<Step<_>>()?;
     list_of(ev, names)
 }

@@ -206,7 +206,7 @@ pub fn have_same_shape<'r>(ev: &mut Eval<'_, 'r>, a: &Abs<'r>, b: &Abs<'r>) -> S
     };
     match values.each_ref().map(shape_of) {
         [Some(None), _] | [_, Some(None)] => Ok(Abs::boolean(false)),
-        [Some(a), Some(b)] => Ok(Abs::boolean(a == b)),
+        [Some(a), Some(b)] if ![a, b].contains(&Some(ev.runtime().shapes.dictionary())) => Ok(Abs::boolean(a == b)),
         _ => Err(Stop::Unsupported),
     }
 }

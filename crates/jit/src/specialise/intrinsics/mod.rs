@@ -135,7 +135,13 @@ fn becomes_columns(ev: &Eval<'_, '_>, length: usize) -> bool {
 /// Opens an array or a record, which must be of this class if one is given.
 fn open<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, class: Option<ClassId>) -> Step<Container<'r>> {
     let shapes = &ev.runtime().shapes;
+    // Only the primitives know where a dictionary has its keys and its fields.
+    let dictionary = Form::Record(shapes.dictionary());
+    if class != Some(ClassId::ARRAY) && ev.seen().layouts.iter().any(|layout| layout.form == dictionary) {
+        return Err(Stop::Unsupported);
+    }
     container(ev, value, |form| match form {
+        _ if form == dictionary => false,
         Form::Record(shape) => class.is_none_or(|class| shapes.info(shape).class() == class),
         _ => form == Form::Array && class.is_none_or(|class| class == ClassId::ARRAY),
     })

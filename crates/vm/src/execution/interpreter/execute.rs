@@ -268,10 +268,10 @@ impl<M: Mode> Cursor<'_, M> {
     #[inline(always)]
     fn unpack(&mut self, feedback: &Feedback, source: Operand, shape: ShapeId, dests: &[Dest]) -> Result<(), Fault> {
         self.observe(source, feedback)?;
-        let (value, mutator) = (self.take(source), &self.worker.mutator);
+        let (mut value, mutator) = (self.take(source), &self.worker.mutator);
         let found = shape_of(&value);
         if found.is_none() || found != self.runtime.record_shape(shape) {
-            self.check_columns(&value, shape)?;
+            value = self.columns_for(value, shape)?;
         }
         for (index, &dest) in dests.iter().enumerate().filter(|(_, dest)| dest.is_some()) {
             self.put(dest, raw::boxed_field(mutator, &value, index).map_or_else(|| mutator.get(&value, index), Ok)?);
@@ -279,13 +279,14 @@ impl<M: Mode> Cursor<'_, M> {
         Ok(())
     }
 
-    /// An array pattern also takes columns of its length.
-    fn check_columns(&self, value: &Value, shape: ShapeId) -> Result<(), Fault> {
-        let wanted = &self.runtime.program.shapes[shape.index()];
-        let length = (class_of(value) == ClassId::ARRAY).then(|| self.worker.mutator.len(value).ok()).flatten();
-        match *wanted {
-            program::Shape::Array { length: wanted } if length == Some(wanted as usize) => Ok(()),
-            _ => Err(report::pattern_mismatch(self.worker, wanted, value)),
+    /// An array pattern also takes columns of its length, and a struct pattern the fields of a dictionary with its keys.
+    fn columns_for(&self, value: Value, shape: ShapeId) -> Result<Value, Fault> {
+        let (wanted, mutator) = (&self.runtime.program.shapes[shape.index()], &self.worker.mutator);
+        let length = (class_of(&value) == ClassId::ARRAY).then(|| mutator.len(&value).ok()).flatten();
+        match (wanted, self.runtime.shapes.open(mutator, &value)) {
+            (&program::Shape::Array { length: wanted }, _) if length == Some(wanted as usize) => Ok(value),
+            (program::Shape::Struct { keys }, Some(open)) if open.has_keys(keys) => Ok(open.fields),
+            _ => Err(report::pattern_mismatch(self.worker, wanted, &value)),
         }
     }
 

@@ -29,7 +29,8 @@ pub const PRIMITIVES: &[Primitive] = &[
     takes("treeFind", ropes::find),
     reads("isPinning", pins::is_pinning).giving(Gives::Boolean),
     pure("recordSize", Gives::Immediate, |call, args| {
-        Ok(Value::int(if matches!(args[0].kind(), Kind::Record(_)) { call.mutator().len(&args[0])? as i32 } else { 0 }))
+        let is_plain = matches!(args[0].kind(), Kind::Record(shape) if shape != call.runtime().shapes.dictionary());
+        Ok(Value::int(if is_plain { call.mutator().len(&args[0])? as i32 } else { 0 }))
     }),
     takes("recordSet", |call, args| {
         let (index, value) = (call.count(&args[1])?.wrapping_sub(1), take(&mut args[2]));

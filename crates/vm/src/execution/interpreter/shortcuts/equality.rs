@@ -51,6 +51,7 @@ fn equal_frames(context: &Context<'_>, a: &Value, b: &Value) -> Option<Verdict> 
     let is_frame = |class| matches!(class, ClassId::ARRAY | ClassId::STRUCT);
     let classes = [class_of(a), class_of(b)];
     classes.iter().all(|&class| is_frame(class) || is_scalar(class)).then_some(())?;
+    (!context.runtime().shapes.is_dictionary(a) && !context.runtime().shapes.is_dictionary(b)).then_some(())?;
     let (is_array, length) = (classes[0] == ClassId::ARRAY, |frame| context.mutator().len(frame).ok());
     if classes[0] != classes[1] || if is_array { length(a) != length(b) } else { shape_of(a) != shape_of(b) } {
         return Some((false, 0));
