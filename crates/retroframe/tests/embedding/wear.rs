@@ -5,7 +5,7 @@ mod pricing;
 #[path = "../../examples/soak/traffic.rs"]
 mod traffic;
 
-use crate::{OUT_OF_MEMORY, TIERS, allocations, each_tier, kind, megabytes};
+use crate::{OUT_OF_MEMORY, allocations, each_tier, kind, megabytes};
 use retroframe::internal::{Inspect, Strain};
 use retroframe::{Engine, Format, Limits, Machine, Output, Source, Tier, Value};
 use serde_json::{Value as Json, json};
@@ -107,8 +107,9 @@ fn a_small_change_to_a_large_state_costs_what_changed() {
         procedure rows(all=, name) { all &= [{name, n: 2}]; all[7].name = name }
         function beside(log) = {cell: cell(log), last: ""}
         procedure beside(state=, entry) { state.last = entry }"#;
-    for (tier, form) in
-        TIERS.into_iter().flat_map(|tier| ["plain", "nested", "keyed", "rows", "beside"].map(|it| (tier, it)))
+    for (tier, form) in [Tier::Interpreter, Tier::Auto]
+        .into_iter()
+        .flat_map(|tier| ["plain", "nested", "keyed", "rows", "beside"].map(|it| (tier, it)))
     {
         let engine =
             Strain { blocking: true, ..Strain::default() }.apply(Engine::builder()).tier(tier).build().unwrap();

@@ -2,7 +2,7 @@
 
 mod generated;
 
-use retroframe::internal::{self, Columns, Given, Inspect};
+use retroframe::internal::{self, Columns, Given};
 use retroframe::{Engine, Input, Limits, Program, Session, Source, Tier, Value};
 
 /// The first two rows agree on `k` and `a`, so that comparing rows that lack a column shows.

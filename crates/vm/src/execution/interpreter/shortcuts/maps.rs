@@ -52,6 +52,7 @@ fn stirred(word: u32, shift: u32, factor: u32) -> u32 {
 /// Core's `hashOf` and its steps, for a key to which no method of a program's applies.
 #[inline]
 fn hash_of(context: &Context<'_>, key: &Value) -> Option<(u32, usize)> {
+    (!context.runtime().shapes.is_dictionary(key)).then_some(())?;
     let parts = matches!(class_of(key), ClassId::ARRAY | ClassId::STRUCT).then(|| context.mutator().len(key));
     let Some(Ok(parts @ ..=MAX_MIXED_PARTS)) = parts else { return Some((hash_of_part(context, key)?, 0)) };
     let names = context.call.worker.runtime().shapes.of(key).map_or(&[][..], |shape| shape.keys());
