@@ -12,6 +12,7 @@ mod programs;
 mod scaling;
 mod startup;
 mod table;
+mod tables;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
@@ -24,6 +25,8 @@ enum Section {
     Programs,
     /// Time of each first draft, beside LuaJIT and Node
     Drafts,
+    /// Time and peak memory of whole jobs on files, beside DuckDB and Polars
+    Tables,
     /// Start-up time, beside Node
     Startup,
     /// Rolling back two writes, beside SWI-Prolog
@@ -40,7 +43,7 @@ enum Section {
 #[derive(Parser)]
 struct Options {
     /// What to measure
-    #[arg(default_values = ["programs", "drafts", "startup", "attempts", "heap"])]
+    #[arg(default_values = ["programs", "drafts", "tables", "startup", "attempts", "heap"])]
     sections: Vec<Section>,
     /// How many turns each engine gets; the fastest counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -80,6 +83,9 @@ fn main() -> Result<()> {
     }
     if wants(Section::Drafts) {
         drafts::report(&engines, &drafts, options.rounds)?;
+    }
+    if wants(Section::Tables) {
+        tables::report(&engines, options.rounds, options.small)?;
     }
     if wants(Section::Startup) {
         startup::report(&engines, options.rounds)?;
