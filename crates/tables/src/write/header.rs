@@ -106,6 +106,7 @@ impl<'a> Header<'a> {
         match &row.content {
             View::Struct(frame, fields) if !self.is_map || fields.keys.iter().all(|(key, _)| key != KEY) => {
                 let columns = self.columns_of(fields)?;
+                viewer.spend(columns.len())?;
                 let mut members = fields.keys.iter().zip(&*columns);
                 members.try_for_each(|((_, field), &column)| member(self, viewer, frame, *field, column))
             }
@@ -114,6 +115,7 @@ impl<'a> Header<'a> {
                     let column = self.column(&positional_name(position), Origin::Position(position))?;
                     self.by_position.push(column);
                 }
+                viewer.spend(1)?;
                 member(self, viewer, list, position, self.by_position[position])
             }),
             View::Missing => Ok(()),

@@ -85,6 +85,8 @@ fn every_kind_of_column_has_values() {
     let bytes = |column, bytes: Vec<u8>| stored::<FixedLenByteArrayType>(column, &[bytes.into()]);
     let uuid = bytes("fixed_len_byte_array(16) a (UUID)", (0..16).collect());
     assert_eq!(rows("t", uuid), r#"{"a":"00010203-0405-0607-0809-0a0b0c0d0e0f"}"#);
+    let texts = stored::<parquet::data_type::ByteArrayType>("binary a (STRING)", &[vec![0xff].into(), "é".into()]);
+    assert_eq!(rows("t", texts), r#"{"a":"0xff"} {"a":"é"}"#);
     let interval = bytes("fixed_len_byte_array(12) a (INTERVAL)", [14, 2, 1500].map(u32::to_le_bytes).concat());
     let expected = r#"{"a":{"days":2,"months":14,"seconds":1.5}}"#;
     assert_eq!(rows("t", interval), expected);

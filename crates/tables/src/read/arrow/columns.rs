@@ -22,10 +22,16 @@ use arrow_schema::{DataType, Field};
 const CELL_BYTES: usize = 9;
 
 /// What is kept of a column from one batch to the next.
-#[derive(Default)]
 pub struct Memory {
+    max_bytes: usize,
     dictionary: Option<Dictionary>,
     members: Vec<Memory>,
+}
+
+impl Memory {
+    pub fn new(max_bytes: usize) -> Memory {
+        Memory { max_bytes, dictionary: None, members: Vec::new() }
+    }
 }
 
 /// Whether a column's cells may be left on the batch's tape.
@@ -94,7 +100,8 @@ impl<'a> Converter<'a> {
     }
 
     fn members(&mut self, place: Place<'_>, structs: &StructArray, memory: &mut Memory) -> Result<Column> {
-        memory.members.resize_with(structs.num_columns(), Memory::default);
+        let share = memory.max_bytes / structs.num_columns().max(1);
+        memory.members.resize_with(structs.num_columns(), || Memory::new(share));
         let members = structs.fields().iter().zip(structs.columns()).zip(&mut memory.members);
         let fields = members.map(|((field, array), memory)| {
             self.convert(Place { field, array, depth: place.depth + 1, ..place }, memory)
@@ -110,16 +117,17 @@ impl<'a> Converter<'a> {
         let Some(spell) = spell.filter(|_| values.is_none_or(|values| values.null_count() == 0)) else {
             return Ok(None);
         };
-        let dictionary = memory.dictionary.get_or_insert_with(|| Dictionary::new(self.charge.payer()));
+        let dictionary =
+            memory.dictionary.get_or_insert_with(|| Dictionary::new(self.charge.payer(), memory.max_bytes));
         let mut coder = dictionary.begin(array.len(), array.nulls(), self.watch);
         let column = downcast_dictionary_array! {
             array => {
                 let keys = array.keys().values();
                 coder.by_key(array.values(), |row| keys[row].as_usize(), &spell)
             },
-            DataType::Utf8View => {
-                let texts = array.as_string_view();
-                coder.by_text(|row| texts.value(row).into())
+            DataType::BinaryView => {
+                let views = array.as_binary_view();
+                coder.by_bytes(|row| views.value(row))
             },
             _ => match Counts::of(array) {
                 Some(counts) => coder.by_count(|row| counts.get(row), &spell),

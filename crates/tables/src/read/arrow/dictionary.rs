@@ -4,6 +4,7 @@
 //! Invariant: it starts again before it is much longer than a batch, so it never costs more than the batch's own texts
 //! would. A column whose texts hardly repeat is not looked up for a while.
 
+use super::texts::binary;
 use crate::read::Result;
 use crate::read::batch::{Column, NO_CODE, Texts};
 use crate::read::meter::{Allowance, Charge};
@@ -15,8 +16,7 @@ use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-const MIN_TEXTS: usize = 1024;
-const MAX_BYTES: usize = 4 << 20;
+const MIN_TEXTS: usize = 256;
 const BATCHES_BETWEEN_TRIALS: usize = 16;
 /// A longer text is always looked up, since a file can repeat it for free.
 const SHORT_BYTES: usize = 256;
@@ -28,6 +28,8 @@ pub struct Dictionary {
     known: Known,
     /// For so many more batches, each has a dictionary of its own, with its short texts as they come.
     batches_to_trial: usize,
+    /// The most text that is kept from one batch to the next.
+    max_bytes: usize,
     hasher: DefaultHashBuilder,
     charge: Charge,
 }
@@ -46,15 +48,15 @@ struct Known {
 }
 
 impl Dictionary {
-    pub fn new(allowance: &Allowance) -> Dictionary {
+    pub fn new(allowance: &Allowance, max_bytes: usize) -> Dictionary {
         let (known, hasher) = Default::default();
-        Dictionary { known, batches_to_trial: 0, hasher, charge: Charge::new(allowance) }
+        Dictionary { known, batches_to_trial: 0, max_bytes, hasher, charge: Charge::new(allowance) }
     }
 
     /// For a batch of so many rows.
     pub fn begin<'a>(&'a mut self, rows: usize, nulls: Option<&'a NullBuffer>, watch: Watch<'a>) -> Coder<'a> {
         let Known { texts, rows: rows_so_far, .. } = &self.known;
-        if texts.len() > rows.max(MIN_TEXTS) || texts.bytes() > MAX_BYTES.min(self.charge.payer().limit_bytes() / 64) {
+        if texts.len() > rows.max(MIN_TEXTS) {
             self.batches_to_trial = if 2 * texts.len() > *rows_so_far { BATCHES_BETWEEN_TRIALS } else { 0 };
             self.forget();
         }
@@ -68,20 +70,29 @@ impl Dictionary {
     }
 
     #[inline]
-    fn code_of(&mut self, text: &str, watch: Watch<'_>) -> Result<u32> {
-        if self.batches_to_trial > 0 && text.len() <= SHORT_BYTES {
-            return self.add(text, watch);
-        }
-        if text.len() > BYTES_BETWEEN_CHECKS {
+    fn looks_up(&self, bytes: &[u8]) -> bool {
+        self.batches_to_trial == 0 || bytes.len() > SHORT_BYTES
+    }
+
+    #[inline]
+    fn find(&self, bytes: &[u8], watch: Watch<'_>) -> Result<Option<u32>> {
+        if bytes.len() > BYTES_BETWEEN_CHECKS {
             watch()?;
         }
-        let (hash, Known { texts, by_text, .. }) = (self.hasher.hash_one(text), &self.known);
-        if let Some(&code) = by_text.find(hash, |&code| texts.get(code) == text) {
+        let Known { texts, by_text, .. } = &self.known;
+        Ok(by_text.find(self.hasher.hash_one(bytes), |&code| texts.get(code).as_bytes() == bytes).copied())
+    }
+
+    fn code_of(&mut self, text: &str, watch: Watch<'_>) -> Result<u32> {
+        if !self.looks_up(text.as_bytes()) {
+            return self.add(text, watch);
+        } else if let Some(code) = self.find(text.as_bytes(), watch)? {
             return Ok(code);
         }
         let code = self.add(text, watch)?;
-        let Known { texts, by_text, .. } = &mut self.known;
-        by_text.insert_unique(hash, code, |&code| self.hasher.hash_one(texts.get(code)));
+        let (Known { texts, by_text, .. }, hasher) = (&mut self.known, &self.hasher);
+        let hash = |&code: &u32| hasher.hash_one(texts.get(code).as_bytes());
+        by_text.insert_unique(hash(&code), code, hash);
         Ok(code)
     }
 
@@ -95,15 +106,17 @@ impl Dictionary {
         Ok(self.known.texts.push(text))
     }
 
-    fn share(&mut self) -> Arc<Texts> {
-        if self.batches_to_trial > 0 || self.known.texts.bytes() > 2 * MAX_BYTES {
+    fn share(&mut self) -> Result<Arc<Texts>> {
+        if self.batches_to_trial > 0 || self.known.texts.bytes() > self.max_bytes {
             self.batches_to_trial = self.batches_to_trial.saturating_sub(1);
-            return Arc::new(self.forget());
+            return Ok(Arc::new(self.forget()));
         }
         if self.known.shared.len() < self.known.texts.len() {
+            self.known.unpaid_bytes = 0;
+            self.charge.set(2 * self.known.texts.bytes() + ENTRY_BYTES * self.known.texts.len())?;
             self.known.shared = Arc::new(self.known.texts.clone());
         }
-        self.known.shared.clone()
+        Ok(self.known.shared.clone())
     }
 }
 
@@ -119,7 +132,18 @@ impl Coder<'_> {
     pub fn by_text<'t>(&mut self, text_at: impl Fn(usize) -> Cow<'t, str>) -> Result<Column> {
         let watch = self.watch;
         let codes = self.codes(|dictionary, row| dictionary.code_of(&text_at(row), watch))?;
-        Ok(self.column(codes))
+        self.column(codes)
+    }
+
+    /// Bytes that have been seen need not be checked again for being UTF-8.
+    pub fn by_bytes<'t>(&mut self, bytes_at: impl Fn(usize) -> &'t [u8]) -> Result<Column> {
+        let watch = self.watch;
+        let codes = self.codes(|dictionary, row| {
+            let bytes = bytes_at(row);
+            let known = if dictionary.looks_up(bytes) { dictionary.find(bytes, watch)? } else { None };
+            known.map_or_else(|| dictionary.code_of(&binary(bytes), watch), Ok)
+        })?;
+        self.column(codes)
     }
 
     /// For texts that are equal just if these counts are.
@@ -139,7 +163,7 @@ impl Coder<'_> {
             dictionary.known.by_count.insert(count_at(row), code);
             Ok(code)
         })?;
-        Ok(self.column(codes))
+        self.column(codes)
     }
 
     /// For keys into an Arrow dictionary, whose `entries` are looked at only when they are first used.
@@ -163,7 +187,7 @@ impl Coder<'_> {
             Ok(by_key[key])
         })?;
         self.dictionary.known.by_key = Some((entries.clone(), by_key));
-        Ok(self.column(codes))
+        self.column(codes)
     }
 
     #[inline]
@@ -177,7 +201,7 @@ impl Coder<'_> {
         Ok(codes)
     }
 
-    fn column(&mut self, codes: Vec<u32>) -> Column {
-        Column::Texts { dictionary: self.dictionary.share(), codes }
+    fn column(&mut self, codes: Vec<u32>) -> Result<Column> {
+        Ok(Column::Texts { dictionary: self.dictionary.share()?, codes })
     }
 }

@@ -20,6 +20,8 @@ use std::time::Duration;
 const MAX_BATCH_ROWS: usize = 64 << 10;
 const MAX_BATCH_BYTES: usize = 4 << 20;
 const CELL_BYTES: usize = 8;
+/// The dictionaries of all the columns together keep as much text as this many batches could hold.
+const BATCHES_REMEMBERED: usize = 4;
 /// A thread is taken on for each this much of the memory limit, so that reading ahead cannot be what exhausts it.
 const LIMIT_BYTES_PER_THREAD: usize = 32 << 20;
 /// More lanes than threads, since some columns take far longer than others.
@@ -76,7 +78,7 @@ impl Plan {
     /// For a decoder that gives all the wanted columns, in batches of any size.
     pub fn in_one_lane(self, decoder: impl Decoder + 'static) -> Box<dyn Reader> {
         let sliced = Sliced { decoder, sizing: self.sizing, current: None, next_row: 0 };
-        let lane = Lane::new(Box::new(sliced), self.wanted.clone());
+        let lane = Lane::new(Box::new(sliced), self.wanted.clone(), self.sizing);
         self.reader(vec![lane])
     }
 
@@ -91,7 +93,7 @@ impl Plan {
         }
         shares.retain(|share| !share.is_empty());
         shares.resize(shares.len().max(1), Vec::new());
-        let lanes = shares.into_iter().map(|share| Lane::new(decoder(&share), share)).collect();
+        let lanes = shares.into_iter().map(|share| Lane::new(decoder(&share), share, self.sizing)).collect();
         self.reader(lanes)
     }
 
@@ -185,8 +187,9 @@ struct Piece {
 }
 
 impl Lane {
-    fn new(decoder: Box<dyn Decoder>, fields: Vec<usize>) -> Lane {
-        Lane { decoder, memories: fields.iter().map(|_| Memory::default()).collect(), fields }
+    fn new(decoder: Box<dyn Decoder>, fields: Vec<usize>, sizing: Sizing) -> Lane {
+        let memory_bytes = BATCHES_REMEMBERED * sizing.bytes / sizing.columns.max(1);
+        Lane { decoder, memories: fields.iter().map(|_| Memory::new(memory_bytes)).collect(), fields }
     }
 
     fn step(&mut self, meter: Meter<'_>, watch: Watch<'_>) -> Result<Option<Piece>> {

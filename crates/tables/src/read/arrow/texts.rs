@@ -108,7 +108,7 @@ impl Counts {
 }
 
 /// Older writers mark text as binary, so what is valid UTF-8 is text, and anything else is hexadecimal.
-fn binary(bytes: &[u8]) -> Cow<'_, str> {
+pub fn binary(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| hexadecimal("0x", bytes, &[]).into(), Cow::Borrowed)
 }
 

@@ -106,7 +106,8 @@ impl Columns {
     fn open_group(&mut self, group: &RowGroupMetaData) -> Result<Group> {
         let Parquet { file, metadata, schema, wanted_leaves, sizing, .. } = &*self.parquet;
         let is_coded = |&field: &usize| {
-            *schema.asked[field].data_type() == DataType::Utf8View && is_coded(group.column(schema.leaves[field].start))
+            *schema.asked[field].data_type() == DataType::BinaryView
+                && is_coded(group.column(schema.leaves[field].start))
         };
         let coded: Vec<usize> = self.fields.iter().copied().filter(is_coded).collect();
         let (coded, levels) = match &mut self.levels {
@@ -135,7 +136,7 @@ fn is_coded(chunk: &ColumnChunkMetaData) -> bool {
 
 fn levels_for(schema: &Schema, fields: &[usize], coded: &[usize]) -> Result<FieldLevels> {
     let (mut asked, as_codes) =
-        (schema.asked.to_vec(), DataType::Dictionary(DataType::UInt32.into(), DataType::Utf8.into()));
+        (schema.asked.to_vec(), DataType::Dictionary(DataType::UInt32.into(), DataType::Binary.into()));
     for &field in coded {
         asked[field] = Arc::new(asked[field].as_ref().clone().with_data_type(as_codes.clone()));
     }

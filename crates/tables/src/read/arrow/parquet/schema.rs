@@ -1,7 +1,8 @@
 //! What the library is asked to make of each of a Parquet file's columns.
 //!
 //! Where its own choice would lose something, the column is read as plain bytes and [marked](Mark): it wraps an INT96
-//! outside the years 1677 to 2262, and drops an interval's months.
+//! outside the years 1677 to 2262, and drops an interval's months. Texts are read as bytes too, since it refuses a file
+//! for one that is not UTF-8.
 
 use crate::read::Result;
 use crate::read::arrow::damaged;
@@ -40,7 +41,7 @@ impl Schema {
             convert(&given)
         });
         let declared = declared.map_err(damaged)?.fields;
-        let stored = SchemaDescriptor::new(rewrite(&given.root_schema_ptr(), &as_bytes_if_marked).map_err(damaged)?);
+        let stored = SchemaDescriptor::new(rewrite(&given.root_schema_ptr(), &as_bytes_if_better).map_err(damaged)?);
         let (mut columns, mut asked, mut leaves) = (given.columns().iter(), Vec::new(), Vec::new());
         for field in &declared {
             let start = given.num_columns() - columns.len();
@@ -75,11 +76,11 @@ fn without_odd_annotation(leaf: &TypePtr) -> LibraryResult<TypePtr> {
 }
 
 /// An INT96 is stored just as twelve bytes are.
-fn as_bytes_if_marked(leaf: &TypePtr) -> LibraryResult<TypePtr> {
-    let is_interval = leaf.get_basic_info().converted_type() == ConvertedType::INTERVAL;
-    match is_interval || leaf.get_physical_type() == Physical::INT96 {
-        true => bare(leaf, Physical::FIXED_LEN_BYTE_ARRAY, INT96_BYTES),
-        false => Ok(leaf.clone()),
+fn as_bytes_if_better(leaf: &TypePtr) -> LibraryResult<TypePtr> {
+    match (leaf.get_physical_type(), leaf.get_basic_info().converted_type()) {
+        (Physical::INT96, _) | (_, ConvertedType::INTERVAL) => bare(leaf, Physical::FIXED_LEN_BYTE_ARRAY, INT96_BYTES),
+        (Physical::BYTE_ARRAY, ConvertedType::UTF8 | ConvertedType::JSON) => bare(leaf, Physical::BYTE_ARRAY, -1),
+        _ => Ok(leaf.clone()),
     }
 }
 
@@ -107,8 +108,9 @@ fn ask_for_leaf(field: &Field, column: &ColumnDescriptor) -> Field {
         _ if column.converted_type() == ConvertedType::INTERVAL => return Mark::Interval.put_on(field),
         _ if column.logical_type_ref() == Some(&LogicalType::Uuid) => return Mark::Uuid.put_on(field),
         // Any other form has a copy of a dictionary's entry for each use of it.
-        (DataType::Utf8 | DataType::LargeUtf8, _) => DataType::Utf8View,
-        (DataType::Binary | DataType::LargeBinary, _) => DataType::BinaryView,
+        (DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View | DataType::Binary | DataType::LargeBinary, _) => {
+            DataType::BinaryView
+        }
         (&DataType::Decimal128(precision @ ..=MAX_DECIMAL64_DIGITS, scale), Physical::INT32 | Physical::INT64) => {
             DataType::Decimal64(precision, scale)
         }
