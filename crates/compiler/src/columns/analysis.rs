@@ -49,6 +49,8 @@ pub struct Analysis<'p> {
     /// Codes that may be called with anything, and those of them that have yet to be run so.
     escaped: FxHashSet<CodeId>,
     waiting: Vec<CodeId>,
+    /// The names of the fields that have been left out of some struct, or renamed.
+    dropped: Vec<&'p str>,
 }
 
 impl<'p> Analysis<'p> {
@@ -63,6 +65,7 @@ impl<'p> Analysis<'p> {
             results: SeededMap::default(),
             escaped: FxHashSet::default(),
             waiting: Vec::new(),
+            dropped: Vec::new(),
         };
         analysis.find_added_methods();
         analysis
@@ -98,6 +101,16 @@ impl<'p> Analysis<'p> {
             flow::run(&mut self, code, arguments, Receiver::Unknown);
         }
         self.found
+    }
+
+    pub fn note_dropped(&mut self, names: &Value<'p>) {
+        let name =
+            |form: &Form<'p>| if let Kind::Text(name) | Kind::Field(name) = form.kind { Some(name) } else { None };
+        self.dropped.extend(names.forms().iter().filter_map(name));
+    }
+
+    pub fn dropped(&self) -> impl Iterator<Item = &'p str> {
+        self.dropped.iter().copied()
     }
 
     pub fn program(&self) -> &'p Program {

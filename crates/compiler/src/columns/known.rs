@@ -76,6 +76,7 @@ pub enum LoopPart {
 #[derive(Clone, Copy)]
 pub enum FieldVerb {
     Select,
+    Without,
     /// Looks at those fields, and gives no field that the struct did not have.
     Check,
     Rename,
@@ -205,8 +206,9 @@ const FUNCTIONS: &[(&[&str], &[usize], Subject, Rule)] = &[
     (&["semiJoin", "antiJoin"], &[2], Piped, Rule::Join { is_merged: false }),
     (&["select"], &[2], First, Rule::Fields(FieldVerb::Select)),
     (&["select"], &[1], Each, Rule::Fields(FieldVerb::Select)),
-    (&["without"], &[2], First, Rule::Fields(FieldVerb::Check)),
-    (&["without", "skipNone"], &[1], Each, Rule::Fields(FieldVerb::Check)),
+    (&["without"], &[2], First, Rule::Fields(FieldVerb::Without)),
+    (&["without"], &[1], Each, Rule::Fields(FieldVerb::Without)),
+    (&["skipNone"], &[1], Each, Rule::Fields(FieldVerb::Check)),
     (&["rename"], &[2], First, Rule::Fields(FieldVerb::Rename)),
     (&["rename"], &[1], Each, Rule::Fields(FieldVerb::Rename)),
     (&["lookup"], &[2], First, Rule::Fields(FieldVerb::Lookup)),

@@ -15,6 +15,7 @@ mod analysis;
 mod flow;
 mod known;
 mod loops;
+mod outline;
 mod rules;
 mod value;
 mod verbs;
@@ -26,6 +27,7 @@ use std::collections::BTreeSet;
 use value::{Form, Kind, Value};
 
 pub use known::known_functions;
+pub use outline::{Outline, outline};
 
 /// What a parameter of the main program will be given.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +51,11 @@ pub enum Columns {
 
 /// Gives an answer for each parameter of the main program.
 pub fn columns_read(program: &Verified, inputs: &[Given<'_>]) -> Vec<Columns> {
+    analyse(program, inputs).0.finish()
+}
+
+/// Runs the main program, and also gives its result.
+fn analyse<'p>(program: &'p Verified, inputs: &[Given<'p>]) -> (Analysis<'p>, Value<'p>) {
     let mut analysis = Analysis::new(program, inputs.len());
     let arguments = inputs.iter().enumerate().map(|(input, given)| match *given {
         Given::Table => {
@@ -58,8 +65,6 @@ pub fn columns_read(program: &Verified, inputs: &[Given<'_>]) -> Vec<Columns> {
         Given::Text(text) => Value::of(Kind::Text(text)),
         Given::Other => Value::unknown(),
     });
-    if let Some(main) = program.main {
-        flow::run(&mut analysis, main, arguments.collect(), Receiver::Output);
-    }
-    analysis.finish()
+    let results = program.main.map(|main| flow::run(&mut analysis, main, arguments.collect(), Receiver::Output));
+    (analysis, results.into_iter().flatten().collect())
 }

@@ -49,7 +49,13 @@ pub fn go_through<'p>(analysis: &mut Analysis<'p>, uses: &[Use], gives: Gives, a
         Gives::Collected => collected,
         Gives::Series => stored(analysis, Kind::Vector, collected),
         Gives::Groups => stored(analysis, Kind::Map, collected),
-        Gives::Table => stored(analysis, Kind::Vector, collected.or(&Value::unknown())),
+        Gives::Table => {
+            let keys = names_in(analysis, &args[1]).each(|key| match key.kind {
+                Kind::Text(name) | Kind::Field(name) => analysis.make(Kind::Field(name), vec![Value::unknown()]),
+                _ => Value::default(),
+            });
+            stored(analysis, Kind::Vector, collected.or(&keys).or(&Value::unknown()))
+        }
         Gives::Pivot => {
             let row = stored(analysis, Kind::Map, collected).or(&Value::unknown());
             stored(analysis, Kind::Vector, row)
@@ -132,13 +138,17 @@ pub fn on_fields<'p>(
                 under(analysis, &name.into(), &field)
             })
             .or(&Value::unknown()),
-        FieldVerb::Check => {
+        FieldVerb::Check | FieldVerb::Without => {
             let names = names_in(analysis, names);
+            if matches!(verb, FieldVerb::Without) {
+                analysis.note_dropped(&names);
+            }
             at(analysis, subject, &names);
             subject.clone()
         }
         FieldVerb::Rename => subject.or(&names.each(|form| match form.kind {
             Kind::Field(old) => {
+                analysis.note_dropped(&form.into());
                 // It matters whether the new name is taken.
                 at(analysis, subject, &form.parts[0]);
                 let field = at(analysis, subject, &Value::of(Kind::Text(old)));

@@ -5,7 +5,7 @@ mod insight;
 mod output;
 mod repl;
 
-pub use columns::{Columns, Given, can_read_again, columns_read, read_only};
+pub use columns::{Columns, Given, Outline, can_read_again, columns_read, outline, read_only, with_columns_when_empty};
 pub use insight::{Cliff, Inspect, Layout, Statistics};
 pub use output::{check_output, format_for, output_warning};
 pub use repl::Repl;

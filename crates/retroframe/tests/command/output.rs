@@ -60,3 +60,20 @@ fn columns_are_chosen_and_changes_are_told() {
         with_input(&["eval", "t", "--input", "t=-", "--format", "csv", "--columns", "c,a"], "a,b,c\n=1,2,3\n");
     assert!(outcome.out == "c,a\n3,'=1\n" && outcome.err.starts_with("warning: "), "{outcome:?}");
 }
+
+#[test]
+fn a_result_with_no_rows_keeps_its_columns() {
+    for (rest, header) in [
+        ("", "z,a\n"),
+        ("| saveSequential", "z,a\n"),
+        ("| r -> {total: r.a, z: r.z}", "z,total\n"),
+        ("| (r -> r & {b: 1}) | without(\"z\")", "a,b\n"),
+        ("| rename({z: \"y\"})", "a,y\n"),
+        ("| summarize(\"z\", {n: count})", "z,n\n"),
+        ("| -> #.a", ""),
+    ] {
+        let code = format!("t | filter(-> (#.a > least)) {rest}");
+        let outcome = with_input(&["eval", &code, "least=9", "--input", "t=-", "--format", "csv"], "z,a\n1,2\n");
+        assert!(outcome.status == Some(0) && outcome.out == header, "{code}: {outcome:?}");
+    }
+}

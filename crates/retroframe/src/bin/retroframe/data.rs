@@ -124,15 +124,17 @@ impl Destination<'_> {
         Ok(Destination { path, output })
     }
 
-    /// `out` stands for standard output.
+    /// `out` stands for standard output. A list with no rows gets the `expected_columns`.
     pub fn write(
         &self,
         session: &mut Session<'_>,
         result: Value,
         files: &[File],
+        expected_columns: Vec<String>,
         out: &mut dyn io::Write,
     ) -> Result<()> {
         let output = files.iter().map(|file| &file.input).fold(self.output.clone(), Output::like);
+        let output = internal::with_columns_when_empty(output, expected_columns);
         match self.path {
             Some(path) => session.write_file(result, &output, path)?,
             None => session.write(result, &output, out)?,

@@ -8,7 +8,7 @@ use crate::data::{self, File};
 use crate::diagnostics;
 use crate::insight::excerpt;
 use crate::terminal::tell;
-use retroframe::internal::{self, Columns, Given};
+use retroframe::internal::{self, Columns, Given, Outline};
 use retroframe::{Error, ErrorKind, Format, Machine, Output, Program, Result, Value};
 use std::time::{Duration, Instant};
 
@@ -25,6 +25,8 @@ enum Plan {
 /// What is read of each of a run's files.
 pub struct Projection {
     plans: Vec<Plan>,
+    /// With the inputs numbered as the files are.
+    outline: Outline,
     started: Instant,
 }
 
@@ -45,7 +47,16 @@ impl Projection {
             Columns::All(_) => Plan::Follow(columns),
         };
         let plans = files.iter_mut().zip(found.into_iter().skip(variables.len())).map(plan).collect();
-        Projection { plans, started: Instant::now() }
+        let mut outline = if files.is_empty() { Outline::default() } else { internal::outline(program, &given) };
+        outline.inputs = outline.inputs.iter().filter_map(|input| input.checked_sub(variables.len())).collect();
+        Projection { plans, outline, started: Instant::now() }
+    }
+
+    /// The columns that the result's rows would have, as far as the program tells.
+    pub fn result_columns(&self, files: &[File]) -> Vec<String> {
+        let Outline { inputs, added, dropped } = &self.outline;
+        let kept = inputs.iter().flat_map(|&file| files[file].input.columns());
+        kept.chain(added.iter().cloned()).filter(|name| !dropped.contains(name)).collect()
     }
 
     /// For `--stats`.

@@ -78,7 +78,7 @@ impl Console<'_> {
     fn eval(&mut self, entry: &str) -> Result<()> {
         let outcome = self.repl.eval(entry, |session, result| {
             let room = if io::stdout().is_terminal() { MAX_SHOWN_BYTES } else { usize::MAX };
-            match self.destination.write(session, result, &self.files, &mut Glimpse { room }) {
+            match self.destination.write(session, result, &self.files, Vec::new(), &mut Glimpse { room }) {
                 Err(error) if error.io_kind() == Some(io::ErrorKind::StorageFull) && room == MAX_SHOWN_BYTES => {
                     writeln!(io::stdout(), " ...\n(cut short; `:format table` sums up a long result)")
                         .map_err(Error::from)

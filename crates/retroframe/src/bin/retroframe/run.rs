@@ -60,7 +60,7 @@ fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
         }
         // Never flushed after a failure, so a short result that fails halfway leaves nothing on standard output.
         let mut out = ManuallyDrop::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()));
-        destination.write(session, result, &files, &mut *out)
+        destination.write(session, result, &files, projection.result_columns(&files), &mut *out)
     };
     let outcome = execute(&mut machine.enter());
     files.iter_mut().for_each(data::File::tell_warnings);
