@@ -4,7 +4,7 @@
 
 use crate::layout::part::Part;
 use crate::layout::{Node, Place};
-use crate::{Error, Kind, Mutator, Shape, Symbol, Value};
+use crate::{Error, Mutator, Shape, Symbol, Value};
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
@@ -34,13 +34,11 @@ impl<'a> Scanned<'a> {
         };
         // SAFETY: what the part was read from keeps the value alive, and this handle is never dropped.
         let value = ManuallyDrop::new(unsafe { Value::from_bits(bits) });
-        match (value.as_str(), value.kind()) {
+        if let Some(text) = value.as_str() {
             // SAFETY: the content lies in the object, which lives and stays the same for as long as the part.
-            (Some(text), _) => Scanned::Text(unsafe { &*std::ptr::from_ref(text) }),
-            (_, Kind::Number(number)) => Scanned::Number(number),
-            (_, Kind::Symbol(symbol)) => Scanned::Symbol(symbol),
-            _ => Scanned::Other,
+            return Scanned::Text(unsafe { &*std::ptr::from_ref(text) });
         }
+        value.as_number().map(Scanned::Number).or(value.as_symbol().map(Scanned::Symbol)).unwrap_or(Scanned::Other)
     }
 }
 

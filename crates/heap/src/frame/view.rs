@@ -4,7 +4,8 @@
 
 use super::{ArrayBody, Frame};
 use crate::layout::{Node, Payload, Scalar, Storage};
-use crate::{Error, Mutator, Value};
+use crate::{Error, Mutator, Symbol, Value};
+use std::ops::Range;
 
 /// A column as it is stored.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +31,7 @@ pub enum Numbers<'a> {
 /// let column = mutator.column(&delays, &[])?;
 /// assert_eq!((column.sum(), column.count()), (40.0, 2));
 /// assert_eq!(column.iter().collect::<Vec<_>>(), [Some(20.0), None, Some(20.0)]);
+/// assert_eq!(column.to_doubles(2..3, Symbol(1)), Some(vec![20.0]));
 /// mutator.synchronise()?;
 /// # Ok::<(), retroframe_heap::Error>(())
 /// ```
@@ -70,7 +72,7 @@ pub struct Column<'a> {
     stored: Numbers<'a>,
     /// Whole numbers outside these bounds are symbols, and so are NaNs.
     bounds: (i64, i64),
-    has_symbols: bool,
+    symbols: &'a [Symbol],
 }
 
 /// Evaluates `$whole` for whichever slice of whole numbers is stored, or else `$double`.
@@ -90,7 +92,7 @@ macro_rules! by_storage {
 impl<'a> Column<'a> {
     /// The plain slice, unless the layout allows symbols.
     pub fn as_numbers(self) -> Option<Numbers<'a>> {
-        (!self.has_symbols).then_some(self.stored)
+        self.symbols.is_empty().then_some(self.stored)
     }
 
     /// Each element, with `None` for a symbol.
@@ -98,6 +100,19 @@ impl<'a> Column<'a> {
         (0..by_storage!(self, slice => slice.len(), slice.len())).map(
             move |row| by_storage!(self, slice => self.whole(slice[row]).map(|whole| whole as f64), number(slice[row])),
         )
+    }
+
+    /// Some of the elements as doubles, with [`f64::NAN`] for `missing`. Gives `None` if the layout allows another
+    /// symbol, or there are not so many elements.
+    pub fn to_doubles(self, rows: Range<usize>, missing: Symbol) -> Option<Vec<f64>> {
+        if self.symbols.iter().any(|&symbol| symbol != missing) {
+            return None;
+        }
+        Some(by_storage!(
+            self,
+            slice => slice.get(rows)?.iter().map(|&raw| self.whole(raw).map_or(f64::NAN, |whole| whole as f64)).collect(),
+            slice.get(rows)?.iter().map(|&raw| number(raw).unwrap_or(f64::NAN)).collect()
+        ))
     }
 
     /// How many elements are numbers.
@@ -179,7 +194,7 @@ impl Mutator {
                 _ => unreachable!("numbers have no other storage"),
             }
         };
-        Ok(Column { stored, bounds, has_symbols: !scalar.symbols.is_empty() })
+        Ok(Column { stored, bounds, symbols: &scalar.symbols })
     }
 }
 

@@ -11,6 +11,7 @@ use super::{Result, json};
 use crate::Error;
 use crate::charge::Charge;
 use hashbrown::HashMap;
+use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Scanned, Value};
 use retroframe_vm::values::{self, ABSENT, NONE};
 use std::ops::Range;
@@ -119,6 +120,12 @@ fn scan(
     room: &mut usize,
 ) -> Option<Cells> {
     let mut left = room.checked_sub(uniform.row_count * TOKEN_BYTES)?;
+    let (mutator, missing) = (viewer.machine.mutator(), values::symbol(ClassId::NONE));
+    let numbers = mutator.column(list, &[field]).ok().filter(|_| uniform.row_count == places.len());
+    if let Some(numbers) = numbers.and_then(|column| column.to_doubles(places.clone(), missing)) {
+        *room = left;
+        return Some(Cells::of_numbers(numbers));
+    }
     let (mut cells, mut are_rows) = (Cells::with_capacity(uniform.row_count), uniform.are_rows.iter());
     // Equal texts are mostly one object, so addresses tell which have been seen, at no cost for the others.
     let (mut recent, recent_count) = (Vec::new(), uniform.row_count.next_power_of_two().min(MAX_RECENT_TEXTS));
@@ -152,7 +159,7 @@ fn scan(
         },
         _ => is_whole = false,
     };
-    viewer.machine.mutator().scan(list, places, Some(field), copy).ok()?;
+    mutator.scan(list, places, Some(field), copy).ok()?;
     *room = left;
     is_whole.then_some(cells)
 }

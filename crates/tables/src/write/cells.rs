@@ -83,6 +83,12 @@ impl Cells {
         Cells { words: Vec::with_capacity(rows), ..Cells::default() }
     }
 
+    /// NaN is missing.
+    pub fn of_numbers(numbers: Vec<f64>) -> Cells {
+        let word = |number: f64| if number.is_nan() { Token::Missing.pack() } else { number.to_bits() };
+        Cells { words: numbers.into_iter().map(word).collect(), kinds: NUMBERS, ..Cells::default() }
+    }
+
     #[inline(always)]
     pub fn push(&mut self, token: Token) {
         self.kinds |= match token {
@@ -109,6 +115,12 @@ impl Cells {
             TEXTS => Content::Texts,
             _ => Content::Mixed,
         }
+    }
+
+    /// Each token, with NaN for any but a number.
+    #[cfg(feature = "arrow")]
+    pub fn numbers(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.words.iter().map(|&word| f64::from_bits(word))
     }
 
     pub fn tokens(&self) -> Tokens<'_> {

@@ -187,6 +187,27 @@ fn a_type_is_not_kept_at_the_cost_of_a_cell() {
 }
 
 #[test]
+fn one_cell_among_many_decides_a_columns_type() {
+    let small = || ipc_stream(&one(Int16Array::from(vec![1])), None);
+    for (odd, expected) in [
+        ("None", DataType::Int16),
+        ("-40000", DataType::Int64),
+        ("7.5", DataType::Float64),
+        ("2 ** 53", DataType::Int64),
+        ("2 ** 60", DataType::Float64),
+        ("True", DataType::Utf8),
+    ] {
+        let code = format!("1..20 | (i -> {{a: i == 9 ? {odd} : i}}) | save");
+        let batch = with_machine(&code, Options::default(), |machine| {
+            let column_types = load(machine, &file("t", small()), &Default::default()).unwrap().types;
+            let result = machine.run(vec![Default::default()]).unwrap();
+            to_record_batch(machine, result, &WriteOptions { column_types, ..Default::default() }).unwrap()
+        });
+        assert_eq!(batch.column(0).data_type(), &expected, "{odd}");
+    }
+}
+
+#[test]
 fn a_struct_that_is_empty_at_first_is_still_a_struct() {
     let written = crate::arrow::converted("{\"m\":{},\"e\":{}}\n{\"m\":{\"a\":1}}\n", Format::Parquet).unwrap();
     assert_eq!(rows("t", written), r#"{"m":{"a":null},"e":"{}"} {"m":{"a":1},"e":null}"#);

@@ -125,10 +125,7 @@ impl<'a> Converter<'a> {
                 let keys = array.keys().values();
                 coder.by_key(array.values(), |row| keys[row].as_usize(), &spell)
             },
-            DataType::BinaryView => {
-                let views = array.as_binary_view();
-                coder.by_bytes(|row| views.value(row))
-            },
+            DataType::BinaryView => coder.by_view(array.as_binary_view()),
             _ => match Counts::of(array) {
                 Some(counts) => coder.by_count(|row| counts.get(row), &spell),
                 None => coder.by_text(&spell),

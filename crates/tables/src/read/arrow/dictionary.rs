@@ -9,7 +9,7 @@ use crate::read::Result;
 use crate::read::batch::{Column, NO_CODE, Texts};
 use crate::read::meter::{Allowance, Charge};
 use crate::read::tape::Watch;
-use arrow_array::{Array, ArrayRef};
+use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_buffer::NullBuffer;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use std::borrow::Cow;
@@ -21,7 +21,8 @@ const BATCHES_BETWEEN_TRIALS: usize = 16;
 /// A longer text is always looked up, since a file can repeat it for free.
 const SHORT_BYTES: usize = 256;
 /// For a text's place in the tables.
-const ENTRY_BYTES: usize = 32;
+const ENTRY_BYTES: usize = 48;
+const MAX_INLINE_BYTES: u32 = 12;
 const BYTES_BETWEEN_CHECKS: usize = 64 << 10;
 
 pub struct Dictionary {
@@ -41,6 +42,8 @@ struct Known {
     shared: Arc<Texts>,
     by_text: HashTable<u32>,
     by_count: HashMap<i64, u32>,
+    /// For the texts that are short enough to lie within their views.
+    by_view: HashMap<[u8; 16], u32>,
     /// An Arrow dictionary, and the code for each of its entries that has been used.
     by_key: Option<(ArrayRef, Vec<u32>)>,
     rows: usize,
@@ -136,12 +139,20 @@ impl Coder<'_> {
     }
 
     /// Bytes that have been seen need not be checked again for being UTF-8.
-    pub fn by_bytes<'t>(&mut self, bytes_at: impl Fn(usize) -> &'t [u8]) -> Result<Column> {
-        let watch = self.watch;
+    pub fn by_view(&mut self, array: &BinaryViewArray) -> Result<Column> {
+        let (watch, views) = (self.watch, array.views());
         let codes = self.codes(|dictionary, row| {
-            let bytes = bytes_at(row);
-            let known = if dictionary.looks_up(bytes) { dictionary.find(bytes, watch)? } else { None };
-            known.map_or_else(|| dictionary.code_of(&binary(bytes), watch), Ok)
+            let view = views[row];
+            if view as u32 > MAX_INLINE_BYTES || dictionary.batches_to_trial > 0 {
+                let bytes = array.value(row);
+                let known = if dictionary.looks_up(bytes) { dictionary.find(bytes, watch)? } else { None };
+                return known.map_or_else(|| dictionary.code_of(&binary(bytes), watch), Ok);
+            } else if let Some(&code) = dictionary.known.by_view.get(&view.to_le_bytes()) {
+                return Ok(code);
+            }
+            let code = dictionary.code_of(&binary(array.value(row)), watch)?;
+            dictionary.known.by_view.insert(view.to_le_bytes(), code);
+            Ok(code)
         })?;
         self.column(codes)
     }

@@ -9,8 +9,8 @@ use crate::write::cells::{Cells, Content, MAX_TEXT_BYTES, TOKEN_BYTES, Token, To
 use crate::write::grid::CHANGED;
 use arrow_array::builder::{BooleanBuilder, NullBufferBuilder};
 use arrow_array::{
-    Array, ArrayRef, DictionaryArray, ListArray, NullArray, StringArray, StructArray, UInt32Array, make_array,
-    new_empty_array,
+    Array, ArrayRef, DictionaryArray, Float64Array, Int64Array, ListArray, NullArray, StringArray, StructArray,
+    UInt32Array, make_array, new_empty_array,
 };
 use arrow_buffer::{BooleanBuffer, MutableBuffer, NullBuffer, OffsetBuffer};
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields};
@@ -44,6 +44,28 @@ pub fn as_dictionary(cells: &Cells, rows: usize) -> std::result::Result<ArrayRef
         return Ok(Arc::new(texts));
     }
     Ok(Arc::new(DictionaryArray::try_new(UInt32Array::new(codes.into(), nulls), Arc::new(texts))?))
+}
+
+/// A column of numbers in one of the two types that they mostly have. `None` for another, or if a cell does not fit.
+pub fn as_numbers(cells: &Cells, rows: usize, data_type: &DataType) -> Option<ArrayRef> {
+    let numbers: Vec<f64> = match (cells.content(), data_type) {
+        (Content::Numbers, DataType::Float64 | DataType::Int64) if cells.numbers().len() == rows => {
+            cells.numbers().collect()
+        }
+        _ => return None,
+    };
+    let nulls = NullBuffer::new(BooleanBuffer::collect_bool(rows, |row| !numbers[row].is_nan()));
+    let nulls = Some(nulls).filter(|nulls| nulls.null_count() > 0);
+    if *data_type == DataType::Float64 {
+        return Some(Arc::new(Float64Array::new(numbers.into(), nulls)));
+    }
+    let mut fits = true;
+    let integer = |number: f64| {
+        fits &= number as i64 as f64 == number || number.is_nan();
+        number as i64
+    };
+    let integers: Vec<i64> = numbers.into_iter().map(integer).collect();
+    fits.then(|| Arc::new(Int64Array::new(integers.into(), nulls)) as ArrayRef)
 }
 
 pub struct Builder {

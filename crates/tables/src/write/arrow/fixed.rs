@@ -73,6 +73,11 @@ impl Fixed {
         })
     }
 
+    /// Whether it takes any numbers that lie between two that it takes, and are whole if both of those are.
+    pub fn takes_ranges(&self) -> bool {
+        matches!(self.meaning, Meaning::Integer | Meaning::Double)
+    }
+
     #[inline]
     fn bounded(&self, bits: i128) -> Option<i128> {
         (self.bounds.0..=self.bounds.1).contains(&bits).then_some(bits)

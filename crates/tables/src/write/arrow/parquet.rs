@@ -1,6 +1,6 @@
 //! Parquet. Each row group is encoded and compressed by one thread, and the groups are written in order.
 
-use super::arrays::{Builder, as_dictionary, leaf_count};
+use super::arrays::{Builder, as_dictionary, as_numbers, leaf_count};
 use super::{problem, refused, rows_within, typed_grid};
 use crate::charge::Charge;
 use crate::crew::Watch;
@@ -147,6 +147,8 @@ impl Job {
         if cells.content() == Content::Texts && *field.data_type() == DataType::Utf8 {
             let _charge = Charge::of(&self.budget, cells.joined_texts().0.len())?;
             return write(as_dictionary(cells, rows).map_err(problem)?);
+        } else if let Some(numbers) = as_numbers(cells, rows, field.data_type()) {
+            return write(numbers);
         }
         let mut tokens = cells.tokens();
         (0..rows).step_by(max_rows).try_for_each(|start| {

@@ -56,11 +56,7 @@ impl Survey for Types {
         match cells.content() {
             _ if column.holds_anything() => {}
             Content::Texts => cells.texts().for_each(|text| column.admit_text(text)),
-            Content::Numbers => tokens.for_each(|token| {
-                if let Token::Number(number) = token {
-                    column.admit_number(number);
-                }
-            }),
+            Content::Numbers => column.admit_numbers(cells),
             Content::Mixed => {
                 while let Some(token) = tokens.next() {
                     column.admit(token, &mut tokens)?;
@@ -159,6 +155,18 @@ impl Type {
         Field::new(name, data_type, true)
     }
 
+    fn admit_numbers(&mut self, cells: &Cells) {
+        if let Some((least, greatest, are_whole)) =
+            summary(cells).filter(|_| self.fitting.iter().all(|(fixed, _)| fixed.takes_ranges()))
+        {
+            return [least, greatest]
+                .into_iter()
+                .chain((!are_whole).then_some(0.5))
+                .for_each(|it| self.admit_number(it));
+        }
+        cells.numbers().filter(|number| !number.is_nan()).for_each(|number| self.admit_number(number));
+    }
+
     #[inline]
     fn admit_number(&mut self, number: f64) {
         if self.fitting.iter().any(|(fixed, _)| fixed.of_number(number).is_none()) {
@@ -225,6 +233,19 @@ impl Type {
         }
         Ok(())
     }
+}
+
+/// The least and the greatest of a column's numbers, and whether all are whole. `None` if there are none, or huge ones.
+fn summary(cells: &Cells) -> Option<(f64, f64, bool)> {
+    const HUGE: f64 = (1_u64 << 51) as f64;
+    let (mut least, mut greatest, mut has_fraction) = (f64::INFINITY, f64::NEG_INFINITY, false);
+    // NaN fails each comparison. The sum is too large to have a fraction, and so rounds, with no branch.
+    for number in cells.numbers() {
+        least = if number < least { number } else { least };
+        greatest = if number > greatest { number } else { greatest };
+        has_fraction |= (number + 3.0 * HUGE - 3.0 * HUGE - number).abs() > 0.0;
+    }
+    (-HUGE < least && least <= greatest && greatest < HUGE).then_some((least, greatest, !has_fraction))
 }
 
 fn hinted_members(hints: &[DataType]) -> impl Iterator<Item = &Fields> {
