@@ -98,6 +98,7 @@ impl Machine {
     fn twin(&mut self) -> Machine {
         let mut twin = Machine::new(self.tenancy.clone(), self.limits.clone());
         (twin.state, twin.data, twin.cancel) = (take(&mut self.state), self.data.clone(), self.cancel.clone());
+        twin.publisher = take(&mut self.publisher);
         twin
     }
 
@@ -122,6 +123,6 @@ impl Machine {
 
     fn take_back(&mut self, mut twin: Machine) {
         (self.state, self.traces, self.usage) = (take(&mut twin.state), take(&mut twin.traces), twin.usage);
-        self.rendezvous = None;
+        (self.publisher, self.rendezvous) = (take(&mut twin.publisher), None);
     }
 }

@@ -32,6 +32,7 @@ pub mod internal;
 mod limits;
 mod machine;
 mod program;
+mod publishing;
 mod session;
 mod source;
 mod tables;

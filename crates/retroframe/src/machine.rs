@@ -3,6 +3,7 @@
 //! Invariant: outside a session a machine has no thread, no task and no checkpoint, and its state is published.
 
 use crate::asynchronous::Rendezvous;
+use crate::publishing::Publisher;
 use crate::session::Origin;
 use crate::tenancy::Tenancy;
 use crate::{Arguments, FromScript, Limits, Result, Session, Usage, lock};
@@ -21,6 +22,7 @@ pub struct Machine {
     pub(crate) limits: Limits,
     /// Unset stands for None.
     pub(crate) state: Shared,
+    pub(crate) publisher: Publisher,
     pub(crate) data: Option<Arc<dyn Any + Send + Sync>>,
     pub(crate) cancel: CancelHandle,
     /// Those of the last session.
@@ -37,6 +39,7 @@ impl Machine {
             tenancy,
             limits,
             state: Shared::default(),
+            publisher: Publisher::default(),
             data: None,
             cancel: CancelHandle::new(),
             traces: Vec::new(),

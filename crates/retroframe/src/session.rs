@@ -41,7 +41,7 @@ pub(crate) enum Origin {
 
 impl<'machine> Session<'machine> {
     pub(crate) fn new(machine: &'machine mut Machine, limits: Limits, origin: Origin) -> Session<'machine> {
-        let tenancy = &machine.tenancy;
+        let (keeps_published, tenancy) = (machine.publisher.begin(), &machine.tenancy);
         let options = Options {
             threads: limits.threads,
             max_memory_bytes: limits.memory_bytes,
@@ -58,8 +58,13 @@ impl<'machine> Session<'machine> {
         if outer.is_none() {
             tenancy.budget.restart(options.max_memory_bytes);
         }
-        let surroundings =
-            Surroundings { budget: Some(tenancy.budget.clone()), host: Some(hosting.clone()), outer, executor };
+        let surroundings = Surroundings {
+            budget: Some(tenancy.budget.clone()),
+            host: Some(hosting.clone()),
+            outer,
+            executor,
+            keeps_published,
+        };
         let vm = vm::Machine::within(tenancy.replica.runtime.clone(), options, surroundings);
         machine.cancel.attach(vm.canceller());
         Session { state: mem::take(&mut machine.state).into_value(), vm: Some(vm), hosting, machine }
@@ -215,7 +220,7 @@ impl Drop for Session<'_> {
         let Some(mut vm) = self.vm.take() else { return };
         self.machine.printed_misuse = vm.take_printed_misuse();
         self.machine.cancel.detach();
-        self.machine.state = vm.mutator().share(mem::take(&mut self.state));
+        self.machine.state = self.machine.publisher.end(vm.mutator(), mem::take(&mut self.state));
         if self.hosting.depth == 0 {
             self.machine.tenancy.keep_state(&self.machine.state, vm.mutator());
         }

@@ -154,7 +154,7 @@ pub unsafe extern "C" fn unshare(
     context.catching(0, |context| {
         // SAFETY: as the caller says. The handle changes only on success.
         let (mut handle, worker) = (unsafe { peek(array) }, context.worker);
-        if raw::unshare(&worker.mutator, &mut handle, first - 1..last).is_err() {
+        if worker.must_stay_published(&handle) || raw::unshare(&worker.mutator, &mut handle, first - 1..last).is_err() {
             return 0;
         } else if raw::bits(&handle) != array {
             Call::new(worker, worker.runtime().instance(site.0), site.1).note_copy(&handle);
@@ -392,5 +392,6 @@ pub extern "C" fn audit_range(_: &mut Context<'_>, value: i64, low: i64, high: i
 /// The caller holds a count on `object`.
 pub unsafe extern "C" fn claim(context: &mut Context<'_>, object: u64) -> u64 {
     // SAFETY: as the caller says.
-    context.catching(0, |_| raw::claim_if_unshared(&mut *unsafe { peek(object) }).into())
+    let mut handle = unsafe { peek(object) };
+    context.catching(0, |it| (!it.worker.must_stay_published(&handle) && raw::claim_if_unshared(&mut handle)).into())
 }

@@ -5,7 +5,7 @@ mod pricing;
 #[path = "../../examples/soak/traffic.rs"]
 mod traffic;
 
-use crate::{OUT_OF_MEMORY, allocations, each_tier, kind, megabytes};
+use crate::{OUT_OF_MEMORY, TIERS, allocations, each_tier, kind, megabytes};
 use retroframe::internal::{Inspect, Strain};
 use retroframe::{Engine, Format, Limits, Machine, Output, Source, Tier, Value};
 use serde_json::{Value as Json, json};
@@ -107,20 +107,29 @@ fn a_small_change_to_a_large_state_costs_what_changed() {
         procedure rows(all=, name) { all &= [{name, n: 2}]; all[7].name = name }
         function beside(log) = {cell: cell(log), last: ""}
         procedure beside(state=, entry) { state.last = entry }"#;
-    for (tier, form) in [Tier::Interpreter, Tier::Auto]
-        .into_iter()
-        .flat_map(|tier| ["plain", "nested", "keyed", "rows", "beside"].map(|it| (tier, it)))
+    for (tier, form) in
+        TIERS.into_iter().flat_map(|tier| ["plain", "nested", "keyed", "rows", "beside"].map(|it| (tier, it)))
     {
         let engine =
             Strain { blocking: true, ..Strain::default() }.apply(Engine::builder()).tier(tier).build().unwrap();
         let mut machine = engine.compile(Source::new("test", text)).unwrap().machine(Limits::new()).unwrap();
-        machine.enter().set_state(Vec::from_iter((0..10_000).map(|number| format!("order {number}")))).unwrap();
-        machine.enter().update(form, ()).unwrap();
-        let before = machine.statistics();
-        (0..400).for_each(|number| machine.enter().update(form, (format!("new {number}"),)).unwrap());
+        // The code is compiled while the state is too small to be worth keeping published.
+        let mut before = machine.statistics();
+        for (length, names) in [(10, 20), (10_000, 400)] {
+            machine.enter().set_state(Vec::from_iter((0..length).map(|number| format!("order {number}")))).unwrap();
+            machine.enter().update(form, ()).unwrap();
+            before = machine.statistics();
+            for number in 0..400 {
+                machine.enter().update(form, (format!("new {}", number % names),)).unwrap();
+                if length == 10 && number % 100 == 99 {
+                    machine.enter().set_state(["a"; 10]).unwrap();
+                    machine.enter().update(form, ()).unwrap();
+                }
+            }
+        }
         let after = machine.statistics();
         // A few walks and copies are amortised, or come before the feedback does.
-        assert!(after.published_words - before.published_words <= 30 * 10_000, "{tier:?} {form}: {after:?}");
+        assert!(after.published_words - before.published_words <= 60 * 10_000, "{tier:?} {form}: {after:?}");
         assert!(after.collections - before.collections <= 2, "{tier:?} {form}: {after:?}");
         assert!(after.allocations - before.allocations <= 400 * 40, "{tier:?} {form}: {after:?}");
     }

@@ -41,6 +41,8 @@ pub struct Surroundings {
     pub outer: Option<Outer>,
     /// Polls the futures of the host's functions, in place of the thread that starts the run.
     pub executor: Option<Arc<Executor>>,
+    /// See [`Worker::must_stay_published`].
+    pub keeps_published: bool,
 }
 
 pub struct Outer {
@@ -69,6 +71,7 @@ pub struct Run {
     pub has_cancelled_future: AtomicBool,
     /// Whoever polls the host's futures, unless the first worker does.
     pub(crate) outside_executor: Option<Arc<Executor>>,
+    pub(crate) keeps_published: bool,
     /// The first worker's.
     executor: OnceLock<Arc<Executor>>,
     outer: Option<Arc<Run>>,
@@ -94,6 +97,7 @@ impl Run {
             budget: surroundings.budget.unwrap_or_else(|| Budget::new(options.max_memory_bytes)),
             host: surroundings.host,
             outside_executor: surroundings.executor.or(outer_executor.flatten()),
+            keeps_published: surroundings.keeps_published,
             executor: OnceLock::new(),
             outer,
             has_cancelled_future: AtomicBool::new(false),

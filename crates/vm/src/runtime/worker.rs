@@ -178,6 +178,13 @@ impl Worker {
         self.allowance.is_some()
     }
 
+    /// Whether generated code should leave a write to the interpreter, because the host has found that publishing such
+    /// arrays again is what its runs mostly do.
+    #[inline]
+    pub fn must_stay_published(&self, array: &Value) -> bool {
+        self.run.keeps_published && retroframe_heap::raw::is_freshly_published(&self.mutator, array)
+    }
+
     pub fn is_stressed(&self) -> bool {
         self.run.options.stress
     }
