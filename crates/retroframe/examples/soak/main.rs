@@ -9,7 +9,7 @@
 mod pricing;
 mod traffic;
 
-use retroframe::{Engine, Machine, Result, Source};
+use retroframe::{Engine, Limits, Machine, Result, Source};
 use std::time::Duration;
 use traffic::Request;
 
@@ -57,6 +57,37 @@ fn costs(machine: &mut Machine) -> Result<()> {
     cost("a whole request", 10_000, |n| machine.call::<pricing::Quote>("quote", (&orders[n as usize % 100],)).map(drop))
 }
 
+/// The code is compiled while the state is small, as it would be in a service.
+fn large_state() -> Result<()> {
+    let program = Engine::new().compile(Source::new("log", "procedure note(log=, entry) { log &= [entry] }"))?;
+    let mut machine = program.machine(Limits::new())?;
+    for _ in 0..5000 {
+        let mut session = machine.enter();
+        session.set_state(["first"])?;
+        session.update("note", ("one more",))?;
+    }
+    machine.enter().set_state(Vec::from_iter((0..1_000_000).map(|number| format!("order {number}"))))?;
+    cost("one more string in a million", 1000, |_| machine.enter().update("note", ("one more",)))
+}
+
+/// The JIT takes far longer over this function than a call may.
+fn long_compilation() -> Result<()> {
+    let rule = |number| format!("  if o.sku == \"s{number}\" {{ p = round(p * 0.9{number}, 2) }}\n");
+    let text = format!("function price(o) {{\n  p = o.price\n{}  return p\n}}", String::from_iter((0..1200).map(rule)));
+    let program = Engine::new().compile(Source::new("rules", text))?;
+    let mut machine = program.machine(Limits::new().time(Duration::from_millis(10)))?;
+    let (mut times, mut failures) = (Vec::new(), 0);
+    for number in 0..3000 {
+        let order = serde_json::json!({"sku": format!("s{}", number * 7 % 1200), "price": 19.99});
+        let start = cpu_time();
+        failures += u32::from(machine.call::<f64>("price", (&order,)).is_err());
+        times.push(cpu_time() - start);
+    }
+    let (first, slowest) = (times[0], times[1..].iter().copied().max().unwrap_or_default());
+    println!("1,200 rules under a 10 ms limit: {failures} failed; first call {first:.1?}, slowest later {slowest:.1?}");
+    Ok(())
+}
+
 fn main() -> Result<()> {
     let calls = std::env::args().nth(1).and_then(|calls| calls.parse().ok()).unwrap_or(2_000_000);
     let (engine, period): (_, u32) = (traffic::engine()?, calls / REPORTS);
@@ -76,5 +107,7 @@ fn main() -> Result<()> {
         let (calls, mean) = (first + period, total / period.max(1));
         println!("{calls:>9}{resident:>12}{counted_kb:>9} kB{mean:>10.1?}{slowest:>10.1?}{slow_calls:>11}");
     }
-    costs(&mut machines[0])
+    costs(&mut machines[0])?;
+    large_state()?;
+    long_compilation()
 }

@@ -58,7 +58,7 @@ impl Request {
             17 => {
                 fails(machine.enter_with(limits().steps(200)).call("endless", (0,)), ErrorKind::Limit(Resource::Steps))
             }
-            18 if self.number % 97 == 0 => {
+            18 if self.number.is_multiple_of(97) => {
                 let mut session = machine.enter_with(limits().time(Duration::from_micros(200)));
                 fails(session.call("stalled", ()), ErrorKind::Limit(Resource::Time));
             }
