@@ -6,7 +6,7 @@
 
 use crate::allocator::Recycler;
 use crate::cycles::{Collector, LocalCollector};
-use crate::frame::ArrayBody;
+use crate::frame::{ArrayBody, Dictionary};
 use crate::identity::WeakTable;
 use crate::layout::{Form, Layout};
 use crate::replace::Replacement;
@@ -250,6 +250,8 @@ impl<'a> Object<'a> {
                     let column = unsafe { *ArrayBody::columns(body, layout).add(slot.at()) };
                     (0..length).for_each(|row| visit(column.cast::<u64>().wrapping_add(row)));
                 }
+                // SAFETY: as above.
+                unsafe { Dictionary::all(body, layout) }.flat_map(Dictionary::words).for_each(visit);
             }
             // SAFETY: the form says that it is a text.
             Form::Text => unsafe { text::held_word(self) }.into_iter().for_each(visit),
@@ -342,6 +344,7 @@ unsafe fn free(mut object: Object<'_>) {
     let recycler = Recycler::current();
     if let State::Direct(layout @ Layout { form: Form::Text | Form::Array, .. }) = object.state()
         && layout.words.is_empty()
+        && !layout.is_coded()
         // SAFETY: the form says that it is a text.
         && (layout.form == Form::Array || unsafe { text::held_word(object) }.is_none())
     {

@@ -20,7 +20,8 @@ pub use crate::cell::{Access, Loan, words as flat_cell};
 pub use crate::frame::{patterns, patterns_mut};
 pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
-    CHANNEL_SYMBOLS, Cause, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Selector, Slot, Storage, Template,
+    CHANNEL_SYMBOLS, Cause, Coded, Form, IntRange, Layout, MAX_EXACT, Node, Payload, Scalar, Selector, Slot, Storage,
+    Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
 pub use crate::text::{HASHED_BYTES, hash as text_hash};
@@ -266,7 +267,7 @@ pub fn slice(mutator: &Mutator, site: &Site, mut array: Value, rows: Range<usize
 
 /// An empty array from the site that `array` came from.
 pub fn array_like(mutator: &Mutator, array: &Value, capacity: usize) -> Result<Value, Error> {
-    mutator.array_of(mutator.array_frame(array)?.layout.latest(), capacity)
+    mutator.array_of(mutator.array_frame(array)?.layout.plain().latest(), capacity)
 }
 
 /// Makes two array layouts one.
@@ -341,7 +342,7 @@ pub unsafe fn grow(mutator: &Mutator, array: &Value) -> Result<(), Error> {
 }
 
 /// Makes an array's `rows` writable, by logging them or by copying it, in the layout that it has. Fails, and leaves the
-/// handle alone, if it has been replaced.
+/// handle alone, if it is coded or has been replaced.
 #[inline(always)]
 pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
     if !(rows.len() == 1 && mutator.log_plain_row(array, rows.start)) {
@@ -353,8 +354,8 @@ pub fn unshare(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Resu
 
 #[inline(never)]
 fn unshare_rows(mutator: &Mutator, array: &mut Value, rows: Range<usize>) -> Result<(), Error> {
-    let frame =
-        Some(mutator.array_frame(array)?).filter(|it| it.object.bits() == array.bits()).ok_or(Error::WrongKind)?;
+    let is_direct = |it: &crate::frame::Frame<'_>| it.object.bits() == array.bits() && !it.layout.is_coded();
+    let frame = Some(mutator.array_frame(array)?).filter(is_direct).ok_or(Error::WrongKind)?;
     if !mutator.claim(frame, rows)? {
         *array = mutator.copy_frame(frame)?;
     }

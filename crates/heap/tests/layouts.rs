@@ -1,7 +1,7 @@
 //! What each layout costs, and what converting and freeing it take.
 #![cfg(not(heap_loom))]
 
-use retroframe_heap::{Budget, Error, Heap, Mutator, Site, Symbol, Value};
+use retroframe_heap::{Budget, Chunk, Error, Heap, Mutator, Site, Symbol, Value};
 
 fn number(number: f64) -> Value {
     Value::number(number).unwrap()
@@ -270,4 +270,94 @@ fn a_record_keeps_each_field_whether_or_not_its_layout_already_fits() -> Result<
     }
     assert_eq!(mutator.live_bytes(), 0);
     Ok(())
+}
+
+/// A chunk with the text of each of these numbers, or a symbol for zero.
+fn names(mutator: &Mutator, numbers: impl Iterator<Item = usize>) -> Chunk<'static> {
+    let numbers: Vec<usize> = numbers.collect();
+    let values = numbers.iter().map(|number| mutator.text(&number.to_string()).unwrap()).collect();
+    let codes = numbers.iter().zip(0..).map(|(&number, code)| if number == 0 { !0 } else { code }).collect();
+    Chunk::Coded { values, codes, missing: Symbol(1) }
+}
+
+/// An array of those for `row % distinct`, filled in chunks.
+fn coded(mutator: &Mutator, site: &Site, rows: usize, distinct: usize) -> Value {
+    let mut array = mutator.array(site, 0).unwrap();
+    for start in (0..rows).step_by(200) {
+        let chunk = names(mutator, (start..rows.min(start + 200)).map(|row| row % distinct));
+        mutator.append_coded(&mut array, &chunk).unwrap();
+    }
+    array
+}
+
+fn has_names(mutator: &Mutator, array: &Value, distinct: usize) -> bool {
+    let number = |value: Value| value.as_str().map_or(0, |text| text.parse().unwrap());
+    mutator.iter(array).unwrap().map(number).enumerate().all(|(row, number)| number == row % distinct)
+}
+
+#[test]
+fn repeated_texts_take_the_narrowest_codes_that_pay() {
+    let mutator = &Heap::new().enter();
+    // What a row takes as the array is filled, and once it is shrunk.
+    for (rows, distinct, filling, shrunk) in [
+        (1000, 256, 1, 1),
+        (2000, 257, 2, 2),
+        (1000, 1000, 2, 8),
+        (100, 3, 1, 8),
+        (65_535, 65_535, 2, 8),
+        (65_536, 65_536, 8, 8),
+    ] {
+        let mut array = coded(mutator, &Site::new(), rows, distinct);
+        assert_eq!(mutator.element_bytes(&array), Ok(filling), "{rows} rows of {distinct}");
+        assert!(has_names(mutator, &array, distinct));
+        mutator.shrink(&mut array).unwrap();
+        assert_eq!(mutator.element_bytes(&array), Ok(shrunk), "{rows} rows of {distinct}");
+        assert!(has_names(mutator, &array, distinct));
+        assert_eq!(mutator.verify([&array]).unwrap().bytes, mutator.live_bytes());
+    }
+    assert_eq!(mutator.live_bytes(), 0);
+}
+
+#[test]
+fn a_coded_column_keeps_each_text_once() {
+    let mutator = &Heap::new().enter();
+    let mut array = coded(mutator, &Site::new(), 10_000, 10);
+    mutator.shrink(&mut array).unwrap();
+    assert!(mutator.live_bytes() < 10_000 + 700);
+    assert!(mutator.get(&array, 3).unwrap().is_identical(&mutator.get(&array, 9_993).unwrap()));
+}
+
+#[test]
+fn a_column_that_starts_with_symbols_is_coded_when_its_texts_come() {
+    let mutator = &Heap::new().enter();
+    let mut array = mutator.filled(&Site::new(), 1, &Value::symbol(Symbol(1))).unwrap();
+    mutator.append_coded(&mut array, &names(mutator, 1..5)).unwrap();
+    assert_eq!((mutator.element_bytes(&array), has_names(mutator, &array, 5)), (Ok(1), true));
+}
+
+#[test]
+fn only_the_array_that_is_changed_loses_its_codes() {
+    let (mutator, site) = (&Heap::new().enter(), Site::new());
+    let mut table = coded(mutator, &site, 1000, 7);
+    let changes: [&dyn Fn(&mut Value) -> Result<(), Error>; 4] = [
+        &|copy| mutator.set(copy, 0, Value::symbol(Symbol(2))),
+        &|copy| mutator.push(copy, mutator.text("6")?),
+        &|copy| mutator.truncate(copy, 500),
+        &|copy| mutator.extend(copy, &copy.clone(), 6..100),
+    ];
+    for change in changes {
+        let mut copy = table.clone();
+        change(&mut copy).unwrap();
+        assert_eq!((mutator.element_bytes(&copy), has_names(mutator, &copy, 7)), (Ok(8), true));
+    }
+    mutator.refresh(&mut table).unwrap();
+    assert_eq!((mutator.element_bytes(&table), has_names(mutator, &table, 7)), (Ok(1), true));
+}
+
+#[test]
+fn texts_that_codes_leave_no_room_to_point_to_stay_coded() {
+    let mutator = &Heap::new().enter_with(&Budget::new(400_000));
+    let mut array = coded(mutator, &Site::new(), 60_000, 7);
+    assert_eq!(mutator.set(&mut array, 0, Value::int(1)), Err(Error::OutOfMemory));
+    assert_eq!((mutator.element_bytes(&array), has_names(mutator, &array, 7)), (Ok(1), true));
 }

@@ -7,7 +7,7 @@ use super::{ArrayBody, Frame};
 use crate::layout::part::{self, Part};
 use crate::layout::scalar::encode_symbol;
 use crate::layout::{
-    Cause, MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS, Node, Payload, Place, Scalar, Slot, Storage, Template,
+    Cause, Layout, MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS, Node, Payload, Place, Scalar, Slot, Storage, Template,
 };
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Shape, Symbol, Value};
@@ -57,7 +57,7 @@ impl Chunk<'_> {
     /// Among [`Chunk::Integers`], this is not a number.
     pub const NO_INTEGER: i32 = i32::MIN;
 
-    fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         match self {
             Chunk::Repeated(_, count) | Chunk::Records { count, .. } => *count,
             Chunk::Integers(numbers, _) => numbers.len(),
@@ -87,7 +87,7 @@ impl Chunk<'_> {
     }
 
     /// Each value on its own, for a column that has no quicker way to take them.
-    fn values(&self, mutator: &Mutator) -> Result<Cow<'_, [Value]>, Error> {
+    pub(super) fn values(&self, mutator: &Mutator) -> Result<Cow<'_, [Value]>, Error> {
         let apart = |parts: &[Chunk<'_>]| -> Result<Vec<_>, Error> {
             parts.iter().map(|part| Ok(part.values(mutator)?.into_owned().into_iter())).collect()
         };
@@ -138,19 +138,31 @@ impl Mutator {
     /// assert_eq!(mutator.element_bytes(&points), Ok(1 + 8));
     /// ```
     pub fn append(&self, array: &mut Value, chunk: &Chunk<'_>) -> Result<(), Error> {
-        chunk.check(self)?;
-        let layout = self.array_frame(array)?.layout.latest();
-        let mut widening = Widening { mutator: self, enclosing: SmallVec::new(), cause: None };
-        let lacking = widening.lacking(chunk, &layout.root);
-        if let Some(cause) = widening.cause {
-            self.core().layouts.evolve(layout, &lacking, cause);
-        }
+        self.layout_for_chunk(array, chunk)?;
         self.make_writable(array, 0..0)?;
         self.convert_array(array)?;
         let frame = self.frame(array)?;
         self.reserve_unshared(frame, chunk.len())?;
         // SAFETY: the array is unshared and has room, and its layout holds all of a chunk that has been checked.
-        unsafe { Writer { mutator: self, array: frame }.append(chunk) }
+        unsafe { self.write_chunk(frame, chunk) }
+    }
+
+    /// Checks a chunk, and widens an array's plain layout to hold it.
+    pub(super) fn layout_for_chunk(&self, array: &Value, chunk: &Chunk<'_>) -> Result<&Layout, Error> {
+        chunk.check(self)?;
+        let layouts = &self.core().layouts;
+        let layout = layouts.by_id(self.array_frame(array)?.layout.plain().id).ok_or(Error::WrongKind)?.latest();
+        let mut widening = Widening { mutator: self, enclosing: SmallVec::new(), cause: None };
+        let lacking = widening.lacking(chunk, &layout.root);
+        Ok(widening.cause.map_or(layout, |cause| layouts.evolve(layout, &lacking, cause)))
+    }
+
+    /// # Safety
+    /// The array is unshared and has room, and its layout holds all of a chunk that has been checked. Any codes for
+    /// the chunk have been written.
+    pub(super) unsafe fn write_chunk(&self, array: Frame<'_>, chunk: &Chunk<'_>) -> Result<(), Error> {
+        // SAFETY: the same contract.
+        unsafe { Writer { mutator: self, array }.append(chunk) }
     }
 }
 
@@ -307,7 +319,7 @@ impl Writer<'_> {
         unsafe {
             match (chunk, node) {
                 _ if chunk.len() == 0 => {}
-                (_, Node::Constant(_)) => {}
+                (_, Node::Constant(_) | Node::Coded(_)) => {}
                 (Chunk::Mixed { tags, choices }, _) => {
                     let mut lists: Vec<Vec<u32>> = choices.iter().map(|part| Vec::with_capacity(part.len())).collect();
                     tags.iter()

@@ -1,7 +1,7 @@
 //! Arrays: making, growing and copying them.
 
 use super::block::SHORT_ROWS;
-use super::{ArrayBody, Frame, MAX_LENGTH, rows};
+use super::{ArrayBody, Dictionary, Frame, MAX_LENGTH, rows};
 use crate::layout::part::Part;
 use crate::layout::{Cause, Form, Layout};
 use crate::{Error, Mutator, Shape, Site, Value};
@@ -128,18 +128,24 @@ impl Mutator {
     /// Makes room for `more` elements beyond the array's length.
     pub fn reserve(&self, array: &mut Value, more: usize) -> Result<(), Error> {
         self.array_frame(array)?;
-        self.make_writable(array, 0..0)?;
+        self.make_extendable(array)?;
         self.reserve_unshared(self.frame(array)?, more)
     }
 
-    /// Gives back an unshared array's spare room.
+    /// Gives back an unshared array's spare room, and drops any [codes](Self::append_coded) that save nothing.
     pub fn shrink(&self, array: &mut Value) -> Result<(), Error> {
         let frame = self.array_frame(array)?;
         if frame.object.bits() != array.bits() || !frame.object.claim_if_unshared() {
             return Ok(());
         }
         // SAFETY: the array is unshared, and keeps room for its rows.
-        unsafe { ArrayBody::resize(frame.object.body(), frame.layout, self.local(), frame.len().max(1)) }
+        unsafe {
+            ArrayBody::resize(frame.object.body(), frame.layout, self.local(), frame.len().max(1))?;
+            if frame.layout.is_coded() {
+                self.drop_unprofitable_codes(frame);
+            }
+        }
+        Ok(())
     }
 
     /// Appends some of another array's elements, or of a record's fields.
@@ -223,7 +229,7 @@ impl Mutator {
         self.reserve_unshared(frame, range.len())?;
         // SAFETY: the array is unshared, so it is not the source; it has room; and its layout holds those elements.
         unsafe {
-            let appended = if from.is_array() && from.layout.template == frame.layout.template {
+            let appended = if from.is_array() && from.layout.plain().template == frame.layout.template {
                 self.append_copies(frame, from, range)
             } else {
                 let append = |piece: Range<usize>| {
@@ -267,7 +273,7 @@ impl Mutator {
         let is_whole = from.is_array() && range.len() == from.len() && !range.is_empty();
         if is_whole {
             self.widen_to(layout, from.layout);
-        } else if !from.is_array() || from.layout.template != layout.template {
+        } else if !from.is_array() || from.layout.plain().template != layout.template {
             let widen = |piece: Range<usize>| {
                 piece.flat_map(|index| from.part(index)).for_each(|part| _ = self.layout_holding(layout, part))
             };
@@ -278,6 +284,7 @@ impl Mutator {
 
     /// Evolves one array layout to hold whatever another does.
     pub(crate) fn widen_to(&self, layout: &Layout, other: &Layout) {
+        let other = other.plain();
         if layout.template != other.template {
             self.core().layouts.evolve(layout, &other.template, other.cause.clone().unwrap_or(Cause::Merge));
         }
@@ -285,8 +292,15 @@ impl Mutator {
 
     pub(super) fn copy_array(&self, from: Frame<'_>) -> Result<Value, Error> {
         let copy = self.array_of(from.layout, from.len())?;
-        // SAFETY: the copy is new, with the same layout and room for every row.
-        unsafe { self.append_copies(self.frame(&copy)?, from, 0..from.len()) }.map(|()| copy)
+        let frame = self.frame(&copy)?;
+        // SAFETY: the copy is new, with the same layout and room for every row. It has the same dictionaries before it
+        // has any codes.
+        unsafe {
+            let [ours, theirs] = [frame, from].map(|array| Dictionary::all(array.object.body(), array.layout));
+            ours.zip(theirs).try_for_each(|(ours, theirs)| ours.copy_from(theirs, self.local()))?;
+            self.append_copies(frame, from, 0..from.len())?;
+        }
+        Ok(copy)
     }
 
     /// # Safety

@@ -4,6 +4,7 @@
 //! `length` are initialised. Columns are separate so that each can grow, or be converted, without touching the rest.
 
 use super::block::{self, Block};
+use super::dictionary::Dictionary;
 use crate::Error;
 use crate::allocator::{Local, Recycler};
 use crate::layout::{Layout, Storage};
@@ -16,7 +17,7 @@ pub const MAX_LENGTH: usize = (1 << 31) - 256;
 pub struct ArrayBody {
     pub length: u32,
     pub capacity: u32,
-    /// The only column; or a table of columns, if the layout has several. Null if it has none, or once cleared.
+    /// The only column; or a table of columns and dictionaries, if there are several. Null if it has none, or once cleared.
     pub data: *mut u8,
 }
 
@@ -28,7 +29,7 @@ impl ArrayBody {
     #[inline]
     pub unsafe fn columns(body: *mut ArrayBody, layout: &Layout) -> *mut *mut u8 {
         // SAFETY: the body is allocated.
-        unsafe { if layout.columns.len() > 1 { (*body).data.cast() } else { &raw mut (*body).data } }
+        unsafe { if layout.has_table { (*body).data.cast() } else { &raw mut (*body).data } }
     }
 
     /// # Safety
@@ -40,7 +41,7 @@ impl ArrayBody {
         Block { rows, storage: layout.columns[index], capacity }
     }
 
-    /// The bytes of the columns and their table.
+    /// The bytes of the columns, their dictionaries and their table.
     ///
     /// # Safety
     /// `body` is that of an array with this layout.
@@ -48,7 +49,8 @@ impl ArrayBody {
         // SAFETY: an array with data has all of its columns.
         unsafe {
             let columns = (0..layout.columns.len()).map(|index| ArrayBody::block(body, layout, index).extent().1);
-            if (*body).data.is_null() { 0 } else { columns.sum::<usize>() + table_bytes(layout) }
+            let blocks = columns.chain(Dictionary::all(body, layout).map(Dictionary::bytes));
+            if (*body).data.is_null() { 0 } else { blocks.sum::<usize>() + table_bytes(layout) }
         }
     }
 
@@ -83,6 +85,7 @@ impl ArrayBody {
                 let blocks = (0..layout.columns.len()).map(|index| ArrayBody::block(body, layout, index));
                 blocks.filter(|block| !block.rows.is_null()).for_each(|block| block.free(layout.heap, recycler));
                 if table_bytes(layout) > 0 {
+                    Dictionary::all(body, layout).for_each(|dictionary| dictionary.free(layout.heap, recycler));
                     recycler.free(layout.heap, (*body).data, table_bytes(layout));
                 }
             }
@@ -94,7 +97,7 @@ impl ArrayBody {
     #[inline(always)]
     pub fn allocate(local: &Local, layout: &Layout, capacity: usize) -> Result<ArrayBody, Error> {
         let (rows, data) = match layout.columns[..] {
-            [only] if capacity <= MAX_LENGTH => {
+            [only] if capacity <= MAX_LENGTH && !layout.has_table => {
                 (capacity.max(1) as u32, block::allocate(local, only, capacity.max(1))?)
             }
             _ => ArrayBody::allocate_some(local, layout, capacity, |_| true).map(|body| (body.capacity, body.data))?,
@@ -164,5 +167,5 @@ impl ArrayBody {
 }
 
 fn table_bytes(layout: &Layout) -> usize {
-    if layout.columns.len() > 1 { layout.columns.len() * 8 } else { 0 }
+    if layout.has_table { (layout.columns.len() + layout.coded.len()) * 8 } else { 0 }
 }

@@ -3,11 +3,11 @@
 //! Invariant: only the columns that change are rewritten, and all of their replacements exist, and are charged,
 //! before the array changes. A conversion that fails leaves it as it was.
 
-use super::{ArrayBody, Frame};
+use super::{ArrayBody, Dictionary, Frame};
 use crate::allocator::Recycler;
 use crate::layout::part::Part;
 use crate::layout::scalar::encode_symbol;
-use crate::layout::{Layout, Node, Payload, Place, Scalar, Slot, Storage, Template};
+use crate::layout::{Coded, Layout, Node, Payload, Place, Scalar, Storage, Template};
 use crate::sync::Ordering::Relaxed;
 use crate::{Error, Mutator, Value};
 use std::mem::MaybeUninit;
@@ -15,8 +15,8 @@ use std::ops::Range;
 
 #[derive(Default)]
 struct Plan<'a> {
-    /// Old and new slots of the columns that stay as they are.
-    kept: Vec<(Slot, Slot)>,
+    /// Old and new numbers of the columns and dictionaries that stay as they are.
+    kept: Vec<(usize, usize)>,
     /// Old and new nodes of what must be rewritten.
     changed: Vec<(&'a Node, &'a Node)>,
 }
@@ -24,18 +24,26 @@ struct Plan<'a> {
 impl<'a> Plan<'a> {
     fn add(&mut self, old: (&Template, &'a Node), new: (&Template, &'a Node)) {
         match (old, new) {
-            _ if old.0 == new.0 => {
-                let mut slots = Vec::new();
-                old.1.each_slot(&mut |slot| slots.push(slot));
-                let mut slots = slots.into_iter();
-                new.1.each_slot(&mut |slot| self.kept.extend(slots.next().map(|old| (old, slot))));
-            }
             (
                 (Template::Compound(_, old_templates), Node::Compound(_, old_nodes)),
                 (Template::Compound(_, new_templates), Node::Compound(_, new_nodes)),
             ) => {
                 let olds = old_templates.iter().zip(old_nodes);
                 olds.zip(new_templates.iter().zip(new_nodes)).for_each(|(old, new)| self.add(old, new));
+            }
+            ((_, Node::Coded(from)), (_, Node::Coded(to))) => {
+                self.kept.push((from.dictionary, to.dictionary));
+                if from.codes.storage == to.codes.storage {
+                    self.kept.push((from.codes.at(), to.codes.at()));
+                } else {
+                    self.changed.push((old.1, new.1));
+                }
+            }
+            _ if old.0 == new.0 => {
+                let mut slots = Vec::new();
+                old.1.each_slot(&mut |slot| slots.push(slot.at()));
+                let mut slots = slots.into_iter();
+                new.1.each_slot(&mut |slot| self.kept.extend(slots.next().map(|old| (old, slot.at()))));
             }
             // Rows that are all records have no code to write.
             ((Template::Compound(..), _), (Template::Union(templates), Node::Union { selector, choices, .. }))
@@ -46,7 +54,7 @@ impl<'a> Plan<'a> {
             ((_, Node::Scalar(from, before)), (_, Node::Scalar(to, after)))
                 if from.storage == to.storage && keeps_symbols(before, after) =>
             {
-                self.kept.push((*from, *to));
+                self.kept.push((from.at(), to.at()));
             }
             _ => self.changed.push((old.1, new.1)),
         }
@@ -73,6 +81,8 @@ impl Drop for Pending<'_> {
                 let words = (*columns.add(slot.at())).cast::<Value>();
                 std::ptr::slice_from_raw_parts_mut(words, self.body.length as usize).drop_in_place();
             }
+            let entries = Dictionary::all(&raw mut self.body, self.layout).flat_map(Dictionary::words);
+            entries.for_each(|word| word.cast::<Value>().drop_in_place());
             ArrayBody::free_columns(&raw mut self.body, self.layout, Recycler::current());
         }
     }
@@ -88,13 +98,14 @@ impl Mutator {
     }
 
     /// # Safety
-    /// `array` is unshared, and `layout` succeeds its own.
+    /// `array` is unshared, and the plain form of `layout` is or succeeds that of its own. Where `layout` has codes, the
+    /// array has codes that fit, or one symbol, or no rows.
     #[cold]
-    unsafe fn convert(&self, array: Frame<'_>, layout: &Layout) -> Result<(), Error> {
+    pub(super) unsafe fn convert(&self, array: Frame<'_>, layout: &Layout) -> Result<(), Error> {
         let mut plan = Plan::default();
         plan.add((&array.layout.template, &array.layout.root), (&layout.template, &layout.root));
-        let mut is_new = vec![true; layout.columns.len()];
-        plan.kept.iter().for_each(|(_, new)| is_new[new.at()] = false);
+        let mut is_new = vec![true; layout.columns.len() + layout.coded.len()];
+        plan.kept.iter().for_each(|&(_, new)| is_new[new] = false);
         let (body, length) = (array.object.body::<ArrayBody>(), array.len());
         // SAFETY: old nodes are read only through the old columns and new nodes written only through the new ones,
         // which have the same capacity and zeroed words. Each new node holds whatever its old one does.
@@ -110,7 +121,10 @@ impl Mutator {
             pending.body.length = length as u32;
             let old_columns = ArrayBody::columns(body, array.layout);
             for (old, new) in plan.changed {
-                if widen_numbers(old, new, old_columns, columns, 0..0) {
+                if let Node::Coded(coded) = *new {
+                    self.write_codes(array, old, coded, &raw mut pending.body, layout)?;
+                    continue;
+                } else if widen_numbers(old, new, old_columns, columns, 0..0) {
                     self.in_pieces(0..length, 8, |rows| _ = widen_numbers(old, new, old_columns, columns, rows))?;
                     continue;
                 }
@@ -122,14 +136,39 @@ impl Mutator {
                 }
             }
             // A union's shared slot is listed once for each use, so columns move by address, not by swapping.
-            plan.kept.iter().for_each(|(old, new)| *columns.add(new.at()) = *old_columns.add(old.at()));
-            plan.kept.iter().for_each(|(old, _)| *old_columns.add(old.at()) = std::ptr::null_mut());
+            plan.kept.iter().for_each(|&(old, new)| *columns.add(new) = *old_columns.add(old));
+            plan.kept.iter().for_each(|&(old, _)| *old_columns.add(old) = std::ptr::null_mut());
             std::ptr::swap(body, &raw mut pending.body);
             pending.layout = array.layout;
             array.object.header().layout.store(std::ptr::from_ref(layout).cast_mut(), Relaxed);
         }
         self.core().replacements.fetch_add(u64::from(length > 0), Relaxed);
         Ok(())
+    }
+
+    /// Fills a new column of codes, for rows that have narrower codes or are all one symbol.
+    ///
+    /// # Safety
+    /// `old` is such a node of `array`. `coded` is of `layout`, and `body` is an unshared one for that, with room.
+    unsafe fn write_codes(
+        &self,
+        array: Frame<'_>,
+        old: &Node,
+        coded: Coded,
+        body: *mut ArrayBody,
+        layout: &Layout,
+    ) -> Result<(), Error> {
+        // SAFETY: as the caller says. A new dictionary's first code is zero.
+        unsafe {
+            if let Node::Constant(symbol) = old {
+                Dictionary::of(body, layout, coded).intern(&Value::symbol(*symbol), self.local())?;
+            }
+            let columns = ArrayBody::columns(body, layout);
+            let code = |row| if let Node::Coded(old) = old { old.code(array.row(row)) } else { 0 };
+            let write =
+                |rows: Range<usize>| rows.for_each(|row| coded.set_code(Place::Row { columns, row }, code(row)));
+            self.in_pieces(0..array.len(), 8, write)
+        }
     }
 }
 

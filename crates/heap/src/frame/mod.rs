@@ -6,8 +6,10 @@
 mod append;
 mod array;
 mod block;
+mod coding;
 mod columns;
 mod convert;
+mod dictionary;
 mod elements;
 mod record;
 pub mod rows;
@@ -16,6 +18,7 @@ mod view;
 
 pub use append::Chunk;
 pub use columns::{ArrayBody, MAX_LENGTH};
+pub use dictionary::Dictionary;
 pub use scan::Scanned;
 pub use view::{Column, Numbers, patterns, patterns_mut};
 
@@ -168,7 +171,7 @@ impl Mutator {
         Ok(value)
     }
 
-    /// Like [`take`](Self::take), but never copies an array: it gives `None` if that is shared, or holds no objects.
+    /// Like [`take`](Self::take), but never copies an array: it gives `None` if that is shared, coded, or holds no objects.
     /// A record leaves an emptied copy of itself behind, so that the frame still fits any layout that has melted it.
     pub fn release(&self, frame: &mut Value, index: usize) -> Result<Option<Value>, Error> {
         self.follow_replacements(frame);
@@ -178,7 +181,8 @@ impl Mutator {
     fn release_unreplaced(&self, frame: &mut Value, index: usize) -> Result<Option<Value>, Error> {
         let holder = self.frame(frame)?;
         holder.locate(index)?;
-        if holder.is_array() && (holder.layout.words.is_empty() || !self.claim(holder, index..index + 1)?) {
+        let has_nothing_to_give = holder.layout.words.is_empty() || holder.layout.is_coded();
+        if holder.is_array() && (has_nothing_to_give || !self.claim(holder, index..index + 1)?) {
             return Ok(None);
         }
         self.take_leaving_shape(frame, index, &mut { EMPTIED_RECORDS }).map(Some)
@@ -206,15 +210,22 @@ impl Mutator {
     }
 
     /// Points `value` at an unreplaced frame with the same content, in which the caller may change `rows`, the length
-    /// and the layout: no other handle will see it. Keeps the layout, unless the frame has been replaced.
+    /// and the layout: no other handle will see it. Keeps the layout, unless that is coded or the frame has been replaced.
     #[inline]
     pub(crate) fn make_writable(&self, value: &mut Value, rows: Range<usize>) -> Result<(), Error> {
         let frame = self.frame(value)?;
-        if frame.object.bits() == value.bits() && self.claim(frame, rows.clone())? {
+        if frame.layout.is_coded() {
+            self.decode(value, rows)
+        } else if frame.object.bits() == value.bits() && self.claim(frame, rows.clone())? {
             Ok(())
         } else {
             self.unshare(value, rows)
         }
+    }
+
+    /// The same for the length and the layout alone, which leaves an array its codes.
+    fn make_extendable(&self, array: &mut Value) -> Result<(), Error> {
+        self.unshare(array, 0..0)
     }
 
     /// Whether the caller's handle on this very frame allows it to write there.
@@ -246,7 +257,7 @@ impl Mutator {
     /// The same, for a frame that is a small array or is not.
     #[inline]
     pub(crate) fn layout_for<'a>(&'a self, layout: &'a Layout, part: Part<'_>, is_small: bool) -> &'a Layout {
-        let latest = layout.latest();
+        let latest = layout.plain().latest();
         match part.misfit(&latest.root, self) {
             None => latest,
             Some(misfit) => self.evolve(latest, part, misfit, is_small),

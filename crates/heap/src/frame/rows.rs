@@ -57,7 +57,8 @@ pub unsafe fn try_append_flat(array: Frame<'_>, shape: Shape, fields: &[Value]) 
 /// Copies rows column by column.
 ///
 /// # Safety
-/// `array` is unshared and has room, and `from`, which may be `array`, has those rows and an equal template.
+/// `array` is unshared and has room, and `from`, which may be `array`, has those rows. Its template is equal,
+/// and then so are any dictionaries; or else that of its plain layout is.
 pub unsafe fn append_copies(array: Frame<'_>, from: Frame<'_>, rows: Range<usize>, mutator: &Mutator) {
     // SAFETY: equal templates have equal columns, and the rows written lie beyond any that are read.
     unsafe {
@@ -66,9 +67,16 @@ pub unsafe fn append_copies(array: Frame<'_>, from: Frame<'_>, rows: Range<usize
         }
         let sources = ArrayBody::columns(from.object.body(), from.layout);
         let targets = ArrayBody::columns(array.object.body(), array.layout);
+        let mut decoded = from.layout.coded.iter().filter(|_| !array.layout.is_coded()).peekable();
         for (index, &storage) in array.layout.columns.iter().enumerate() {
-            let source = (*sources.add(index)).add(rows.start * storage.bytes());
             let target = (*targets.add(index)).add(array.len() * storage.bytes());
+            if let Some(coded) = decoded.next_if(|coded| coded.codes.at() == index) {
+                for (offset, row) in rows.clone().enumerate() {
+                    target.cast::<Value>().add(offset).write(Value::retain_bits(coded.entry(from.row(row))));
+                }
+                continue;
+            }
+            let source = (*sources.add(index)).add(rows.start * storage.bytes());
             if storage == Storage::Word {
                 for row in 0..rows.len() {
                     let bits = AtomicU64::from_ptr(source.cast::<u64>().add(row)).load(Acquire);

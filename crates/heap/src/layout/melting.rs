@@ -49,7 +49,8 @@ fn for_record(template: &Template, layouts: &Layouts) -> Template {
         Template::Union(_) => template.as_nullable().map_or(Template::Word, |(symbols, record)| {
             Template::Union([Template::Scalar(symbols.clone()), for_record(record, layouts)].into())
         }),
-        Template::Empty | Template::Word => template.clone(),
+        Template::Empty => Template::Empty,
+        Template::Word | Template::Coded(_) => Template::Word,
     }
 }
 

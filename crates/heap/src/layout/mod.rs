@@ -3,6 +3,7 @@
 //! Invariant: a layout never changes, except that it may once be given a successor, whose template holds all that
 //! its own does. Frames with an older layout stay readable; [`replace`](crate::replace) brings them up to date.
 
+mod coded;
 mod melting;
 mod node;
 pub mod part;
@@ -13,6 +14,7 @@ mod selector;
 mod shallow;
 mod template;
 
+pub use coded::Coded;
 pub use node::{Node, Slot, plan_block};
 pub use place::Place;
 pub use recent::RecentLayouts;
@@ -27,6 +29,7 @@ use crate::foreign::ForeignBody;
 use crate::frame::ArrayBody;
 use crate::heap::HeapCore;
 use crate::object::HEADER_BYTES;
+use rustc_hash::FxHashMap;
 use shallow::ShallowField;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering::*};
@@ -97,6 +100,12 @@ pub struct Layout {
     pub words: Box<[Slot]>,
     /// An array's columns.
     pub columns: Box<[Storage]>,
+    /// Those of them that are codes, in order.
+    pub coded: Box<[Coded]>,
+    /// Whether an array reaches its columns, and then their dictionaries, through a table of addresses.
+    pub has_table: bool,
+    /// Null unless it is coded.
+    plain: AtomicPtr<Layout>,
     pub template: Template,
     pub cause: Option<Cause>,
     /// Whether a record's fields are exactly its words.
@@ -167,7 +176,7 @@ impl Layout {
     /// Whether an array's rows can be copied as bytes.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.columns.iter().all(|column| !matches!(column, Storage::Word | Storage::Blocked))
+        !self.is_coded() && self.columns.iter().all(|column| !matches!(column, Storage::Word | Storage::Blocked))
     }
 
     /// What each of an array's elements takes, not counting objects that it points to.
@@ -222,6 +231,8 @@ pub struct Layouts {
     shapes: boxcar::Vec<ShapeInfo>,
     /// The ids of the layouts of cells and foreign objects, one for each class.
     classes: boxcar::Vec<u32>,
+    /// The ids of each plain layout's coded forms.
+    coded: Mutex<FxHashMap<u32, Vec<u32>>>,
     /// Held to give a layout its successor, or a site its first layout.
     evolving: Mutex<()>,
     evolutions: AtomicU64,
@@ -233,9 +244,19 @@ pub struct Layouts {
 
 impl Layouts {
     pub fn new(heap: *const HeapCore, array_class: u16, text_class: u16) -> Layouts {
-        let (all, shapes, classes, evolving, evolutions, bytes, widens_small_frames) = Default::default();
-        let layouts =
-            Layouts { heap, array_class, all, shapes, classes, evolving, evolutions, bytes, widens_small_frames };
+        let (all, shapes, classes, coded, evolving, evolutions, bytes, widens_small_frames) = Default::default();
+        let layouts = Layouts {
+            heap,
+            array_class,
+            all,
+            shapes,
+            classes,
+            coded,
+            evolving,
+            evolutions,
+            bytes,
+            widens_small_frames,
+        };
         for (form, class) in [(Form::Text, text_class), (Form::Bits64, 0)] {
             layouts.add(form, class, Template::Empty, None);
         }
@@ -315,6 +336,7 @@ impl Layouts {
         if self.bytes.fetch_add(bytes, Relaxed) + bytes > UNCHARGED_BYTES {
             Recycler::charge_for_layout(self.heap, bytes);
         }
+        let coded = root.coded();
         let index = self.all.push_with(|index| Layout {
             class,
             form,
@@ -325,7 +347,10 @@ impl Layouts {
             words: root.words().into(),
             shallow_fields: ShallowField::all_of(&root).filter(|_| matches!(form, Form::Record(_))),
             root,
+            has_table: columns.len() + coded.len() > 1,
             columns: columns.into(),
+            coded: coded.into(),
+            plain: AtomicPtr::default(),
             template,
             cause,
             is_boxed,
@@ -377,7 +402,7 @@ impl Layouts {
     /// The latest form of `layout`, widened if need be to hold `more`.
     pub fn evolve<'a>(&'a self, layout: &'a Layout, more: &Template, cause: Cause) -> &'a Layout {
         let _evolving = self.evolving.lock();
-        let wider = self.widen(layout.latest(), more, cause.clone());
+        let wider = self.widen(layout.plain().latest(), more, cause.clone());
         if let Form::Record(_) = wider.form {
             self.widen_nested(wider, &cause);
         }
@@ -431,8 +456,8 @@ impl Layouts {
     pub fn merge<'a>(&'a self, a: &'a Layout, b: &'a Layout) -> &'a Layout {
         assert!(a.form == Form::Array && b.form == Form::Array && a.heap == self.heap && b.heap == self.heap);
         let _evolving = self.evolving.lock();
-        let b = b.latest();
-        let merged = self.widen(a.latest(), &b.template, Cause::Merge);
+        let b = b.plain().latest();
+        let merged = self.widen(a.plain().latest(), &b.template, Cause::Merge);
         if merged != b {
             self.succeed(b, merged);
         }

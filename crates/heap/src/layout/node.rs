@@ -3,8 +3,8 @@
 //! Invariant: the choices of a union share slots, and its words that the current choice does not use are zero or
 //! quasi-nulls. So a frame's words can be scanned and freed without reading any selector.
 
-use super::Selector;
 use super::template::{Scalar, Storage, Template};
+use super::{Coded, Selector};
 use crate::{Shape, Symbol};
 use std::cmp::Reverse;
 
@@ -29,6 +29,7 @@ pub enum Node {
     Constant(Symbol),
     Scalar(Slot, Scalar),
     Word(Slot),
+    Coded(Coded),
     Compound(Shape, Box<[Node]>),
     /// Its choices are one scalar and some compounds; or, if it is *nullable*, some constants and then one compound.
     Union {
@@ -44,6 +45,7 @@ impl Node {
         match self {
             Node::Empty | Node::Constant(_) => {}
             Node::Scalar(slot, _) | Node::Word(slot) => visit(*slot),
+            Node::Coded(coded) => visit(coded.codes),
             Node::Compound(_, fields) => fields.iter().for_each(|field| field.each_slot(visit)),
             Node::Union { selector, choices, .. } => {
                 visit(selector.slot);
@@ -58,7 +60,15 @@ impl Node {
             Node::Word(_) => true,
             Node::Compound(_, fields) => fields.iter().any(Node::has_words),
             Node::Union { words, .. } => !words.is_empty(),
-            Node::Empty | Node::Constant(_) | Node::Scalar(..) => false,
+            Node::Empty | Node::Constant(_) | Node::Scalar(..) | Node::Coded(_) => false,
+        }
+    }
+
+    pub(super) fn coded(&self) -> Vec<Coded> {
+        match self {
+            Node::Coded(coded) => vec![*coded],
+            Node::Compound(_, fields) => fields.iter().flat_map(Node::coded).collect(),
+            _ => Vec::new(),
         }
     }
 
@@ -77,6 +87,7 @@ struct Planner<'a> {
     storages: Vec<Storage>,
     /// Where each slot goes; with none, slots keep their numbers.
     positions: Option<&'a [u32]>,
+    next_dictionary: usize,
 }
 
 impl Planner<'_> {
@@ -96,6 +107,10 @@ impl Planner<'_> {
         match template {
             Template::Empty => Node::Empty,
             Template::Word => Node::Word(self.slot(Storage::Word, spare)),
+            Template::Coded(storage) => {
+                self.next_dictionary += 1;
+                Node::Coded(Coded { codes: self.slot(*storage, spare), dictionary: self.next_dictionary - 1 })
+            }
             Template::Scalar(scalar) => match scalar.storage() {
                 Some(storage) => Node::Scalar(self.slot(storage, spare), scalar.clone()),
                 None => Node::Constant(scalar.symbols[0]),
@@ -133,8 +148,13 @@ impl Planner<'_> {
 
 /// An array's nodes, and the storage of each column.
 pub fn plan_columns(template: &Template) -> (Node, Vec<Storage>) {
-    let mut planner = Planner { storages: Vec::new(), positions: None };
-    (planner.node(template, &mut Vec::new()), planner.storages)
+    let plan = |next_dictionary| {
+        let mut planner = Planner { storages: Vec::new(), positions: None, next_dictionary };
+        (planner.node(template, &mut Vec::new()), planner.storages)
+    };
+    // Dictionaries come after the columns, which must first be counted.
+    let (root, columns) = plan(0);
+    if root.coded().is_empty() { (root, columns) } else { plan(columns.len()) }
 }
 
 /// A record's nodes and its size. Words come first, from `start`, and then the rest from large to small.
@@ -148,6 +168,6 @@ pub fn plan_block(template: &Template, start: usize) -> (Node, usize) {
         // A blocked slot is its payload and then its channel, padded to keep the next slot aligned.
         end += storages[number].bytes().next_power_of_two();
     }
-    let mut planner = Planner { storages: Vec::new(), positions: Some(&positions) };
+    let mut planner = Planner { storages: Vec::new(), positions: Some(&positions), next_dictionary: 0 };
     (planner.node(template, &mut Vec::new()), end.next_multiple_of(8))
 }

@@ -39,6 +39,7 @@ impl<'a> Part<'a> {
             match node {
                 Node::Word(slot) => Part::Word(place.word(*slot).load(Acquire)),
                 Node::Scalar(slot, scalar) => read_scalar(*slot, scalar, place),
+                Node::Coded(coded) => Part::Word(coded.entry(place)),
                 Node::Compound(shape, fields) => Part::Stored(*shape, fields, place),
                 Node::Constant(symbol) => Part::Word(u64::from(symbol.0)),
                 Node::Empty | Node::Union { .. } => unreachable!("no value has an empty node, and unions are flat"),

@@ -37,7 +37,7 @@ impl Selector {
             Node::Word(slot) => (*slot, QUASI_NULL_TAG as i64),
             Node::Scalar(slot, scalar) => (*slot, first_spare_code(scalar, slot.storage, symbols)?),
             Node::Compound(_, fields) => return fields.iter().find_map(|field| Selector::in_slack_of(field, symbols)),
-            Node::Empty | Node::Constant(_) | Node::Union { .. } => return None,
+            Node::Empty | Node::Constant(_) | Node::Coded(_) | Node::Union { .. } => return None,
         };
         Some(Selector { slot, first_code, coded: symbols as u8 })
     }

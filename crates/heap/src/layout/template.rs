@@ -177,6 +177,8 @@ pub enum Template {
     Scalar(Scalar),
     /// Holds anything, buffering what is not one word. Symbols are quasi-nulls.
     Word,
+    /// Codes for texts and immediates, in a [coded](super::Coded) layout. No single value is stored in it.
+    Coded(Storage),
     Compound(Shape, Box<[Template]>),
     /// At most one scalar, which comes first, and compounds in order of shape.
     Union(Box<[Template]>),
@@ -238,7 +240,7 @@ impl Template {
     /// A union inside a union is buffered, unless it is only nullable: a tree of mixed nodes would otherwise unfold.
     fn join_within(&self, other: &Template, may_branch: bool) -> Template {
         match (self, other) {
-            (Template::Word, _) | (_, Template::Word) => Template::Word,
+            (Template::Word | Template::Coded(_), _) | (_, Template::Word | Template::Coded(_)) => Template::Word,
             (Template::Empty, only) | (only, Template::Empty) => only.clone(),
             (Template::Scalar(a), Template::Scalar(b)) => a.join(b).map_or(Template::Word, Template::Scalar),
             (Template::Compound(shape, a), Template::Compound(same, b)) if shape == same => {
@@ -262,7 +264,7 @@ impl Template {
     pub fn has_words(&self) -> bool {
         match self {
             Template::Empty | Template::Scalar(_) => false,
-            Template::Word => true,
+            Template::Word | Template::Coded(_) => true,
             Template::Compound(_, parts) | Template::Union(parts) => parts.iter().any(Template::has_words),
         }
     }
@@ -271,7 +273,7 @@ impl Template {
     /// null channel.
     pub(crate) fn can_be_read_piecemeal(&self) -> bool {
         match self {
-            Template::Union(_) => false,
+            Template::Union(_) | Template::Coded(_) => false,
             Template::Scalar(scalar) => scalar.storage() != Some(Storage::Blocked),
             Template::Compound(_, fields) => fields.iter().all(Template::can_be_read_piecemeal),
             Template::Empty | Template::Word => true,

@@ -1,14 +1,14 @@
 //! A plain boxed model of values, a seeded source of them, and a heap with a few shapes and sites to put them in.
 #![allow(dead_code, reason = "each test binary uses a part")]
 
-use retroframe_heap::{Budget, Error, Heap, Kind, Mutator, Shape, Site, Symbol, Value};
+use retroframe_heap::{Budget, Chunk, Error, Heap, Kind, Mutator, Shape, Site, Symbol, Value};
 
 pub const NONE: Value = Value::symbol(Symbol(1));
 const FIELD_COUNTS: [usize; 8] = [0, 1, 2, 2, 3, 2, 2, 2];
 /// Each field of these two shapes keeps to one kind of value, so that the inner record stays melted in the outer.
 const INNER: usize = 6;
 const OUTER: usize = 7;
-const KINDS: usize = 17;
+const KINDS: usize = 18;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Model {
@@ -51,7 +51,7 @@ impl Random {
         let mut random = Random { state: seed, palette: Vec::new(), inner_kinds: [0; 2] };
         random.palette = (0..1 + random.below(6)).map(|_| random.below(KINDS)).collect();
         if seed % 4 == 3 {
-            random.palette = vec![14 + random.below(3)];
+            random.palette = vec![[7, 14, 15, 16, 17][random.below(5)]];
         }
         random.inner_kinds = [(); 2].map(|()| [0, 1, 2, 3, 4, 5, 6, 7, 7, 12][random.below(10)]);
         random
@@ -110,7 +110,7 @@ impl Random {
                 self.record(shape, depth - 1)
             }
             14 | 16 if self.below(3) == 0 => Model::Symbol([1, 1, 1, 1, 1, 2, 0][self.below(7)]),
-            14 => self.record(INNER, 0),
+            14 | 17 => self.record(INNER, 0),
             15 | 16 => self.record(OUTER, 0),
             12 | 13 if depth > 0 => self.array(depth),
             _ => Model::Number(self.below(100) as f64),
@@ -156,10 +156,34 @@ impl World {
             Model::Record(shape, fields) => self.mutator.record(self.shapes[*shape], &mut build_all(fields)?)?,
             Model::Array(elements) => {
                 let mut array = self.mutator.array(&self.sites[elements.len() % self.sites.len()], 0)?;
-                build_all(elements)?.into_iter().try_for_each(|element| self.mutator.push(&mut array, element))?;
+                if model.size() % 3 == 0 {
+                    for part in elements.chunks(4) {
+                        self.mutator.append_coded(&mut array, &self.chunk(part)?)?;
+                    }
+                } else {
+                    build_all(elements)?.into_iter().try_for_each(|element| self.mutator.push(&mut array, element))?;
+                }
                 array
             }
         })
+    }
+
+    /// Some values by column, each offered for coding.
+    pub fn chunk(&self, models: &[Model]) -> Result<Chunk<'static>, Error> {
+        let fields_of = |model: &Model, wanted: usize| match model {
+            Model::Record(shape, fields) if *shape == wanted => Some(fields.clone()),
+            _ => None,
+        };
+        if let Some(&Model::Record(shape, _)) = models.first()
+            && let Some(rows) = models.iter().map(|model| fields_of(model, shape)).collect::<Option<Vec<_>>>()
+        {
+            let column = |field: usize| self.chunk(&rows.iter().map(|row| row[field].clone()).collect::<Vec<_>>());
+            let fields = (0..FIELD_COUNTS[shape]).map(column).collect::<Result<_, _>>()?;
+            return Ok(Chunk::Records { shape: self.shapes[shape], fields, count: rows.len() });
+        }
+        let values = models.iter().map(|model| self.build(model)).collect::<Result<_, _>>()?;
+        let codes = models.iter().zip(0..).map(|(model, code)| if *model == Model::Symbol(1) { !0 } else { code });
+        Ok(Chunk::Coded { values, codes: codes.collect(), missing: Symbol(1) })
     }
 
     pub fn read(&self, value: &Value) -> Model {
@@ -214,7 +238,11 @@ impl World {
                 with_room(mutator, || mutator.set(value, index, child)).unwrap();
                 result
             }
-            8 | 9 => mutator.push(value, new).map(|()| children.push(new_model)),
+            8 => mutator.push(value, new).map(|()| children.push(new_model)),
+            9 => {
+                let more = vec![new_model; 1 + index % 3];
+                mutator.append_coded(value, &self.chunk(&more)?).map(|()| children.extend(more))
+            }
             10 => mutator.truncate(value, index + 1).map(|()| children.truncate(index + 1)),
             11 | 12 => {
                 let (source, mut source_model) =

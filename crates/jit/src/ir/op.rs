@@ -224,13 +224,15 @@ pub enum Op<'r> {
     Refresh(Option<Slot>),
     Length(LayoutRef<'r>),
     Capacity(LayoutRef<'r>),
-    /// The address of a column, which holds until the array grows or is copied.
+    /// The address of a column or a dictionary, which holds until the array grows or is copied.
     Column(LayoutRef<'r>, usize),
     Load(LayoutRef<'r>, Slot),
     /// `(record, row)`, of a record that is all words.
     LoadField(LayoutRef<'r>),
     /// `(array, column, row)`. As lanes, it loads the next row too.
     LoadRow(LayoutRef<'r>, Slot),
+    /// `(array, dictionary, code)`: the word that a code from one of the array's rows stands for.
+    LoadEntry(LayoutRef<'r>),
     Text(TextOp),
 
     /// Exits unless its operand holds.
@@ -345,7 +347,9 @@ impl<'r> Op<'r> {
             | IsLayout(_)
             | ClassOf
             | Refresh(_) => Nature::Pure,
-            Length(_) | Capacity(_) | Column(..) | Load(..) | LoadField(_) | LoadRow(..) | Text(_) => Nature::Reads,
+            Length(_) | Capacity(_) | Column(..) | Load(..) | LoadField(_) | LoadRow(..) | LoadEntry(_) | Text(_) => {
+                Nature::Reads
+            }
             UnsignedDivide | Divide(_) | Pick(_) | LayoutOf { is_object: true } => Nature::Pinned,
             Allocate(..) | MakeRecord(_) | Buffer(_) => Nature::Allocates,
             Guard { .. } | CheckRow { .. } | Assume(_) => Nature::Checks,
@@ -385,6 +389,7 @@ impl<'r> Op<'r> {
             | Load(layout, _)
             | LoadField(layout)
             | LoadRow(layout, _)
+            | LoadEntry(layout)
             | Reserve(layout)
             | Store(layout, ..)
             | Take(layout, _)

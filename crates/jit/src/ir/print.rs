@@ -120,6 +120,7 @@ impl Printer<'_, '_> {
             Op::Column(_, number) => format!("column <{number}>"),
             Op::Load(_, slot) => format!("load <{}>", slots(&[*slot])),
             Op::LoadField(_) => "load_field".into(),
+            Op::LoadEntry(_) => "load_entry".into(),
             Op::LoadRow(_, slot) => format!("load_row <{}>", snake(slot.storage)),
             Op::Text(super::TextOp::Is(bytes)) => format!("text_is <{:?}>", String::from_utf8_lossy(bytes)),
             Op::Text(op) => format!("text_{}", snake(op)),

@@ -75,7 +75,7 @@ pub fn capacity(asm: &mut Assembler, array: Value) -> Value {
 
 pub fn column(asm: &mut Assembler, array: Value, layout: &Layout, number: usize) -> Value {
     let data = asm.load(I64, array, offset::ARRAY_DATA);
-    if layout.columns.len() > 1 { asm.load(I64, data, 8 * number as i32) } else { data }
+    if layout.has_table { asm.load(I64, data, 8 * number as i32) } else { data }
 }
 
 pub fn layout_of(asm: &mut Assembler, word: Value, is_object: bool) -> Value {

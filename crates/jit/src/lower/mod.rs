@@ -240,6 +240,10 @@ impl<'r> Lowering<'_, 'r> {
                 let place = frames::place_of_row(asm, (args[1], 0), slot.storage.bytes(), args[2], constant);
                 if is_lanes { frames::load_lanes(asm, place) } else { frames::load(asm, slot.storage, place) }
             }
+            Op::LoadEntry(_) => {
+                let place = frames::place_of_row(asm, (args[1], 8), 8, args[2], None);
+                frames::load(asm, Storage::Word, place)
+            }
             Op::Text(ref op) => frames::text_op(asm, op, args),
             _ => unreachable!("this is no computation"),
         }

@@ -15,7 +15,7 @@ const MAX_RELEASED_WORDS: usize = 2;
 
 /// Whether an array is just a header and one column.
 fn has_one_column(layout: &Layout) -> bool {
-    layout.form == Form::Array && layout.columns.len() == 1 && layout.element_bytes().is_power_of_two()
+    layout.form == Form::Array && !layout.has_table && layout.element_bytes().is_power_of_two()
 }
 
 fn is_freed_in_line(layout: &Layout) -> bool {

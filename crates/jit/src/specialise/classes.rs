@@ -37,7 +37,7 @@ fn class_of_symbol(symbol: Symbol) -> ClassId {
 /// The classes that a node can hold, if they are few.
 fn classes_in(runtime: &Runtime, node: &Node) -> Option<Vec<ClassId>> {
     Some(match node {
-        Node::Empty | Node::Word(_) => return None,
+        Node::Empty | Node::Word(_) | Node::Coded(_) => return None,
         Node::Constant(symbol) => vec![class_of_symbol(*symbol)],
         Node::Scalar(_, scalar) if scalar.holds_every_symbol() => return None,
         Node::Scalar(_, scalar) => {
@@ -97,7 +97,7 @@ fn resolve_among<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, is_expected: &dyn F
                     ev.learn().refine(&loaded, Abs::View(view.at(&choices[index])))
                 })?;
             }
-            Node::Empty | Node::Constant(_) | Node::Word(_) => return ev.give_up(),
+            Node::Empty | Node::Constant(_) | Node::Word(_) | Node::Coded(_) => return ev.give_up(),
         }
     }
 }

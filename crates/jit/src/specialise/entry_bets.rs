@@ -12,7 +12,7 @@ use super::path::Path;
 use super::value::{Abs, Bounds, View};
 use super::words::unbox_number;
 use crate::ir::are_twins;
-use retroframe_heap::raw::{Form, Layout};
+use retroframe_heap::raw::{Form, Layout, Node};
 use retroframe_vm::feedback::Kinds;
 
 #[derive(Clone, PartialEq)]
@@ -41,7 +41,7 @@ impl<'r> Bet<'r> {
         }
         let is_bare = match given {
             Abs::Word(word) => entry.facts(word).kind.layout.is_none(),
-            Abs::View(View { node: retroframe_heap::raw::Node::Word(_), .. }) => true,
+            Abs::View(View { node: Node::Word(_) | Node::Coded(_), .. }) => true,
             _ => false,
         };
         let layout_of =

@@ -173,6 +173,12 @@ pub fn load_if_plain<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>) -> Abs<'r> {
             ev.learn().facts_mut(word).source = Some(view);
             Abs::Word(word)
         }
+        Node::Coded(coded) => {
+            let (layout, code) = (ByAddress(view.layout), load_slot(ev, view, coded.codes));
+            let dictionary = ev.ir().value(Op::Column(layout, coded.dictionary), &[view.frame], Type::Address);
+            let args = [view.frame, dictionary, code];
+            Abs::Word(ev.ir().value(Op::LoadEntry(layout), &args, Type::borrowed(view.frame)))
+        }
         Node::Scalar(slot, scalar) => {
             let content = load_slot(ev, view, *slot);
             scalar_value(ev, scalar, content)

@@ -98,7 +98,7 @@ impl<'r> Pattern<'r> {
             },
             Node::Constant(symbol) => Pattern::of_immediate(&Abs::Const(symbol.0.into())),
             Node::Scalar(..) => Pattern::Word(Kind::IMMEDIATE),
-            Node::Word(_) | Node::Empty | Node::Union { .. } => Pattern::Word(Kind::default()),
+            Node::Word(_) | Node::Coded(_) | Node::Empty | Node::Union { .. } => Pattern::Word(Kind::default()),
         }
     }
 

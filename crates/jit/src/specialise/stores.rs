@@ -163,6 +163,7 @@ pub fn plan_writes<'r>(
     }
     match node {
         Node::Empty => return misfit(ev),
+        Node::Coded(_) => return Err(Stop::Unsupported),
         Node::Word(slot) => writes.push((*slot, word_for(ev, value)?)),
         Node::Constant(symbol) => {
             _ = encode(ev, value, &Scalar { payload: None, symbols: [*symbol].into_iter().collect() })?

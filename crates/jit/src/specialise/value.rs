@@ -249,7 +249,7 @@ impl<'r> Abs<'r> {
 /// Whether a node's value can be loaded without a branch.
 pub fn is_plain(node: &Node) -> bool {
     match node {
-        Node::Constant(_) | Node::Word(_) => true,
+        Node::Constant(_) | Node::Word(_) | Node::Coded(_) => true,
         Node::Scalar(_, scalar) => scalar.payload.is_none() || scalar.symbols.is_empty(),
         Node::Empty | Node::Compound(..) | Node::Union { .. } => false,
     }

@@ -28,7 +28,7 @@ pub enum Violation {
     Dangling(Var),
     /// A word's type does not say where it really came from.
     WrongOwnership(Var),
-    /// A write has no uniqueness test.
+    /// A write has no uniqueness test, or is to an array with coded columns.
     NotWritable(Var),
     /// A second reference could be made to a word that is taken to have only one.
     UniqueShared(Var),
@@ -168,7 +168,8 @@ impl<'r> Verifier<'_, 'r> {
 
     fn check_write(&self, inst: &Inst<'r>) -> Verdict {
         let Some(&frame) = inst.args.first() else { return Ok(()) };
-        require(!inst.op.writes() || is_exclusive(self.unit.ty(frame)), Violation::NotWritable(frame))?;
+        let is_coded = inst.op.frame_layout().is_some_and(|layout| layout.is_coded());
+        require(!inst.op.writes() || (is_exclusive(self.unit.ty(frame)) && !is_coded), Violation::NotWritable(frame))?;
         let array = if matches!(inst.op, Op::Refresh(_)) { inst.args.get(2).copied().unwrap_or(frame) } else { frame };
         let is_fresh =
             |column: &&Var| self.arrays[**column].is_none_or(|of| self.storage.get(of) == self.storage.get(array));
@@ -180,7 +181,7 @@ impl<'r> Verifier<'_, 'r> {
         let Type::Word(ownership) = ty else { return true };
         let source = inst.args.first().map(|&arg| (arg, self.unit.ty(arg)));
         match (&inst.op, ownership) {
-            (Op::Load(..) | Op::LoadField(_) | Op::LoadRow(..) | Op::Refresh(_), _) => {
+            (Op::Load(..) | Op::LoadField(_) | Op::LoadRow(..) | Op::LoadEntry(_) | Op::Refresh(_), _) => {
                 source.is_some_and(|(frame, _)| ownership == Ownership::Borrowed(frame))
             }
             (Op::Character | Op::Pick(_), _) => ownership == Ownership::Lent,

@@ -1,7 +1,7 @@
 //! Tables in and out. `retroframe-tables` tests the formats themselves.
 
 use crate::{OUT_OF_MEMORY, OUT_OF_TIME, each_tier, kind, megabytes};
-use retroframe::internal::Inspect;
+use retroframe::internal::{Inspect, Layout};
 use retroframe::{ErrorKind, Format, Input, Limits, Output, Session, Value};
 use std::time::Duration;
 
@@ -90,5 +90,35 @@ fn deep_json_gives_a_result_or_an_error_on_a_small_stack() {
             let mut deep = Input::bytes("deep.json", ("[".repeat(100_000) + &"]".repeat(100_000)).into_bytes());
             assert!(machine.enter().load(&mut deep).err().is_none_or(|error| error.kind() == ErrorKind::Io));
         });
+    });
+}
+
+#[test]
+fn repeated_texts_are_stored_as_codes_and_give_the_same_answers() {
+    const QUESTIONS: &str = r#"
+        function questions(table) {
+          rows = table is Array ? table : (table | saveSequential)
+          changed = rows
+          matches = 0
+          for i in 2..size(rows) sequential changed, matches {
+            if rows[i].kind == rows[i - 1].kind or rows[i].city == "c7" { matches += 1 }
+            attempt {
+              changed[i].city &= "!"
+              if i % 2 == 0 { fail() }
+            }
+          }
+          letters = rows | row -> size(row.kind is None ? "" : row.kind) + size(row.city) | sum
+          return [matches, letters, rows[5..8] | save, changed[5..8] | save, (rows & rows)[1500]]
+        }"#;
+    let kind = |row: usize| ["", "road", "rail", "rail"][row % 4];
+    let rows: String = (0..1200).map(|row| format!("{},c{},n{row}\n", kind(row), row % 300)).collect();
+    let input = || Input::bytes("trips.csv", format!("kind,city,name\n{rows}").into_bytes());
+    each_tier(QUESTIONS, Limits::new(), |machine| {
+        let session = &mut machine.enter();
+        let mut loaded = input();
+        let tables = [session.load(&mut loaded).unwrap(), session.stream(&mut input()).unwrap()];
+        assert_eq!(Layout::of_input(&loaded).unwrap().content, "{city: code16, kind: code8, name: pointer}");
+        let [coded, plain] = tables.map(|rows| session.call::<serde_json::Value>("questions", (rows,)).unwrap());
+        assert_eq!((&coded, &coded[0]), (&plain, &300.into()));
     });
 }

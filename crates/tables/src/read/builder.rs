@@ -11,7 +11,7 @@ use super::sites::{ListPlace, Place, Sites};
 use crate::error::Problem;
 use hashbrown::HashMap;
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::{Chunk, Shape, Site, Symbol, Value};
+use retroframe_heap::{Chunk, Mutator, Shape, Site, Symbol, Value};
 use retroframe_vm::Worker;
 use retroframe_vm::values::{self, NONE};
 use std::collections::BTreeSet;
@@ -32,6 +32,7 @@ pub struct Builder {
     sites: Sites,
     site: Arc<Site>,
     nested: Nested,
+    codes_texts: bool,
 }
 
 impl Builder {
@@ -50,9 +51,15 @@ impl Builder {
             sites: sites.clone(),
             site: sites.at(Place::Rows(None)),
             nested: Nested::new(worker, sites),
+            codes_texts: false,
         };
         builder.add_columns(worker, columns, !columns.is_empty())?;
         Ok(builder)
+    }
+
+    /// Keeps repeated texts as codes, which pays if the rows all go into one array that lasts.
+    pub fn with_codes(self) -> Builder {
+        Builder { codes_texts: true, ..self }
     }
 
     /// In the file's order, wanted or not.
@@ -122,7 +129,8 @@ impl Builder {
             let cells = chunk(&others.cells, ListPlace::default(), &mut player, &mut texts.of_column(""))?;
             objects = Chunk::Mixed { tags: &others.tags, choices: vec![objects, cells] };
         }
-        let appended = worker.mutator.append(rows, &objects);
+        let append = if self.codes_texts { Mutator::append_coded } else { Mutator::append };
+        let appended = append(&worker.mutator, rows, &objects);
         // A halted mutator refuses as if it had no memory, and records overdraw the budget instead of being refused.
         worker.check_limits()?;
         Ok(appended.and_then(|()| worker.mutator.budget().charge(0))?)

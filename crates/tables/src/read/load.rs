@@ -72,7 +72,7 @@ fn read_all(
     report: &mut dyn FnMut(),
 ) -> Result<Table> {
     let projection = options.projection.clone().filter(|_| !reader.is_document());
-    let mut builder = Builder::new(machine.worker(), sites, &reader.columns(), projection)?;
+    let mut builder = Builder::new(machine.worker(), sites, &reader.columns(), projection)?.with_codes();
     let mut texts = Dictionaries::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
     // Rows from before a column was added wait here, so that each is rebuilt once however many are added.

@@ -141,6 +141,7 @@ impl Describer<'_> {
         match template {
             Template::Empty => "nothing".to_owned(),
             Template::Word => "pointer".to_owned(),
+            Template::Coded(storage) => format!("code{}", storage.bytes() * 8),
             Template::Scalar(scalar) => self.describe_scalar(scalar),
             Template::Compound(shape, fields) => self.describe_record(*shape, all(fields)),
             Template::Union(choices) => match template.as_nullable() {

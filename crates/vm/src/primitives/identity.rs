@@ -42,7 +42,7 @@ impl ReflexiveClasses {
         let all = |parts: &[Template]| parts.iter().all(|part| self.covers(runtime, part));
         match template {
             Template::Empty => true,
-            Template::Word => false,
+            Template::Word | Template::Coded(_) => false,
             Template::Scalar(scalar) => {
                 !scalar.holds_every_symbol() && scalar.symbols.iter().all(|it| self.contains(ClassId(it.0.into())))
             }

@@ -238,7 +238,7 @@ impl Feedback {
         // Out of room. Arrays that meet here, and are stored alike, may as well have one layout from now on.
         let is_twin =
             |known: &&Layout| known.form == Form::Array && new.form == Form::Array && known.template == new.template;
-        match self.layouts.iter().filter_map(known).find(is_twin) {
+        match self.layouts.iter().filter_map(known).find(is_twin).filter(|_| !new.is_coded()) {
             Some(twin) => _ = raw::merge(mutator.heap(), twin, new),
             None => self.note(MANY_LAYOUTS),
         }

@@ -13,6 +13,11 @@ use retroframe_vm::feedback::{Kinds, SHARED_AGAIN};
 
 pub type Array<'r> = (Var, &'r Layout);
 
+/// Only the heap changes an array with coded columns, since it first turns them into pointers.
+fn require_plain(layout: &Layout) -> Step {
+    if layout.is_coded() { Err(Stop::Unsupported) } else { Ok(()) }
+}
+
 /// Lets go of all that the program no longer needs of the array that is the first of `args`, and says whether it is a
 /// good bet that nothing else holds it. The operands' own views of it are left, if `spares_views`.
 fn seems_unshared(ev: &mut Eval<'_, '_>, array: Var, args: &[Operand], spares_views: bool) -> bool {
@@ -67,6 +72,7 @@ pub fn set<'r>(
     value: &Abs<'r>,
     args: &[Operand],
 ) -> Step<Abs<'r>> {
+    require_plain(layout)?;
     let (place, mut writes) = (row(ev, array, layout, index)?, Writes::new());
     choose(ev, value, &layout.root, Some(place))?;
     plan_writes(ev, value, &layout.root, Some(place), &mut writes)?;
@@ -87,6 +93,7 @@ pub fn take<'r>(
     args: &[Operand],
     may_copy: bool,
 ) -> Step<(Abs<'r>, Abs<'r>)> {
+    require_plain(layout)?;
     let place = row(ev, array, layout, index)?;
     let (mut slots, row) = (Vec::new(), place.row.ok_or(Stop::Unsupported)?);
     let content = find_words(ev, place, &mut slots)?;
@@ -142,6 +149,7 @@ pub fn plan_append<'r>(ev: &mut Eval<'_, 'r>, layout: &'r Layout, value: &Abs<'r
 
 /// Forks as appending these values needs, if they can be appended in line.
 pub fn choose_all<'r>(ev: &mut Eval<'_, 'r>, layout: &'r Layout, values: &[Abs<'r>]) -> Step {
+    require_plain(layout)?;
     if layout.root == Node::Empty || has_patterns(layout) {
         return Err(Stop::Unsupported);
     }
@@ -181,6 +189,7 @@ pub fn truncate<'r>(
     shorter: &Abs<'r>,
     args: &[Operand],
 ) -> Step<Abs<'r>> {
+    require_plain(layout)?;
     if !layout.words.is_empty() || ev.is_cautious() {
         return Err(Stop::Unsupported);
     }

@@ -12,7 +12,8 @@ const LEGEND: &str = "\
 Nobody declares these layouts: each is the narrowest that holds every value stored so far.
 An array keeps a column for each field. `uint8` takes 1 byte, `int16` 2, `int32` 4, `double` and `pointer` 8.
 `or None` uses a spare value of a column, and takes a byte only if there is none. A `pointer` leads to text or a nested
-array, whose own bytes are not included. `tagged` mixes kinds of value, and adds a byte.";
+array, whose own bytes are not included. `tagged` mixes kinds of value, and adds a byte.
+`code8` and `code16` stand for repeated texts in 1 or 2 bytes, and become pointers if the array is changed.";
 
 pub fn statistics(machine: &Machine) {
     let statistics = machine.statistics();
