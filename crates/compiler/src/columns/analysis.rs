@@ -144,7 +144,7 @@ impl<'p> Analysis<'p> {
         if let Columns::Only(columns) = &mut self.found[input] {
             columns.insert(column.to_owned());
         }
-        Value::unknown()
+        Value::data()
     }
 
     fn read_all(&mut self, input: usize) {
@@ -179,6 +179,10 @@ impl<'p> Analysis<'p> {
             match (form.kind, receiver) {
                 (Kind::Row(input), _) => self.read_all(input),
                 (Kind::Error, _) => self.give_up(),
+                // Its state holds whatever the collector's lambdas have made.
+                (Kind::Output, Receiver::Output) => self.hand_over(&form.into(), Receiver::Unknown),
+                // It prints as its name.
+                (Kind::Closure(_), Receiver::Output) => continue,
                 (Kind::Closure(class), _) => {
                     self.closure_codes.get(&class).copied().into_iter().for_each(|code| self.escape_code(code));
                 }

@@ -46,7 +46,7 @@ pub fn run<'p>(
                 falls_through = false;
             }
             Op::LoopHead { counter: Some(counter), .. } => {
-                registers[counter.position.0 as usize] = Value::unknown();
+                registers[counter.position.0 as usize] = Value::data();
                 states.arrive(analysis, counter.done, &registers);
             }
             Op::Attempt { failed, caught, .. } => {
@@ -156,9 +156,7 @@ fn evaluate<'p>(analysis: &mut Analysis<'p>, op: &Op, mut operands: Vec<Value<'p
         Op::Make { shape, .. } => vec![make(analysis, &shapes[shape.index()], operands)],
         Op::Unpack { shape, ref fields, .. } => unpack(analysis, &shapes[shape.index()], &operands[0], fields.len()),
         Op::Unwrap { .. } | Op::Open { .. } => {
-            let (compounds, others) = operands[0].split(|kind| kind == Kind::Compound);
-            let content = compounds.each(|form| form.parts[0].clone());
-            vec![content.or(&others.each(|form| analysis.escape(&form.into()))), operands.remove(0)]
+            vec![rules::content(analysis, Kind::Compound, &operands[0]), operands.remove(0)]
         }
         Op::Close { .. } => vec![analysis.make(Kind::Compound, operands.split_off(1))],
         // A test sees only a value's type.

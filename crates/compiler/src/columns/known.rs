@@ -34,6 +34,8 @@ pub enum Rule {
     Concat,
     Append,
     Equal,
+    /// Gives data for data.
+    Arithmetic,
     Range,
     Print,
     Filter,
@@ -47,6 +49,11 @@ pub enum Rule {
     Pairs,
     Flatten,
     Descending,
+    ApplyToValue,
+    Keys,
+    Contains,
+    Future,
+    WaitFor,
     Loop(LoopPart),
     Fields(FieldVerb),
     /// With the fields of both sides, or only of the left.
@@ -106,6 +113,7 @@ pub enum Gives {
     Nothing,
     /// Something that depends on all that is in them.
     Summary,
+    /// A collection with the same keys, and none of the elements.
     Keys,
     Element,
     Array,
@@ -143,6 +151,9 @@ const FUNCTIONS: &[(&[&str], &[usize], Subject, Rule)] = &[
     (&["concat", "concatUpdate"], &[2], First, Rule::Concat),
     (&["appendUpdate"], &[2], First, Rule::Append),
     (&["equal"], &[2], First, Rule::Equal),
+    (&["add", "subtract", "multiply", "divide", "modulo", "div", "mod", "min", "max"], &[2], First, Rule::Arithmetic),
+    (&["addUpdate", "subtractUpdate", "multiplyUpdate"], &[2], First, Rule::Arithmetic),
+    (&["negative", "abs", "floor", "ceiling", "round"], &[1], First, Rule::Arithmetic),
     (&["range", "rangeWithSize"], &[2], First, Rule::Range),
     (&["string"], &[1], First, Rule::Print),
     (&["filter"], &[1], Each, Rule::Filter),
@@ -151,6 +162,9 @@ const FUNCTIONS: &[(&[&str], &[usize], Subject, Rule)] = &[
     (&["withKeys", "withAllKeys"], &[1], First, Rule::WithKeys),
     (&["join"], &[2], First, Rule::Pairs),
     (&["flatten"], &[1], First, Rule::Flatten),
+    (&["applyToValue"], &[1], Each, Rule::ApplyToValue),
+    (&["future"], &[1], First, Rule::Future),
+    (&["waitFor"], &[1], First, Rule::WaitFor),
     // What `for` compiles to.
     (&["loopBegin"], &[2], First, Rule::Loop(LoopPart::Begin)),
     (&["loopItem"], &[3], First, Rule::Loop(LoopPart::Item)),
@@ -165,10 +179,12 @@ const FUNCTIONS: &[(&[&str], &[usize], Subject, Rule)] = &[
     (&["finalResultHelper"], &[2, 3], First, Rule::Loop(LoopPart::Finish)),
     // Functions of a collection.
     (&["size", "sizes"], &[1], First, verb(&[], Nothing)),
-    (&["keys"], &[1], First, verb(&[], Keys)),
+    (&["keys"], &[1], First, Rule::Keys),
+    (&["contains"], &[2], First, Rule::Contains),
+    (&["new"], &[1, 2], First, verb(&[Filler], Keys)),
     (&["reverse"], &[1], First, verb(&[], Array)),
     (&["sort", "min", "max"], &[1], First, verb(&[], Summary)),
-    (&["contains", "indexOf", "joinStrings"], &[2], First, verb(&[Other], Summary)),
+    (&["indexOf", "joinStrings"], &[2], First, verb(&[Other], Summary)),
     (&["sortBy"], &[2], First, verb(&[Lambda], Array)),
     // Collectors.
     (&["count"], &[0], Piped, verb(&[], Nothing)),

@@ -36,8 +36,7 @@ pub enum Given<'a> {
     Table,
     /// This string, which may name a column.
     Text(&'a str),
-    /// Something with no row in it.
-    Other,
+    Number,
 }
 
 /// What a program may read of a table's rows.
@@ -59,11 +58,11 @@ fn analyse<'p>(program: &'p Verified, inputs: &[Given<'p>]) -> (Analysis<'p>, Va
     let mut analysis = Analysis::new(program, inputs.len());
     let arguments = inputs.iter().enumerate().map(|(input, given)| match *given {
         Given::Table => {
-            let row = Value::of(Kind::Row(input)).or(&Value::unknown());
-            Value::from(Form::new(Kind::Vector, vec![row, Value::default()])).or(&Value::unknown())
+            let row = Value::of(Kind::Row(input)).or(&Value::data());
+            Value::from(Form::new(Kind::Vector, vec![row, Value::default()])).or(&Value::data())
         }
         Given::Text(text) => Value::of(Kind::Text(text)),
-        Given::Other => Value::unknown(),
+        Given::Number => Value::data(),
     });
     let results = program.main.map(|main| flow::run(&mut analysis, main, arguments.collect(), Receiver::Output));
     (analysis, results.into_iter().flatten().collect())

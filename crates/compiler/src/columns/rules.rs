@@ -1,7 +1,7 @@
 //! What Core's operators, indexing and loops do to abstract values. A form that a rule does not expect escapes.
 
 use super::analysis::{Analysis, Receiver};
-use super::known::{self, Rule, Subject};
+use super::known::{self, Gives, Rule, Subject, Use};
 use super::value::{Form, Kind, Value};
 use super::{loops, verbs};
 
@@ -55,6 +55,31 @@ fn apply<'p>(analysis: &mut Analysis<'p>, rule: Rule, args: &[Value<'p>]) -> Vec
             concatenated(analysis, &args[0].or(&more))
         }
         Rule::Equal => equal(analysis, &args[0], &args[1]),
+        Rule::Arithmetic if args.iter().all(Value::is_data) => Value::data(),
+        Rule::Arithmetic => analysis.escape_all(args),
+        Rule::ApplyToValue => {
+            let [key, value] = [1, 2].map(|index| {
+                let index = analysis.make(Kind::Tuple(1), vec![Value::of(Kind::Index(index))]);
+                at(analysis, &args[0], &index)
+            });
+            let value = at(analysis, &args[1], &value);
+            analysis.make(Kind::Tuple(2), vec![key, value])
+        }
+        Rule::Future => {
+            let result = at(analysis, &args[0], &Value::of(Kind::Tuple(0)));
+            analysis.make(Kind::Future, vec![result])
+        }
+        Rule::WaitFor => content(analysis, Kind::Future, &args[0]),
+        Rule::Keys => {
+            let (rows, others) = args[0].split(|kind| matches!(kind, Kind::Row(_)));
+            let names = rows.each(|row| analysis.make(Kind::Names, vec![row.into()]));
+            names.or(&verbs::go_through(analysis, &[], Gives::Keys, &[others]))
+        }
+        Rule::Contains => {
+            let (names, others) = args[0].split(|kind| kind == Kind::Names);
+            names.each(|form| at(analysis, &form.parts[0], &args[1]));
+            verbs::go_through(analysis, &[Use::Other], Gives::Summary, &[others, args[1].clone()])
+        }
         Rule::Range => {
             analysis.escape_all(args);
             Value::of(Kind::Range)
@@ -93,6 +118,11 @@ fn apply<'p>(analysis: &mut Analysis<'p>, rule: Rule, args: &[Value<'p>]) -> Vec
     vec![result]
 }
 
+/// What is inside a value of a kind that has one part.
+pub fn content<'p>(analysis: &mut Analysis<'p>, kind: Kind<'p>, wrapper: &Value<'p>) -> Value<'p> {
+    wrapper.each(|form| if form.kind == kind { form.parts[0].clone() } else { analysis.escape(&form.into()) })
+}
+
 pub fn stored<'p>(analysis: &mut Analysis<'p>, kind: Kind<'p>, element: Value<'p>) -> Value<'p> {
     analysis.make(kind, vec![element, Value::default()])
 }
@@ -106,6 +136,7 @@ pub fn elements<'p>(analysis: &mut Analysis<'p>, collection: &Value<'p>) -> Valu
     collection.each(|form| match form.kind {
         Kind::Vector | Kind::Map | Kind::Sequence => form.parts[0].clone(),
         Kind::Tuple(_) | Kind::Field(_) => form.union_of_parts(),
+        Kind::Range | Kind::Data => Value::data(),
         _ => analysis.escape(&form.into()),
     })
 }
@@ -183,7 +214,7 @@ fn pipe_update<'p>(analysis: &mut Analysis<'p>, target: &Value<'p>, lambda: &Val
     }
     let (matrices, others) = target.split(|kind| matches!(kind, Kind::Vector | Kind::Tuple(_)));
     let mut updated = at(analysis, lambda, &others);
-    if others.may_be(Kind::Unknown) {
+    if [Kind::Unknown, Kind::Data, Kind::Range].into_iter().any(|kind| others.may_be(kind)) {
         // It may be matrices to any depth, which only a result that has escaped describes.
         let result = at(analysis, lambda, &Value::unknown());
         updated = updated.or(&analysis.escape(&result));
@@ -203,6 +234,10 @@ pub fn at<'p>(analysis: &mut Analysis<'p>, target: &Value<'p>, key: &Value<'p>) 
     target.each(|form| match form.kind {
         Kind::Row(input) if is_name => texts().map(|name| analysis.read(input, name)).collect(),
         Kind::Joined if is_name => texts().map(|name| verbs::joined_field(analysis, &form.parts[0], name)).collect(),
+        Kind::Data => {
+            analysis.escape(key);
+            Value::data()
+        }
         Kind::Error if *key == Value::of(Kind::Text("line")) => Value::unknown(),
         Kind::Field(name) if is_name && !names.may_be(Kind::Text(name)) => Value::default(),
         Kind::Field(_) | Kind::Map => {
@@ -231,7 +266,7 @@ fn index<'p>(analysis: &mut Analysis<'p>, matrix: &Form<'p>, key: &Form<'p>) -> 
     let index = if key.kind == Kind::Tuple(1) { key.parts[0].clone() } else { Value::unknown() };
     index.each(|index| match (index.kind, matrix.kind) {
         (Kind::Index(index), Kind::Tuple(_)) => matrix.parts.get(index as usize - 1).cloned().unwrap_or_default(),
-        (Kind::Index(_), _) => element.clone(),
+        (Kind::Index(_) | Kind::Data, _) => element.clone(),
         (Kind::Range, _) => slice.clone(),
         _ => element.or(&slice),
     })
@@ -248,11 +283,13 @@ fn replace<'p>(analysis: &mut Analysis<'p>, container: &Value<'p>, key: &Value<'
         },
         _ => None,
     };
+    let may_slice =
+        !key.forms().iter().all(|form| matches!(form.kind, Kind::Tuple(_)) && form.union_of_parts().is_data());
     let in_vector = |analysis: &mut Analysis<'p>| {
         // A slice takes the elements of a vector.
-        let (vectors, _) = value.split(|kind| position.is_none() && matches!(kind, Kind::Vector | Kind::Tuple(_)));
+        let (vectors, _) = value.split(|kind| may_slice && matches!(kind, Kind::Vector | Kind::Tuple(_)));
         let element = value.or(&elements(analysis, &vectors));
-        let element = if value.may_be(Kind::Range) { element.or(&Value::unknown()) } else { element };
+        let element = if value.may_be(Kind::Range) { element.or(&Value::data()) } else { element };
         stored(analysis, Kind::Vector, element)
     };
     container.each(|form| match (form.kind, position) {
@@ -277,8 +314,10 @@ fn replace<'p>(analysis: &mut Analysis<'p>, container: &Value<'p>, key: &Value<'
                 form.parts.iter().enumerate().map(|(at, part)| if at == 0 { part.or(value) } else { part.clone() });
             analysis.make(form.kind, parts.collect())
         }
-        (Kind::Unknown, _) if !holds_anything(value) => Value::unknown(),
-        (Kind::Unknown, _) => stored(analysis, Kind::Map, value.clone()).or(&in_vector(analysis)).or(&form.into()),
+        (Kind::Unknown | Kind::Data, _) if !holds_anything(value) => Value::unknown(),
+        (Kind::Unknown | Kind::Data, _) => {
+            stored(analysis, Kind::Map, value.clone()).or(&in_vector(analysis)).or(&form.into())
+        }
         _ => analysis.escape_all(&[form.into(), value.clone()]),
     })
 }

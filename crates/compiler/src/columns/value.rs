@@ -9,6 +9,8 @@ use std::rc::Rc;
 pub enum Kind<'p> {
     /// Anything, but whatever it holds has escaped.
     Unknown,
+    /// What a file or arithmetic gives: it holds no row, and is no range or lambda.
+    Data,
     Text(&'p str),
     /// A whole number from 1 up.
     Index(u32),
@@ -41,6 +43,10 @@ pub enum Kind<'p> {
     Step(usize),
     /// The same for one that made a lambda.
     Partial(usize),
+    /// `[result]`
+    Future,
+    /// `[row]`: its keys.
+    Names,
     /// `[key]`
     Descending,
     /// `[sides]`: a struct with the fields of two, some of them renamed.
@@ -93,6 +99,10 @@ impl<'p> Value<'p> {
         Value::of(Kind::Unknown)
     }
 
+    pub fn data() -> Value<'p> {
+        Value::of(Kind::Data)
+    }
+
     pub fn forms(&self) -> &[Form<'p>] {
         &self.forms
     }
@@ -108,6 +118,11 @@ impl<'p> Value<'p> {
 
     pub fn may_be(&self, kind: Kind<'p>) -> bool {
         self.forms.iter().any(|form| form.kind == kind)
+    }
+
+    /// Whether it is surely data, or a constant.
+    pub fn is_data(&self) -> bool {
+        self.forms.iter().all(|form| matches!(form.kind, Kind::Data | Kind::Text(_) | Kind::Index(_)))
     }
 
     /// The forms that pass a test, and the rest.

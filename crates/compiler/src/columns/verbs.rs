@@ -33,12 +33,12 @@ pub fn go_through<'p>(analysis: &mut Analysis<'p>, uses: &[Use], gives: Gives, a
         analysis.escape(&escaping);
     }
     match gives {
-        Gives::Nothing => Value::unknown(),
+        Gives::Nothing => Value::data(),
         Gives::Summary => analysis.escape(&element),
         Gives::Keys => collection.each(|form| {
             let is_lazy = matches!(form.kind, Kind::Vector | Kind::Sequence);
             let source = if is_lazy { form.parts[1].clone() } else { Value::default() };
-            with_keys_of(analysis, form, vec![Value::unknown(), source])
+            with_keys_of(analysis, form, vec![filler.or(&Value::unknown()), source])
         }),
         Gives::Element => element,
         Gives::Array => stored(analysis, Kind::Vector, element),
@@ -64,10 +64,14 @@ pub fn go_through<'p>(analysis: &mut Analysis<'p>, uses: &[Use], gives: Gives, a
             let added = collected.each(|form| match form.kind {
                 // Each row gets the whole result, or its own element of a series.
                 Kind::Field(_) => {
-                    let (vectors, others) = form.parts[0].split(|kind| kind == Kind::Vector);
-                    let (collector, _) = args[args.len() - 1].split(|kind| kind == form.kind);
-                    let is_series = collector.forms().iter().all(|field| gives_series(&field.parts[0]));
-                    let own = elements(analysis, &vectors).or(if is_series { &others } else { &form.parts[0] });
+                    let (fields, _) = args[args.len() - 1].split(|kind| kind == form.kind);
+                    let collector = fields.each(|field| field.parts[0].clone());
+                    let (series, whole) = form.parts[0].split(|kind| kind == Kind::Vector && may_end(&collector, true));
+                    let own = elements(analysis, &series).or(if may_end(&collector, false) {
+                        &form.parts[0]
+                    } else {
+                        &whole
+                    });
                     analysis.make(form.kind, vec![own])
                 }
                 _ => analysis.escape(&form.into()),
@@ -77,11 +81,12 @@ pub fn go_through<'p>(analysis: &mut Analysis<'p>, uses: &[Use], gives: Gives, a
     }
 }
 
-fn gives_series(collector: &Value<'_>) -> bool {
-    collector.forms().iter().all(|form| match form.kind {
-        Kind::Then => gives_series(&form.parts[1]),
-        Kind::Step(row) => matches!(known::row(row).1, Rule::Verb(_, Gives::Series)),
-        _ => false,
+/// Whether a collector's last step may be one that gives a series, or else one that does not.
+fn may_end(collector: &Value<'_>, in_series: bool) -> bool {
+    collector.forms().iter().any(|form| match form.kind {
+        Kind::Then => may_end(&form.parts[1], in_series),
+        Kind::Step(row) => matches!(known::row(row).1, Rule::Verb(_, Gives::Series)) == in_series,
+        _ => !in_series,
     })
 }
 

@@ -34,7 +34,7 @@ impl Projection {
     /// Tells the files what to read.
     pub fn new(program: &Program, variables: &[Binding], files: &mut [File], job: &Job) -> Projection {
         let scalars =
-            variables.iter().map(|it| if it.number().is_some() { Given::Other } else { Given::Text(&it.text) });
+            variables.iter().map(|it| if it.number().is_some() { Given::Number } else { Given::Text(&it.text) });
         let given: Vec<Given> = scalars.chain(files.iter().map(|_| Given::Table)).collect();
         let found = if files.is_empty() { Vec::new() } else { internal::columns_read(program, &given) };
         let plan = |(file, columns): (&mut File, Columns)| match &columns {

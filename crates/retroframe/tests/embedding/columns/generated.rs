@@ -65,6 +65,8 @@ const GRAMMAR: &[(char, &[&str])] = &[
             "bumped($R)",
             "Box_($R)_",
             "found($T)",
+            "waitFor(future(_ -> $R))",
+            "[$R, $R][1 + $N % 2]",
             "($R & $R)",
             "($T | {row: lastValue, n: count}).row",
         ],

@@ -94,6 +94,10 @@ fn pipelines() {
         ("joinStrings(t^.s, \",\")", "s", ""),
         ("t | filter(-> contains(u^.k, #.k)) | count", "k", "k"),
         ("t^.k | distinct", "k", ""),
+        ("t | filter(-> contains(keys(#), \"c\")) | count", "c", ""),
+        ("waitFor(future(_ -> t[1])).a", "a", ""),
+        ("new(t, t[1])[2].b", "b", ""),
+        ("withKeys(t) | applyToValue(-> #.s)", "s", ""),
         ("t | filter(-> # != None) | count", "", ""),
     ]);
 }
@@ -144,6 +148,9 @@ fn loops_and_calls() {
         ),
         ("m = newMap([]); for row in t sequential m { m[row.k] &= [row] }; m | -> (#^.b | sum)", "k b", ""),
         ("m = newMap(); for row in u sequential m { m[row.k] = row }; m[\"y\"].w", "", "k w"),
+        ("p = t | -> [#, 2] | save; 2..size(p) | i -> p[i - 1][1].a * p[i][2]", "a", ""),
+        ("bins = newMatrix([3], []); for x in t sequential bins { bins[x.a] &= [x] }; bins | -> #^.b", "a b", ""),
+        ("for i in 2..size(t) sequential t { [t[i], t[i - 1]] = [t[i - 1], t[i]] }; t^.b", "b", ""),
         ("t[1].a = 9; t[2].b += 1; t^.a", "a b", ""),
         ("t |= -> {twice: 2 * #.a}; t", "a", ""),
         (
@@ -193,6 +200,8 @@ fn verbs() {
         ("t | antiJoin(u, [\"k\"]) | -> #.s", "k s", "k"),
         ("innerJoin(t, u, \"k\") | -> #.a_3", "k a", "k a a_2"),
         ("_ = innerJoin(u, \"w\"); 0", "", "w"),
+        ("t | window(\"k\", {all: save}) | -> size(#.all)", "k", ""),
+        ("byKey = u | groupBy(-> #.k, lastValue); t[1..3] | {v: -> byKey[#.k].v | sum}", "k", "k v"),
         ("t | without(\"c\")", "*", ""),
         ("t | semiJoin(u, \"k\")", "*", "k"),
         ("t | innerJoin(u, \"k\") | take(1)", "*", "*"),
@@ -216,9 +225,18 @@ fn what_cannot_be_followed_reads_everything() {
         ("{k: _, a, b: _, c: _, s: _} = t[1]; a", "*", ""),
         ("row = t[1]; trace row; row.a", "*", ""),
         ("trace \"here\"; size(t)", "*", ""),
+        (
+            "for i in 1..2 { put(i, out<<) } collect { out =| -> u[#] | saveUnordered }
+             return size(out)
+             procedure put(i, setup, state=) { trace; emitValue(setup, state=, i) }",
+            "",
+            "*",
+        ),
         ("get(cell(t))[1].a", "*", ""),
         ("get(cell(-> u[#])) @ 1", "", "*"),
-        ("waitFor(future(_ -> t[1])).a", "*", ""),
+        ("contains(keys(t[1]), \"\" & \"a\")", "*", ""),
+        ("pairs = t | -> [#, 1] | save; string(pairs[get(cell(1..1))][1])", "*", ""),
+        ("rows = [0]; rows[(1..1) + 0 | min] = t[1]; size(rows[1])", "*", ""),
         ("attempt { n = t[1].z } catch error { n = error.message }; n", "*", "*"),
         ("attempt { fail(t[1]) } else row { return size(row) }; 0", "*", ""),
         ("f = -> size(#); [g, h] = [1, 2] | i -> (t[i..i] | groupBy(-> 1, save) | f) | save; g == h", "*", ""),
@@ -237,6 +255,6 @@ fn what_cannot_be_followed_reads_everything() {
 #[test]
 fn a_document_is_no_table() {
     let program = compile("t.places | -> u[#].w").unwrap();
-    let columns = internal::columns_read(&program, &[Given::Table, Given::Table, Given::Other]);
+    let columns = internal::columns_read(&program, &[Given::Table, Given::Table, Given::Number]);
     assert!(matches!(&columns[1], Columns::Only(names) if names.contains("w")), "{columns:?}");
 }
