@@ -98,7 +98,10 @@ impl Lexer<'_> {
                     passed_line_break = true;
                     self.offset += 1;
                 }
-                b'/' if self.byte(1) == b'/' => self.skip_while(|byte| byte != b'\n' && byte != b'\r'),
+                b'/' if self.byte(1) == b'/' => {
+                    let rest = &self.text.as_bytes()[self.offset..];
+                    self.offset += memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
+                }
                 b'/' if self.byte(1) == b'*' => {
                     self.offset += 2;
                     let Some(length) = self.text[self.offset..].find("*/") else {
@@ -113,11 +116,13 @@ impl Lexer<'_> {
 
     /// Stops at the line break before it. A body that is skipped must have no line that starts like a declaration.
     fn skip_to_next_declaration(&mut self) {
-        while let Some(length) = self.text[self.offset..].find('\n') {
+        while let Some(length) = memchr::memchr(b'\n', &self.text.as_bytes()[self.offset..]) {
             let line_break = self.offset + length;
             self.offset = line_break + 1;
             self.skip_while(|byte| byte == b' ' || byte == b'\t');
-            if self.byte(0).is_ascii_lowercase() && Kind::of_lower_word(self.word()).starts_declaration() {
+            // Most lines of a body are told by their first letter.
+            let may_be_one = matches!(self.byte(0), b'c' | b'f' | b'm' | b'o' | b'p' | b's' | b't');
+            if may_be_one && Kind::of_lower_word(self.word()).starts_declaration() {
                 self.offset = line_break;
                 return;
             }

@@ -71,6 +71,9 @@ fn hint(worker: &Worker, function: &str, args: &[Value]) -> Option<&'static str>
     let is_access = function == "at" || (is_update && function != "concatUpdate");
     let takes_words =
         function.starts_with("bit") || matches!(function, "uAdd" | "uSubtract" | "uMultiply" | "uDivWithRemainder");
+    let is_for_text = ["matches", "extract", "replaceMatches", "splitAtMatches", "parseDate"]
+        .iter()
+        .any(|it| function.starts_with(it));
     let is_computed = |value| runtime.is_lazy(value) || runtime.class_name(class_of(value)) == "Range";
     let is_lambda = |class: ClassId| runtime.program.classes[class.index()].kind == ClassKind::Closure;
     Some(match classes[..] {
@@ -113,6 +116,10 @@ fn hint(worker: &Worker, function: &str, args: &[Value]) -> Option<&'static str>
         [ClassId::ARRAY | ClassId::STRING, ClassId::STRING] if function == "at" => {
             "only a Struct has fields: `size(x)` is a length, and `rows^.name` a column"
         }
+        [ClassId::STRUCT, ClassId::STRUCT | ClassId::NUMBER] if function == "at" => {
+            "a Struct's keys are names; `summarize(s)` makes one collector of a Struct of collectors"
+        }
+        [ClassId::NUMBER, ClassId::STRING, ..] if is_for_text => "`string(x)` turns any value into text",
         [ClassId::ARRAY, ClassId::NUMBER] if function == "at" => "an element is written `a[i]`",
         _ if is_update && is_computed(&args[0]) => "store it first with `| save`",
         [ClassId::ARRAY, _] if function == "concatUpdate" => "`a &= [x]` appends one element",

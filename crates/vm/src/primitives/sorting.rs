@@ -41,6 +41,12 @@ enum Family {
 }
 
 fn has_absent(call: &Call<'_>, args: &[Value]) -> Outcome {
+    // Reading a table's rows would give each one a block.
+    if let Some((raw::Layout { root: raw::Node::Compound(..), form: raw::Form::Array, .. }, true)) =
+        raw::layout(&args[0])
+    {
+        return Ok(boolean(false));
+    }
     for element in call.elements(&args[0])? {
         if element?.is_identical(&ABSENT) {
             return Ok(boolean(true));

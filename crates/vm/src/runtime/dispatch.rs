@@ -33,7 +33,6 @@ pub enum Decision {
 pub struct Dispatcher {
     /// The arguments that some method tests.
     tested: Box<[usize]>,
-    primitive: Option<&'static Primitive>,
 }
 
 impl Dispatcher {
@@ -42,11 +41,7 @@ impl Dispatcher {
         function.methods.iter().for_each(|method| tested_by(&method.predicate, &mut tested));
         tested.sort_unstable();
         tested.dedup();
-        let may_be_primitive = function.source == SourceId::CORE && function.methods.is_empty();
-        Dispatcher {
-            tested: tested.into(),
-            primitive: may_be_primitive.then(|| primitives::find(&function.name)).flatten(),
-        }
+        Dispatcher { tested: tested.into() }
     }
 }
 
@@ -144,7 +139,7 @@ impl Runtime {
 
     /// Chooses among a function's methods, from as much as is known of the arguments' classes.
     pub fn decide(&self, function: FunctionId, class: &dyn Fn(usize) -> Option<ClassId>) -> Decision {
-        if let Some(primitive) = self.dispatchers[function.index()].primitive {
+        if let Some(primitive) = self.primitive_for(function) {
             return Decision::Primitive(primitive);
         }
         // A program's default outranks Core's, so that Core can gain defaults without breaking programs.
@@ -197,9 +192,14 @@ impl Runtime {
             args.iter().copied().eq((0..code.parameter_count).map(|index| Operand::Last(Reg(index))));
         let returns_results =
             results.iter().map(|result| result.map(Operand::Last)).eq(values.iter().copied().map(Some));
-        self.dispatchers[function.index()]
-            .primitive
-            .filter(|_| passes_parameters && returns_results && code.source == SourceId::CORE)
+        (passes_parameters && returns_results && code.source == SourceId::CORE)
+            .then(|| self.primitive_for(*function))?
+    }
+
+    /// Found only when a call needs it, since most of Core's functions are never called.
+    fn primitive_for(&self, function: FunctionId) -> Option<&'static Primitive> {
+        let function = &self.program.functions[function.index()];
+        (function.source == SourceId::CORE && function.methods.is_empty()).then(|| primitives::find(&function.name))?
     }
 
     #[cold]

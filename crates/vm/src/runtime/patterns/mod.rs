@@ -9,6 +9,7 @@ use super::charge::Charge;
 use super::{Fault, Limit, Worker};
 use regex_automata::nfa::thompson::{self, NFA};
 use regex_automata::util::primitives::NonMaxUsize;
+use regex_automata::util::syntax;
 use regex_automata::{Input, PatternID, meta};
 use std::error::Error;
 use std::ops::Range;
@@ -16,6 +17,8 @@ use stepwise::Stepwise;
 
 const MAX_SOURCE_BYTES: usize = 4096;
 const MAX_GROUPS: usize = 32;
+/// Each takes up to a few milliseconds, and compiling cannot be interrupted.
+const MAX_WIDE_FOLDINGS: usize = 24;
 const MAX_AUTOMATON_BYTES: usize = 2 << 20;
 const LAZY_AUTOMATON_BYTES: usize = 1 << 20;
 const MAX_CACHED: usize = 32;
@@ -71,8 +74,12 @@ impl Pattern {
         if source.len() > MAX_SOURCE_BYTES {
             return Err(Fault::error(format!("a pattern has at most {MAX_SOURCE_BYTES} bytes, not {}", source.len())));
         }
+        if wide_foldings(source) > MAX_WIDE_FOLDINGS {
+            return Err(invalid(source, &format!("it ignores case in over {MAX_WIDE_FOLDINGS} classes")));
+        }
         let (budget, parsing) = (worker.mutator.budget(), Charge::default());
         parsing.add(budget, 256 * source.len() + CLASS_BYTES * source.matches(['\\', '[']).count())?;
+        let tree = syntax::parse(source).map_err(|error| invalid(source, &cause(&error)))?;
         // Up to four automata exist at once: ours, and the library's forward, reverse and inner ones.
         let room = MAX_AUTOMATON_BYTES.min(budget.limit_bytes().saturating_sub(budget.used_bytes()) / 4);
         let refused = |error: &dyn Error, size_limit: Option<usize>| match size_limit {
@@ -80,7 +87,8 @@ impl Pattern {
             Some(_) => invalid(source, "it is too large once its repetitions and classes are written out"),
             None => invalid(source, &cause(error)),
         };
-        let automaton = NFA::compiler().configure(thompson::Config::new().nfa_size_limit(Some(room))).build(source);
+        let automaton =
+            NFA::compiler().configure(thompson::Config::new().nfa_size_limit(Some(room))).build_from_hir(&tree);
         let automaton = automaton.map_err(|error| refused(&error, error.size_limit()))?;
         let slot_count = automaton.group_info().slot_len();
         if slot_count > 2 * (MAX_GROUPS + 1) {
@@ -94,7 +102,7 @@ impl Pattern {
             .nfa_size_limit(Some(room))
             .onepass_size_limit(Some(room / 2))
             .hybrid_cache_capacity(LAZY_AUTOMATON_BYTES);
-        let regex = meta::Builder::new().configure(config).build(source);
+        let regex = meta::Builder::new().configure(config).build_from_hir(&tree);
         let regex = regex.map_err(|error| refused(&error, error.size_limit()))?;
         let fixed_bytes = size_of::<Pattern>() + source.len() + regex.memory_usage() + automaton.memory_usage();
         let (cache, slots, charge) = (regex.create_cache(), vec![None; slot_count], Charge::default());
@@ -170,8 +178,16 @@ fn invalid(source: &str, cause: &str) -> Fault {
     Fault::error(format!("the pattern {shown:?}{rest} is not valid: {cause}"))
 }
 
-/// A syntax error's last line, which follows a drawing of its place.
+/// An error's last line, which for one of syntax follows a drawing of its place.
 fn cause(error: &dyn Error) -> String {
-    let text = error.source().map_or_else(|| error.to_string(), ToString::to_string);
-    text.lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
+    error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
+}
+
+/// At most how many classes that may span much of Unicode would have their case folded, a code point at a time.
+fn wide_foldings(source: &str) -> usize {
+    let sets_flag = |after: &str| after.chars().take_while(char::is_ascii_alphabetic).any(|flag| flag == 'i');
+    let widens = |after: &str| after.starts_with(['D', 'S', 'W', 'w', 'p', 'P', 'x', 'u', 'U']);
+    let is_wide = !source.is_ascii() || source.contains('^') || source.split('\\').skip(1).any(widens);
+    let foldings = ["[", "\\p", "\\P", "&&", "--", "~~"].map(|mark| source.matches(mark).count());
+    if is_wide && source.split('?').skip(1).any(sets_flag) { foldings.iter().sum() } else { 0 }
 }
