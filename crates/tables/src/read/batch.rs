@@ -30,7 +30,6 @@ pub enum Column {
         codes: Vec<u32>,
     },
     /// `count` structs, none of them missing. The names are distinct.
-    #[allow(dead_code, reason = "no reader makes them yet")]
     Structs {
         names: Vec<String>,
         fields: Vec<Column>,

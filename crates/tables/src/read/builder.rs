@@ -85,6 +85,11 @@ impl Builder {
         self.add_columns(worker, &batch.names, batch.row_count > 0)
     }
 
+    /// Whether no later column can change the rows' shape.
+    pub fn has_all_wanted(&self) -> bool {
+        self.projection.as_ref().is_some_and(|wanted| wanted.len() == self.field_count)
+    }
+
     fn is_wanted(&self, name: &str) -> bool {
         self.projection.as_ref().is_none_or(|wanted| wanted.contains(name))
     }

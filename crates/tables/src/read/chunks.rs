@@ -5,6 +5,7 @@
 use super::Result;
 use super::decode::{Decoded, TextInput};
 use super::meter::{Charge, LONG_BYTES, Meter};
+use super::source::BLOCK_BYTES;
 use super::tape::Watch;
 use crate::error::{Note, Problem};
 use memchr::{memchr_iter, memchr2, memrchr2};
@@ -22,15 +23,13 @@ pub trait Syntax: Send + Sync + 'static {
     /// Where the last record that is surely whole ends, in text that starts with a record.
     fn last_boundary(&self, text: &str) -> Option<usize>;
 
-    /// Adjusts the two sides of a cut so that each can stand alone.
-    fn mend(&self, _before: &mut String, _after: &mut String) {}
-
     fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<Self::Parsed>;
 }
 
 pub struct Chunk {
     pub text: String,
     pub first_line: u64,
+    pub line_ends: u64,
     pub is_last: bool,
     pub charge: Charge,
 }
@@ -116,27 +115,30 @@ impl Chunks {
         if self.is_finished {
             return Ok(None);
         }
-        let mut text = loop {
+        let end = loop {
             let boundary = syntax.last_boundary(self.fill(meter, bytes)?);
             self.is_finished = self.is_exhausted && self.text.len() <= bytes;
             match boundary {
-                _ if self.is_finished => break std::mem::take(&mut self.text),
-                // A copy of a long chunk would take memory that has not been paid for.
-                Some(end) if end > LONG_BYTES => {
-                    let rest = self.text.split_off(end);
-                    break std::mem::replace(&mut self.text, rest);
-                }
-                Some(end) => break self.text.drain(..end).as_str().to_owned(),
+                _ if self.is_finished => break self.text.len(),
+                Some(end) => break end,
                 None => bytes = self.doubled(meter, bytes)?,
             }
         };
-        if !self.is_finished {
-            syntax.mend(&mut text, &mut self.text);
-        }
+        // The shorter side is copied. A copy of a long chunk would take memory that has not been paid for.
+        let text = if end > LONG_BYTES.min(self.text.len() / 2) {
+            let mut rest =
+                String::with_capacity(if self.is_exhausted { 0 } else { bytes.min(LONG_BYTES) + BLOCK_BYTES });
+            rest.push_str(&self.text[end..]);
+            self.text.truncate(end);
+            std::mem::replace(&mut self.text, rest)
+        } else {
+            self.text.drain(..end).as_str().to_owned()
+        };
         self.charge.set(self.text.len())?;
-        let (first_line, charge) = (self.first_line, Charge::of(self.charge.payer(), text.len())?);
-        self.first_line += count_lines(&text);
-        Ok(Some(Chunk { text, first_line, is_last: self.is_finished, charge }))
+        let (first_line, line_ends) = (self.first_line, count_lines(&text));
+        let charge = Charge::of(self.charge.payer(), text.len())?;
+        self.first_line += line_ends;
+        Ok(Some(Chunk { text, first_line, line_ends, is_last: self.is_finished, charge }))
     }
 
     fn doubled(&self, meter: Meter<'_>, bytes: usize) -> Result<usize> {

@@ -4,16 +4,18 @@
 //! cell, besides missing ones, has no tags.
 
 use super::Result;
-use super::batch::{Batch, Column, NO_CODE, NO_INTEGER, Others, Texts};
+use super::batch::{Batch, Column, NO_CODE, NO_INTEGER, Others};
 use super::builder::{MAX_COLUMNS, too_many_columns};
+use super::dictionary::Dictionary;
 use super::meter::Charge;
-use super::tape::{Tape, Watch};
-use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
-use std::hash::BuildHasher;
+use super::tape::{KeysId, Tape, Watch};
+use hashbrown::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
-/// A column's texts are no longer looked up once this many, and over half of them, have been new.
+/// A column's texts are not looked up while this many, and over half of them, have been new.
 const TRIAL_TEXTS: usize = 1024;
+const MAX_KINDS_OF_STRUCT: usize = 16;
 const BYTES_BETWEEN_CHECKS: usize = 64 << 10;
 
 /// One cell, wherever it is from.
@@ -27,7 +29,7 @@ pub enum Cell<'a> {
     Tokens(u32),
 }
 
-/// Each is also its tag.
+/// Each is also its tag. The tags of structs start at `Mixed`.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Kind {
     #[default]
@@ -50,8 +52,9 @@ pub struct Cells {
     /// The numbers are all here until one does not fit, and from then on all in `doubles`.
     integers: Vec<i32>,
     doubles: Vec<f64>,
-    texts: Dictionary,
+    texts: Coded,
     starts: Vec<u32>,
+    structs: Vec<Structs>,
 }
 
 impl Cells {
@@ -64,10 +67,7 @@ impl Cells {
                 self.booleans.push(Some(truth));
             }
             Cell::Number(number) => self.push_number(number),
-            Cell::Text(text) => {
-                self.enter(Kind::Text);
-                self.texts.push(text);
-            }
+            Cell::Text(text) => self.push_text(text, 0..text.len()),
             Cell::Tokens(start) => {
                 self.enter(Kind::Tokens);
                 self.starts.push(start);
@@ -75,21 +75,53 @@ impl Cells {
         }
     }
 
-    #[inline]
-    fn push_number(&mut self, number: f64) {
+    /// Adds a part of a longer text.
+    #[inline(always)]
+    pub fn push_text(&mut self, source: &str, part: Range<usize>) {
+        self.enter(Kind::Text);
+        self.texts.push(source, part);
+    }
+
+    #[inline(always)]
+    pub fn push_number(&mut self, number: f64) {
         self.enter(Kind::Number);
         if !self.doubles.is_empty() {
             self.doubles.push(number);
         } else if f64::from(number as i32) == number && number as i32 != NO_INTEGER {
             self.integers.push(number as i32);
         } else {
-            let widen = |integer| if integer == NO_INTEGER { f64::NAN } else { f64::from(integer) };
-            self.doubles = std::mem::take(&mut self.integers).into_iter().map(widen).chain([number]).collect();
+            self.push_first_double(number);
         }
     }
 
+    #[cold]
+    fn push_first_double(&mut self, number: f64) {
+        let widen = |integer| if integer == NO_INTEGER { f64::NAN } else { f64::from(integer) };
+        self.doubles = std::mem::take(&mut self.integers).into_iter().map(widen).chain([number]).collect();
+    }
+
+    /// Adds a struct, and gives its fields, each of which must then be given a cell. Gives `None`, and adds nothing, if
+    /// the column has too many other kinds of struct.
     #[inline]
-    fn push_missing(&mut self, count: usize) {
+    pub fn push_struct(&mut self, keys: KeysId, tape: &Tape) -> Option<&mut [Cells]> {
+        let index =
+            self.structs.iter().position(|known| known.keys == keys).or_else(|| self.add_structs(keys, tape))?;
+        self.push_tag(Kind::Mixed as u8 + index as u8);
+        self.count += 1;
+        self.structs[index].count += 1;
+        Some(&mut self.structs[index].fields)
+    }
+
+    #[cold]
+    fn add_structs(&mut self, keys: KeysId, tape: &Tape) -> Option<usize> {
+        let names = (self.structs.len() < MAX_KINDS_OF_STRUCT).then(|| tape.names(keys))?;
+        let fields = names.iter().map(|_| Cells::default()).collect();
+        self.structs.push(Structs { keys, names, fields, count: 0 });
+        Some(self.structs.len() - 1)
+    }
+
+    #[inline]
+    pub fn push_missing(&mut self, count: usize) {
         fn pad<T: Clone>(cells: &mut Vec<T>, count: usize, missing: T) {
             cells.extend(std::iter::repeat_n(missing, count));
         }
@@ -106,7 +138,7 @@ impl Cells {
     }
 
     /// Counts a cell of this kind, which the caller then stores.
-    #[inline]
+    #[inline(always)]
     fn enter(&mut self, kind: Kind) {
         if self.kind != kind {
             self.enter_other(kind);
@@ -120,63 +152,69 @@ impl Cells {
             let missing = std::mem::take(&mut self.count);
             return self.push_missing(missing);
         }
+        self.push_tag(kind as u8);
+    }
+
+    #[inline]
+    fn push_tag(&mut self, tag: u8) {
         if self.kind != Kind::Mixed {
             self.tags = vec![self.kind as u8; self.count];
             self.kind = Kind::Mixed;
         }
-        self.tags.push(kind as u8);
+        self.tags.push(tag);
     }
 
     fn bytes(&self) -> usize {
         let fours = self.integers.len() + self.starts.len() + self.texts.codes.len();
-        let dictionary = self.texts.entries.bytes() + self.texts.index.allocation_size();
-        size_of::<Cells>() + self.tags.len() + self.booleans.len() + 4 * fours + 8 * self.doubles.len() + dictionary
+        let cells = self.tags.len() + self.booleans.len() + 4 * fours + 8 * self.doubles.len();
+        let fields: usize = self.structs.iter().flat_map(|structs| &structs.fields).map(Cells::bytes).sum();
+        size_of::<Cells>() + cells + self.texts.dictionary.bytes() + fields
     }
 
     pub fn finish(self) -> Column {
         let mut choices = vec![
-            Column::Missing(self.count),
+            Column::Missing(0),
             Column::Booleans(self.booleans),
             if self.doubles.is_empty() { Column::Integers(self.integers) } else { Column::Doubles(self.doubles) },
-            Column::Texts { dictionary: Arc::new(self.texts.entries), codes: self.texts.codes },
+            Column::Texts { dictionary: Arc::new(self.texts.dictionary.texts), codes: self.texts.codes },
             Column::Tokens(self.starts),
         ];
-        if self.kind != Kind::Mixed {
-            return choices.swap_remove(self.kind as usize);
+        choices.extend(self.structs.into_iter().map(|Structs { names, fields, count, .. }| Column::Structs {
+            names,
+            fields: fields.into_iter().map(Cells::finish).collect(),
+            count,
+        }));
+        choices[0] = Column::Missing(self.count - choices.iter().map(Column::len).sum::<usize>());
+        match choices.iter().position(|choice| choice.len() == self.count) {
+            Some(only) => choices.swap_remove(only),
+            None => Column::Mixed { tags: self.tags, choices },
         }
-        choices[0] = Column::Missing(self.count - choices[1..].iter().map(Column::len).sum::<usize>());
-        Column::Mixed { tags: self.tags, choices }
     }
+}
+
+/// The structs in a column that have one list of keys.
+struct Structs {
+    keys: KeysId,
+    names: Vec<String>,
+    fields: Vec<Cells>,
+    count: usize,
 }
 
 /// Texts as codes. A repeat gets the code that it had before, for as long as looking for that pays.
 #[derive(Default)]
-struct Dictionary {
-    entries: Texts,
+struct Coded {
+    dictionary: Dictionary,
     codes: Vec<u32>,
-    index: HashTable<u32>,
-    hasher: DefaultHashBuilder,
-    has_given_up: bool,
 }
 
-impl Dictionary {
-    #[inline]
-    fn push(&mut self, text: &str) {
-        let code = if self.has_given_up { self.entries.push(text) } else { self.code_of(text) };
+impl Coded {
+    #[inline(always)]
+    fn push(&mut self, source: &str, part: Range<usize>) {
+        let count = self.dictionary.texts.len();
+        let is_futile = count >= TRIAL_TEXTS && 2 * count > self.codes.len();
+        let code =
+            if is_futile { self.dictionary.texts.push(&source[part]) } else { self.dictionary.code(source, part) };
         self.codes.push(code);
-    }
-
-    #[inline]
-    fn code_of(&mut self, text: &str) -> u32 {
-        let Dictionary { entries, index, hasher, .. } = self;
-        let hash = hasher.hash_one(text);
-        if let Some(&code) = index.find(hash, |&code| entries.get(code) == text) {
-            return code;
-        }
-        let code = entries.push(text);
-        index.insert_unique(hash, code, |&code| hasher.hash_one(entries.get(code)));
-        self.has_given_up = entries.len() >= TRIAL_TEXTS && 2 * entries.len() > self.codes.len();
-        code
     }
 }
 
@@ -218,7 +256,7 @@ impl<'a> Gathering<'a> {
     }
 
     /// A column, ready for its cell in the current row.
-    #[inline]
+    #[inline(always)]
     pub fn cells(&mut self, column: usize) -> Result<&mut Cells> {
         if self.columns[column].count < self.row_count {
             self.catch_up(column)?;

@@ -27,3 +27,8 @@ pub fn distinct<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<String> {
     };
     names.iter().map(|name| rename(name)).collect()
 }
+
+/// Whether [`distinct`] could give `name` to a repeat of `original`.
+pub fn may_be_repeat_of(name: &str, original: &str) -> bool {
+    name.rsplit_once('_').is_some_and(|(stem, suffix)| stem == original && suffix.parse::<usize>().is_ok())
+}

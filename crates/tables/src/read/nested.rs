@@ -1,9 +1,9 @@
 //! Making the lists and irregular objects that are on a tape, one value at a time.
 
+use super::Result;
 use super::interner::Interner;
 use super::sites::{ListPlace, Place, Sites};
 use super::tape::{KeysId, Tape, TextId, Token};
-use super::{Result, names};
 use crate::charge::Charge;
 use hashbrown::{HashMap, HashSet};
 use retroframe_heap::{Shape, Site, Value};
@@ -146,7 +146,7 @@ impl<'a> Player<'a> {
     fn plan(&mut self, keys: KeysId) -> Result<Plan> {
         let names = &self.tape.keys[keys.0 as usize].names;
         drop(Charge::of(self.nested.charge.payer(), names.len() * KEY_BYTES)?);
-        let plan = self.shape_for(&names::distinct(names.iter().map(|&name| self.tape.text(name))))?;
+        let plan = self.shape_for(&self.tape.names(keys))?;
         Ok(self.plans[keys.0 as usize].insert(Rc::new(plan)).clone())
     }
 }

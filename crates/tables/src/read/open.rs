@@ -28,6 +28,9 @@ pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: 
             by_signature(input.peek(meter, SIGNATURE_BYTES)?)?.or_else(|| Format::of_path(Path::new(source.name())))
         }
     };
+    if matches!(format, Some(Format::Parquet | Format::Arrow)) {
+        meter.leave_worker()?;
+    }
     match format {
         #[cfg(feature = "arrow")]
         Some(format @ (Format::Parquet | Format::Arrow)) => {
@@ -48,17 +51,10 @@ fn open_text(
     format: Option<Format>,
     options: &ReadOptions,
 ) -> Result<Box<dyn Reader>> {
-    let looks = json::Looks::of(chunks.fill(meter, json::SAMPLE_BYTES)?);
-    let is_described_as_csv = options.delimiter.is_some() || options.header_row.is_some();
-    let as_lines = match format {
-        Some(Format::Json | Format::JsonLines) if options.format.is_some() => format == Some(Format::JsonLines),
-        // Each of the two extensions is often used for the other's content.
-        Some(Format::JsonLines) => looks != json::Looks::Array,
-        Some(Format::Json) => looks == json::Looks::Lines,
-        None if looks != json::Looks::Other && !is_described_as_csv => looks == json::Looks::Lines,
-        _ => return csv::open(meter, chunks, format == Some(Format::Tsv), options),
-    };
-    json::open(meter, chunks, as_lines, options)
+    match json::Framing::of(chunks.fill(meter, json::SAMPLE_BYTES)?, format, options) {
+        Some(framing) => Ok(json::open(meter, chunks, framing, options)),
+        None => csv::open(meter, chunks, format == Some(Format::Tsv), options),
+    }
 }
 
 pub fn is_named_as_workbook(name: &Path) -> bool {

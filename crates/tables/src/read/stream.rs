@@ -9,6 +9,7 @@ use crate::{DeclaredType, Error, Remark};
 use retroframe_heap::{Value, raw};
 use retroframe_vm::primitives::streams::{BatchSource, Batches};
 use retroframe_vm::{Fault, LayoutEntry, Machine, Runtime, Worker};
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 /// The host's hold on a stream: it tells what reading has found out, during the run or after it.
@@ -22,6 +23,12 @@ struct Findings {
     types: Vec<(String, DeclaredType)>,
     warnings: Vec<Remark>,
     layout_id: Option<u32>,
+}
+
+impl Findings {
+    fn note_columns(&mut self, builder: &Builder) {
+        self.columns.extend_from_slice(&builder.columns()[self.columns.len()..]);
+    }
 }
 
 impl Stream {
@@ -58,11 +65,16 @@ pub fn stream(
     Ok((machine.stream(Arc::new(rows)).map_err(Error::Run)?, Stream { findings }))
 }
 
+/// However few rows are taken from a stream, this many are looked through for columns.
+const GLANCE_ROWS: usize = 10_000;
+
 struct Rows {
     source: Source,
     options: ReadOptions,
     /// Opened to see whether it could be, and kept for the first loop.
     unused: Mutex<Option<Supervised>>,
+    /// How many rows have been looked through for columns; all, once no more that matter can turn up.
+    searched_rows: Mutex<usize>,
     /// One for all loops, so that all batches come from one site.
     builder: Arc<Mutex<Builder>>,
     findings: Arc<Mutex<Findings>>,
@@ -70,44 +82,66 @@ struct Rows {
 
 impl Rows {
     fn new(worker: &Worker, sites: &Sites, source: &Source, options: &ReadOptions) -> Result<Rows> {
-        let mut reader = Supervised::open(worker, source, options, &Position::default())?;
+        let reader = Supervised::open(worker, source, options, &Position::default())?;
         let projection = options.projection.clone().filter(|_| !reader.is_document());
-        let mut builder = Builder::new(worker, sites, &reader.columns(), projection)?;
-        let types = reader.declared_types(options);
-        // The first row must already have a column that only the last one brings, which takes a pass of its own.
-        let unused = if reader.may_add_columns() && source.can_reopen() {
-            while let Some(batch) = reader.next_batch(worker)? {
-                builder.admit(worker, &batch)?;
-            }
-            None
-        } else {
-            Some(reader)
-        };
-        Ok(Rows {
+        let builder = Builder::new(worker, sites, &reader.columns(), projection)?;
+        let (columns, types) = (builder.columns().to_vec(), reader.declared_types(options));
+        let rows = Rows {
             source: source.clone(),
             options: options.clone(),
-            unused: Mutex::new(unused),
-            findings: Arc::new(Mutex::new(Findings {
-                columns: builder.columns().to_vec(),
-                types,
-                ..Findings::default()
-            })),
+            searched_rows: Mutex::new(if reader.may_add_columns() && source.can_reopen() { 0 } else { usize::MAX }),
+            unused: Mutex::new(Some(reader)),
+            findings: Arc::new(Mutex::new(Findings { columns, types, ..Findings::default() })),
             builder: Arc::new(Mutex::new(builder)),
-        })
+        };
+        rows.find_columns(worker, 1).map(|()| rows)
+    }
+
+    /// The first row must already have a column that only a later one brings. That takes a pass of its own, over at
+    /// least `row_count` rows, which stores no cell and ends as soon as it has met every column that is wanted.
+    fn find_columns(&self, worker: &Worker, row_count: usize) -> Result<()> {
+        let mut searched_rows = lock(&self.searched_rows);
+        if *searched_rows >= row_count {
+            return Ok(());
+        }
+        let options = ReadOptions { projection: Some(BTreeSet::new()), types: Vec::new(), ..self.options.clone() };
+        let mut seen = 0;
+        let mut reader = Supervised::open(worker, &self.source, &options, &Position::default())?;
+        *searched_rows = loop {
+            let Some(batch) = reader.next_batch(worker)? else { break usize::MAX };
+            let mut builder = lock(&self.builder);
+            builder.admit(worker, &batch)?;
+            lock(&self.findings).note_columns(&builder);
+            seen += batch.row_count + batch.others.map_or(0, |others| others.cells.len());
+            if builder.has_all_wanted() {
+                break usize::MAX;
+            } else if seen >= row_count.max(GLANCE_ROWS) {
+                break seen;
+            }
+        };
+        Ok(())
+    }
+
+    fn pass(&self, worker: &Worker, row_count: usize) -> Result<Box<dyn Batches>> {
+        self.find_columns(worker, row_count)?;
+        let reopen = || Supervised::open(worker, &self.source, &self.options, &Position::default());
+        let unused = lock(&self.unused).take();
+        Ok(Box::new(Pass {
+            reader: unused.map_or_else(reopen, Ok)?,
+            name: self.source.name().to_owned(),
+            builder: self.builder.clone(),
+            findings: self.findings.clone(),
+        }))
     }
 }
 
 impl BatchSource for Rows {
     fn open(&self, worker: &Worker) -> std::result::Result<Box<dyn Batches>, Fault> {
-        let (unused, name) = (lock(&self.unused).take(), self.source.name());
-        let reopen = || Supervised::open(worker, &self.source, &self.options, &Position::default());
-        let reader = unused.map_or_else(reopen, Ok).map_err(|problem| problem.into_fault(name))?;
-        Ok(Box::new(Pass {
-            reader,
-            name: name.to_owned(),
-            builder: self.builder.clone(),
-            findings: self.findings.clone(),
-        }))
+        self.open_head(worker, usize::MAX)
+    }
+
+    fn open_head(&self, worker: &Worker, count: usize) -> std::result::Result<Box<dyn Batches>, Fault> {
+        self.pass(worker, count).map_err(|problem| problem.into_fault(self.source.name()))
     }
 }
 
@@ -128,9 +162,7 @@ impl Pass {
 
         let (mut findings, warnings) = (lock(&self.findings), self.reader.warnings());
         findings.layout_id = raw::layout(&rows).map(|(layout, _)| layout.id);
-        if findings.columns.len() < builder.columns().len() {
-            findings.columns = builder.columns().to_vec();
-        }
+        findings.note_columns(&builder);
         // A later loop starts with none, and finds the same ones again.
         if warnings.len() >= findings.warnings.len() {
             findings.warnings = warnings.into_iter().map(|note| note.about(&self.name)).collect();

@@ -7,7 +7,7 @@
 //! [`Meter`], and frees what it holds.
 
 use super::batch::Batch;
-use super::meter::{Allowance, Meter};
+use super::meter::{Allowance, LONG_BYTES, Meter};
 use super::open::open;
 use super::source::{PATIENCE, Position};
 use super::types::Conversion;
@@ -32,6 +32,14 @@ pub struct Supervised {
 impl Supervised {
     pub fn open(worker: &Worker, source: &Source, options: &ReadOptions, position: &Position) -> Result<Supervised> {
         let conversion = Conversion::new(&options.types);
+        // A small input is not worth a thread, and can be opened again if it turns out to need one.
+        if source.can_reopen() && source.size_bytes().is_some_and(|bytes| bytes <= LONG_BYTES as u64) {
+            let allowance = Allowance::new(worker.mutator.budget());
+            match open(Meter { allowance: &allowance, worker: Some(worker) }, source, options, position) {
+                Err(Problem::NeedsThread) => {}
+                opened => return Ok(Supervised { reader: Some(opened?), allowance, conversion }),
+            }
+        }
         let (source, options, position) = (source.clone(), options.clone(), position.clone());
         Ok(Supervised {
             conversion,

@@ -4,11 +4,12 @@
 //! distinct text and list of keys is stored once, so the builder looks each up once for the whole tape.
 
 use super::Result;
+use super::dictionary::Dictionary;
 use super::gather::Cell;
 use super::meter::{Allowance, Charge, LONG_BYTES};
-use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use hashbrown::HashMap;
 use retroframe_heap::Error;
-use std::hash::BuildHasher;
+use std::ops::Range;
 
 /// Parsers and the builder recurse, so this is what bounds their stack.
 pub const MAX_DEPTH: usize = 100;
@@ -52,11 +53,7 @@ pub struct Tape {
     pub keys: Vec<Keys>,
     keys_ids: HashMap<Vec<TextId>, KeysId>,
     key_count: usize,
-    texts: String,
-    /// Where each text starts, and then where the last one ends.
-    text_bounds: Vec<usize>,
-    text_ids: HashTable<(u64, TextId)>,
-    hasher: DefaultHashBuilder,
+    dictionary: Dictionary,
     next_check: usize,
     charge: Charge,
     /// Whether a long text was left out for want of memory, which makes the next check fail.
@@ -70,10 +67,7 @@ impl Tape {
             keys: Vec::new(),
             keys_ids: HashMap::new(),
             key_count: 0,
-            texts: String::new(),
-            text_bounds: vec![0],
-            text_ids: HashTable::new(),
-            hasher: DefaultHashBuilder::default(),
+            dictionary: Dictionary::default(),
             next_check: 0,
             charge: Charge::new(allowance),
             was_refused: false,
@@ -120,28 +114,35 @@ impl Tape {
 
     #[inline]
     pub fn text_id(&mut self, text: &str) -> TextId {
-        let hash = self.hasher.hash_one(text);
-        if let Some(&(_, known)) = self.text_ids.find(hash, |&(other, id)| other == hash && self.text(id) == text) {
-            return known;
-        }
-        let id = TextId(self.text_bounds.len() as u32 - 1);
-        if text.len() > LONG_BYTES && self.charge.add(text.len()).is_err() {
-            (self.was_refused, self.next_check) = (true, 0);
-        } else {
-            self.texts.push_str(text);
-        }
-        self.text_bounds.push(self.texts.len());
-        self.text_ids.insert_unique(hash, (hash, id), |&(hash, _)| hash);
-        id
+        self.text_id_within(text, 0..text.len())
+    }
+
+    /// The same for a part of a longer text, which is quicker.
+    #[inline(always)]
+    pub fn text_id_within(&mut self, source: &str, part: Range<usize>) -> TextId {
+        let is_refused = part.len() > LONG_BYTES && !self.pay_for(&source[part.clone()]);
+        TextId(self.dictionary.code(source, if is_refused { 0..0 } else { part }))
+    }
+
+    #[cold]
+    fn pay_for(&mut self, text: &str) -> bool {
+        self.was_refused |= !self.dictionary.has_long(text) && self.charge.add(text.len()).is_err();
+        self.next_check = 0;
+        !self.was_refused
     }
 
     #[inline]
     pub fn text(&self, TextId(id): TextId) -> &str {
-        &self.texts[self.text_bounds[id as usize]..self.text_bounds[id as usize + 1]]
+        self.dictionary.texts.get(id)
     }
 
     pub fn text_count(&self) -> usize {
-        self.text_bounds.len() - 1
+        self.dictionary.texts.len()
+    }
+
+    /// A distinct name for each of some keys.
+    pub fn names(&self, KeysId(id): KeysId) -> Vec<String> {
+        super::names::distinct(self.keys[id as usize].names.iter().map(|&name| self.text(name)))
     }
 
     pub fn keys_id(&mut self, names: &[TextId], are_columns: bool) -> KeysId {
@@ -162,7 +163,12 @@ impl Tape {
     /// For parsers to call often: now and then it [settles](Self::settle).
     #[inline]
     pub fn check(&mut self, watch: Watch<'_>) -> Result<()> {
-        if self.tokens.len() + self.texts.len() / 16 < self.next_check { Ok(()) } else { self.settle(watch) }
+        if self.work() < self.next_check { Ok(()) } else { self.settle(watch) }
+    }
+
+    #[inline]
+    fn work(&self) -> usize {
+        self.tokens.len() + self.key_count + self.dictionary.texts.bytes() / 16
     }
 
     /// Pays for what has been added, and asks whether to go on.
@@ -170,10 +176,9 @@ impl Tape {
         if self.was_refused {
             return Err(Error::OutOfMemory.into());
         }
-        self.next_check = self.tokens.len() + self.texts.len() / 16 + TOKENS_BETWEEN_CHECKS;
-        let indices =
-            self.text_ids.allocation_size() + self.text_count() * 8 + self.keys.len() * 96 + self.key_count * 8;
-        self.charge.set(size_of_val(&*self.tokens) + self.texts.len() + indices)?;
+        self.next_check = self.work() + TOKENS_BETWEEN_CHECKS;
+        let key_bytes = self.keys.len() * 96 + self.key_count * 8;
+        self.charge.set(size_of_val(&*self.tokens) + self.dictionary.bytes() + key_bytes)?;
         watch()
     }
 }

@@ -121,3 +121,27 @@ fn short_rows_are_filled_aloud() {
     assert_mentions(&outcome.warnings[0], &["line 3", "fewer cells"]);
     assert_eq!(rows("t.csv", "a,b\n"), "");
 }
+
+#[test]
+fn rs_row_names_are_a_column() {
+    for delimiter in [" ", "\t", ","] {
+        let outcome = read("t.txt", "\"x\"_\"s\"\n\"1\"_1.5_\"a b\"\n\"2\"_2_\"c\"\n".replace('_', delimiter));
+        assert_eq!(outcome.rows.unwrap(), r#"{"column1":1,"x":1.5,"s":"a b"} {"column1":2,"x":2,"s":"c"}"#);
+        assert_mentions(&outcome.warnings[0], &["line 1", "column1"]);
+    }
+    assert_eq!(read("t.tsv", "x\ty\np\t1\t2\nq\t3\t4\n").rows.unwrap().matches("column1").count(), 2);
+    assert_mentions(&error("t.csv", "id,price\n1,3,75\n2,4,50\n"), &["line 2", "3 cells"]);
+}
+
+#[test]
+fn a_column_of_lists_is_not_a_title_above_a_table() {
+    assert_eq!(rows("t.csv", "genres\nA|B\nC\nD|E\n"), r#"{"genres":"A|B"} {"genres":"C"} {"genres":"D|E"}"#);
+    assert_eq!(read("t.csv", "People\nname;city\nAnn;Oslo\n").rows.unwrap(), r#"{"name":"Ann","city":"Oslo"}"#);
+}
+
+#[test]
+fn a_row_of_empty_cells_among_the_data_is_skipped_aloud() {
+    let outcome = read("t.csv", "a,b\n1,1\n,\n,\n3,3\n,\n");
+    assert_eq!((outcome.rows.unwrap(), outcome.warnings.len()), (r#"{"a":1,"b":1} {"a":3,"b":3}"#.to_owned(), 1));
+    assert_mentions(&outcome.warnings[0], &["line 3", "empty"]);
+}

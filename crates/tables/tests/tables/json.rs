@@ -53,9 +53,9 @@ fn broken_json_is_an_error_with_its_line() {
         ("t.jsonl", "1\n2\n[\"\\ud800\"]\n"),
         ("t.json", "[1,\n2,\n]"),
         ("t.json", "[1,\n2,\n,3]"),
-        ("t.json", "[1,\n2,\n{\"a\":NaN}]"),
+        ("t.json", "[1,\n2,\n{\"a\":nan}]"),
         ("t.json", "[1,\n2,\n3"),
-        ("t.json", "[1,\n2]\n[3]"),
+        ("t.json", "[1,\n2]\n]"),
     ] {
         assert_mentions(&error(name, text), &[name, "line 3", "not valid JSON"]);
     }
@@ -68,4 +68,53 @@ fn deep_nesting_is_a_result_or_an_error_on_a_small_stack() {
     let [shallow, deep] = std::thread::Builder::new().stack_size(256 << 10).spawn(work).unwrap().join().unwrap();
     assert_eq!(shallow.unwrap(), "1\n");
     assert_mentions(&deep.unwrap_err(), &["line 1", "nested"]);
+}
+
+#[test]
+fn pythons_words_for_numbers_are_read() {
+    for source in [file("t.jsonl", "NaN\nInfinity\n-Infinity\n"), file("t.json", "[NaN, Infinity, -Infinity]")] {
+        assert_eq!(run(&source, "rows", Format::Text).unwrap(), "[None, Infinity, -Infinity]\n");
+    }
+}
+
+#[test]
+fn a_whole_number_beyond_two_to_the_53rd_is_text_even_if_a_double_holds_it() {
+    let text = "[1715004262676198656, -9007199254740994, -9007199254740992, 1e18]";
+    assert_eq!(
+        run(&file("t.json", text), "rows | -> # is String", Format::Text).unwrap(),
+        "[True, True, False, False]\n"
+    );
+}
+
+#[test]
+fn values_may_follow_each_other_in_any_layout() {
+    let expected = r#"{"a":"}\\"} [1,[]] {"a":{"b":2}}"#;
+    let values = ["{\n \"a\": \"}\\\\\"\n}", "[\n 1,\n []\n]", "{\"a\": {\"b\": 2}}"];
+    let compact = values.map(|value| value.replace('\n', ""));
+    for name in ["t", "t.json", "t.jsonl"] {
+        for text in [values.join("\n"), values.join(""), compact.join(""), compact.join(" ") + "\n"] {
+            assert_eq!(rows(name, text), expected);
+        }
+    }
+    assert_mentions(&error("t.jsonl", "1\n01\n"), &["line 2"]);
+}
+
+#[test]
+fn one_line_of_json_lines_is_one_row_unless_it_is_a_table() {
+    assert_eq!([rows("t.jsonl", "[1,2]\n"), rows("t.json", "[1,2]\n")], ["[1,2]", "1 2"]);
+    assert_eq!(rows("t.jsonl", "[{\"a\":1},{\"a\":2}]\n"), r#"{"a":1} {"a":2}"#);
+}
+
+#[test]
+fn nested_objects_keep_their_own_keys_however_many_kinds_there_are() {
+    let wide = (10..50).map(|key| format!("\"k{key}\":[{key}]")).collect::<Vec<_>>().join(",");
+    let lines: Vec<String> = (0..60)
+        .map(|row| match row % 3 {
+            0 => format!("{{\"m\":{{\"a\":{{\"b\":\"x\\n\"}},\"k{row}\":[{row}.5]}}}}"),
+            1 => format!("{{\"m\":{{\"a\":{{\"a\":{{\"a\":{{\"a\":{{\"a\":{row}}}}}}}}}}}}}"),
+            _ if row == 20 => format!("{{\"m\":{{{wide}}}}}"),
+            _ => "{\"m\":null}".to_owned(),
+        })
+        .collect();
+    assert_eq!(rows("t.jsonl", lines.join("\n")), lines.join(" "));
 }

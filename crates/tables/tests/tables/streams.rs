@@ -69,3 +69,23 @@ fn memory_stays_flat() {
         assert_eq!(run_streamed(&file("t.csv", &text), code, &read, options).as_deref(), Ok("300000"));
     }
 }
+
+#[test]
+fn only_as_much_is_searched_for_keys_as_the_rows_need() {
+    let rows = "{\"a\":1}\n".repeat(12_000);
+    let (late, broken) = (file("t.jsonl", format!("{rows}{{\"z\":2}}\n")), file("t.jsonl", format!("{rows}oops\n")));
+    let over = |source, code, wanted: Option<&str>| {
+        let projection = wanted.map(|name| [name.to_owned()].into());
+        run_streamed(
+            source,
+            code,
+            &ReadOptions { chunk_bytes: 8000, projection, ..Default::default() },
+            Options::default(),
+        )
+    };
+    assert_eq!(over(&broken, "rows | take(1)", None).unwrap(), "[{a: 1}]");
+    assert_eq!(over(&broken, "rows^.a | take(1)", Some("a")).unwrap(), "[1]");
+    assert_eq!(over(&late, "rows^.z | take(1)", Some("z")).unwrap(), "[None]");
+    assert_eq!(over(&late, "rows^.z | take(1)", None).unwrap(), "[None]");
+    assert_eq!(over(&late, "(rows | take(12001))[1]", None).unwrap(), "{a: 1, z: None}");
+}

@@ -15,6 +15,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 pub const PRIMITIVES: &[Primitive] = &[
     reads("streamOpen", open).observable(),
+    reads("streamHead", head).observable(),
     reads("streamBatch", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(batch, _)| batch.into_value())))
         .observable(),
     reads("streamRest", |call, args| Ok(follow(call, &args[0])?.map_or(NONE, |(_, rest)| rest.into_value())))
@@ -24,6 +25,20 @@ pub const PRIMITIVES: &[Primitive] = &[
 pub trait BatchSource: Send + Sync {
     /// Starts from the first element. Each loop over the stream calls this.
     fn open(&self, worker: &Worker) -> Result<Box<dyn Batches>, Fault>;
+
+    /// The same, for a loop that will use no more than `count` elements.
+    fn open_head(&self, worker: &Worker, _count: usize) -> Result<Box<dyn Batches>, Fault> {
+        self.open(worker)
+    }
+}
+
+/// A source of which only so many elements will be used.
+struct Head(Arc<dyn BatchSource>, usize);
+
+impl BatchSource for Head {
+    fn open(&self, worker: &Worker) -> Result<Box<dyn Batches>, Fault> {
+        self.0.open_head(worker, self.1)
+    }
 }
 
 pub trait Batches: Send {
@@ -55,9 +70,18 @@ fn opaque(worker: &Worker, content: impl Any + Send + Sync) -> Value {
     worker.mutator.foreign_of_class(ClassId::CELL.0 as u16, content)
 }
 
+fn source<'a>(call: &Call<'_>, value: &'a Value) -> Result<&'a Arc<dyn BatchSource>, Fault> {
+    value.as_foreign().ok_or_else(|| call.expected("a stream", value))
+}
+
 fn open(call: &Call<'_>, args: &[Value]) -> Outcome {
-    let source = args[0].as_foreign::<Arc<dyn BatchSource>>().ok_or_else(|| call.expected("a stream", &args[0]))?;
-    Ok(opaque(call.worker, Mutex::new(Link::Unread(source.open(call.worker)?))))
+    Ok(opaque(call.worker, Mutex::new(Link::Unread(source(call, &args[0])?.open(call.worker)?))))
+}
+
+fn head(call: &Call<'_>, args: &[Value]) -> Outcome {
+    let count = args[1].as_number().map_or(usize::MAX, |count| count as usize);
+    let head: Arc<dyn BatchSource> = Arc::new(Head(source(call, &args[0])?.clone(), count));
+    Ok(opaque(call.worker, head))
 }
 
 /// A link's batch and the link after it, unless the stream has ended.

@@ -8,6 +8,7 @@ use super::split::{Cell, Records};
 use crate::error::{Note, quoted};
 use crate::read::builder::MAX_COLUMNS;
 use crate::read::names;
+use hashbrown::HashSet;
 
 /// In order of preference when two fit equally well: text is likelier to contain the later ones.
 const DELIMITERS: [u8; 4] = *b"\t;,|";
@@ -29,6 +30,10 @@ impl Row<'_> {
 
     fn numbers(&self) -> usize {
         self.cells.iter().filter(|cell| Notation::PointOrComma.parse(cell.raw).is_some()).count()
+    }
+
+    fn is_quoted(&self) -> bool {
+        self.cells.iter().all(|cell| cell.is_quoted)
     }
 
     fn is_title(&self) -> bool {
@@ -59,14 +64,19 @@ impl<'a> Reading<'a> {
             (start, follows_blank) = (records.offset, is_blank);
         }
         let header = if may_have_title { header_below_title(&rows).unwrap_or(0) } else { 0 };
+        if may_have_title && has_row_names(&rows, delimiter, header) {
+            rows[0].cells.insert(0, Cell { raw: "", is_quoted: true });
+            return Reading { delimiter, rows, header: 0 };
+        }
         Reading { delimiter, rows, header }
     }
 
     /// Tries each usual delimiter, and settles for `usual` if none splits the header.
     pub fn best(sample: &'a str, line: u64, usual: u8, may_have_title: bool, warnings: &mut Vec<Note>) -> Reading<'a> {
         let read = |delimiter| Reading::new(sample, line, delimiter, may_have_title);
-        let mut readings: Vec<Reading> =
-            DELIMITERS.into_iter().map(read).filter(|reading| reading.width() > 1).collect();
+        let is_likely =
+            |reading: &Reading| reading.width() > 1 && (reading.delimiter == usual || !reading.splits_lists());
+        let mut readings: Vec<Reading> = DELIMITERS.into_iter().map(read).filter(is_likely).collect();
         readings.sort_by_key(|reading| std::cmp::Reverse(reading.fit()));
         if let [best, rival, ..] = &readings[..]
             && best.fit() == rival.fit()
@@ -75,7 +85,18 @@ impl<'a> Reading<'a> {
             let message = format!("cells were split at {best:?}, but {rival:?} fits as well; --delimiter settles it");
             warnings.push(Note::at(line, message));
         }
-        readings.into_iter().next().unwrap_or_else(|| read(usual))
+        // R's `write.table` parts cells with spaces, and quotes every name.
+        let is_from_r = |reading: &Reading| reading.header == 0 && reading.width() > 1 && reading.rows[0].is_quoted();
+        readings.into_iter().next().or_else(|| Some(read(b' ')).filter(is_from_r)).unwrap_or_else(|| read(usual))
+    }
+
+    /// Whether the supposed title is the header of one column, whose cells are lists such as `Action|Comedy`.
+    fn splits_lists(&self) -> bool {
+        let table = &self.rows[self.header..];
+        // A real table may have a note below it.
+        let body = if table.len() > 3 { &table[..table.len() - 1] } else { table };
+        let is_ragged = body.iter().any(|row| row.cells.len() != self.width());
+        self.header > 0 && is_ragged && self.rows.iter().all(|row| row.numbers() == 0 && !row.follows_blank)
     }
 
     fn width(&self) -> usize {
@@ -101,6 +122,20 @@ fn header_below_title(rows: &[Row<'_>]) -> Option<usize> {
     let has_data = index + 1 < rows.len();
     let signs = [are_titles, is_wordy, header.follows_blank].into_iter().filter(|&sign| sign).count();
     (signs >= 2 && (has_data || header.follows_blank)).then_some(index)
+}
+
+/// Whether each row starts with a name of its own, for which the header has no cell, as R writes them. Where a comma
+/// that should have been quoted is the likelier cause, it does not.
+fn has_row_names(rows: &[Row<'_>], delimiter: u8, titles: usize) -> bool {
+    let [header, rows @ ..] = rows else { return false };
+    let names = || rows.iter().map(|row| row.cells[0]);
+    let is_quoted = header.is_quoted() && names().all(|name| name.is_quoted);
+    let is_numbered = names().zip(1..).all(|(name, number)| name.raw.parse() == Ok(number));
+    (is_quoted || (delimiter == b'\t' && rows.len() > 1))
+        && (titles == 0 || is_numbered)
+        && rows.iter().all(|row| row.cells.len() == header.cells.len() + 1)
+        && rows.iter().any(|row| row.cells.last().is_some_and(|last| !last.raw.is_empty()))
+        && names().map(|name| name.raw).collect::<HashSet<_>>().len() == rows.len()
 }
 
 /// A distinct name for each of a header's cells.

@@ -2,26 +2,26 @@
 //!
 //! Invariant: every record that is not blank becomes a row, or an error that names its line.
 
+mod grid;
 mod header;
 mod number;
+mod parse;
 mod split;
 mod survey;
+mod typing;
 
 use super::batch::Batch;
 use super::builder::{MAX_COLUMNS, too_many_columns};
-use super::chunks::{self, Chunk, Chunks, Syntax};
-use super::gather::{self, Cells, Gathering};
+use super::chunks::{self, Chunks};
 use super::meter::Meter;
 use super::parallel::Pipeline;
-use super::tape::{Tape, Watch};
 use super::{ColumnType, Delimiter, ReadOptions, Reader, Result, names};
 use crate::error::{Note, Problem};
 use header::Reading;
 use number::Notation;
-use split::{Cell, Records};
+use parse::Csv;
+use split::Records;
 use survey::Survey;
-
-const BLANK: [char; 4] = [' ', '\t', '\r', '\n'];
 
 pub fn open(meter: Meter<'_>, mut chunks: Chunks, is_tsv: bool, options: &ReadOptions) -> Result<Box<dyn Reader>> {
     let declared = skip_preamble(meter, &mut chunks, options)?;
@@ -54,19 +54,21 @@ pub fn open(meter: Meter<'_>, mut chunks: Chunks, is_tsv: bool, options: &ReadOp
         let named = header.cells.iter().rposition(|cell| !cell.raw.trim().is_empty()).map_or(1, |last| last + 1);
         (header::column_names(header, &mut warnings), named, header.offsets.end)
     };
+    let notation = match options.decimal {
+        Some(mark) => Notation::Named(mark),
+        None if reading.delimiter == b';' => Notation::PointOrComma,
+        None => Notation::Point,
+    };
+    let type_of =
+        |name: &String| options.type_of(name).or(options.text_columns.contains(name).then_some(ColumnType::Text));
+    // Any column may show that the decimal mark is in doubt.
+    let is_needed = |&column: &usize| options.needs(&names[column]) || notation == Notation::PointOrComma;
     let csv = Csv {
         delimiter: reading.delimiter,
-        notation: match options.decimal {
-            Some(mark) => Notation::Named(mark),
-            None if reading.delimiter == b';' => Notation::PointOrComma,
-            None => Notation::Point,
-        },
+        notation,
         nulls: options.nulls.clone(),
-        types: names
-            .iter()
-            .map(|name| options.type_of(name).or(options.text_columns.contains(name).then_some(ColumnType::Text)))
-            .collect(),
-        is_needed: names.iter().map(|name| options.needs(name) || reading.delimiter == b';').collect(),
+        types: names.iter().map(type_of).collect(),
+        needed: (0..names.len()).filter(is_needed).collect(),
         max_cells: names.len() + usize::from(has_trailing_delimiters(&reading)),
         names,
         named,
@@ -121,94 +123,5 @@ impl Reader for CsvReader {
     fn warnings(&self) -> Vec<Note> {
         let about_cells = self.survey.warnings(&self.pipeline.syntax().names);
         self.pipeline.encoding_warning().into_iter().chain(self.warnings.clone()).chain(about_cells).collect()
-    }
-}
-
-struct Csv {
-    delimiter: u8,
-    notation: Notation,
-    nulls: Vec<String>,
-    names: Vec<String>,
-    /// Columns after this many have no name in the file, and exist only if some row fills them.
-    named: usize,
-    types: Vec<Option<ColumnType>>,
-    is_needed: Vec<bool>,
-    /// How many cells a row may have, counting empty ones.
-    max_cells: usize,
-}
-
-impl Syntax for Csv {
-    type Parsed = (Batch, Survey);
-
-    /// Only a file's last blank lines mean nothing when it has one column, so no other chunk may end with any.
-    fn last_boundary(&self, text: &str) -> Option<usize> {
-        let text = if self.names.len() == 1 { text.trim_end_matches(BLANK) } else { text };
-        split::last_boundary(text, self.delimiter)
-    }
-
-    fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<(Batch, Survey)> {
-        let is_single = self.names.len() == 1;
-        let text = if is_single && chunk.is_last { chunk.text.trim_end_matches(BLANK) } else { &chunk.text };
-        let (mut records, mut cells) = (Records::new(text, self.delimiter, chunk.first_line), Vec::new());
-        let (mut batch, mut survey) =
-            (Gathering::new(Tape::new(chunk.charge.payer()), watch), Survey::new(self.names.len()));
-        let (mut width, mut start) = (0, 0);
-        while let Some(line) = records.next(&mut cells, self.max_cells + MAX_COLUMNS)? {
-            batch.spend(records.offset - std::mem::replace(&mut start, records.offset))?;
-            if !is_single && cells.iter().all(Cell::is_blank) {
-                continue;
-            }
-            let count = cells.iter().rposition(|cell| !cell.raw.is_empty()).map_or(0, |last| last + 1);
-            if count > self.names.len() || cells.len() > self.max_cells {
-                return Err(self.too_many_cells(line, cells.len()));
-            } else if cells.len() < self.named {
-                survey.short_row(line);
-            }
-            while width < count {
-                width = batch.column(&self.names[width])? + 1;
-            }
-            for (column, &cell) in cells[..count].iter().enumerate().filter(|&(column, _)| self.is_needed[column]) {
-                self.add_cell(batch.cells(column)?, &mut survey, column, line, cell)?;
-            }
-            batch.end_rows(1);
-        }
-        Ok((batch.finish()?, survey))
-    }
-}
-
-impl Csv {
-    #[inline]
-    fn add_cell(&self, cells: &mut Cells, survey: &mut Survey, column: usize, line: u64, cell: Cell<'_>) -> Result<()> {
-        use gather::Cell::{Missing, Number, Text};
-        // Quotes keep a text's spaces, but make no difference to what is a number or missing.
-        let bare = if cell.is_quoted { cell.raw.trim_matches([' ', '\t']) } else { cell.raw };
-        if bare.is_empty() || self.nulls.iter().any(|null| null.bytes().eq(bare.bytes())) {
-            cells.push(Missing);
-        } else if let None | Some(ColumnType::Number) = self.types[column]
-            && let Some(number) = self.notation.parse(bare)
-        {
-            survey.number(column, line, bare, self.notation);
-            cells.push(Number(number));
-        } else if let Some(named) = self.types[column] {
-            if !named.push(Text(&cell.text()), cells) {
-                return Err(Problem::at(line, named.refusal(&self.names[column], Text(bare))));
-            }
-        } else {
-            survey.text(column, line, bare, self.notation);
-            cells.push(Text(&cell.text()));
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn too_many_cells(&self, line: u64, count: usize) -> Problem {
-        let (delimiter, width) = (char::from(self.delimiter), self.names.len());
-        Problem::at(
-            line,
-            format!(
-                "the row has {count} cells, but the header has {width}; quote a cell that contains {delimiter:?}, \
-                 or describe the file with --delimiter or --header-row"
-            ),
-        )
     }
 }

@@ -4,11 +4,7 @@
 //! no leading zero, no digit of a long id.
 
 use crate::DecimalMark;
-
-/// Whole numbers of up to this many digits are exact in a double.
-const MAX_WHOLE_DIGITS: usize = 15;
-const POWERS_OF_TEN: [f64; MAX_WHOLE_DIGITS + 1] =
-    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+use crate::read::numeral::{MAX_WHOLE_DIGITS, POWERS_OF_TEN};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Notation {
@@ -29,20 +25,11 @@ impl Notation {
         }
     }
 
-    /// Words and plain counts are most of most files, so they are settled in line.
-    #[inline(always)]
+    #[inline]
     pub fn parse(self, cell: &str) -> Option<f64> {
-        match cell.as_bytes() {
-            [b'A'..=u8::MAX, ..] => None,
-            short @ [b'1'..=b'9', ..] if short.len() <= MAX_WHOLE_DIGITS => match digits(short, 0) {
-                (count, whole) if count == short.len() => Some(whole as f64),
-                _ => self.parse_slowly(cell),
-            },
-            _ => self.parse_slowly(cell),
+        if matches!(cell.as_bytes(), [b'A'..=u8::MAX, ..]) {
+            return None;
         }
-    }
-
-    fn parse_slowly(self, cell: &str) -> Option<f64> {
         match (self.ungrouped(cell), self) {
             (None, Notation::Named(mark)) => self.ungrouped(&without_grouping(cell, mark)?),
             (number, _) => number,
@@ -87,7 +74,8 @@ fn digits(bytes: &[u8], mut value: i64) -> (usize, i64) {
 }
 
 fn general(cell: &str, has_comma: bool) -> Option<f64> {
-    let number: f64 = if has_comma { cell.replacen(',', ".", 1).parse() } else { cell.parse() }.ok()?;
+    let number: f64 =
+        if has_comma { fast_float2::parse(cell.replacen(',', ".", 1)) } else { fast_float2::parse(cell) }.ok()?;
     let mut mantissa = cell.bytes().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
     let has_underflowed = number == 0.0 && mantissa.any(|byte| matches!(byte, b'1'..=b'9'));
     (number.is_finite() && !has_underflowed).then_some(number)

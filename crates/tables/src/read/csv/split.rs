@@ -8,6 +8,7 @@
 use crate::error::Problem;
 use crate::read::Result;
 use crate::read::chunks::{count_lines, last_line_end, past_line_end};
+use crate::read::scan::{Quoting, each_block, mask};
 use memchr::memchr;
 use std::borrow::Cow;
 
@@ -136,6 +137,11 @@ impl<'a> Records<'a> {
 }
 
 #[inline]
+pub fn trimmed(cell: &str) -> &str {
+    cell.trim_matches([' ', '\t'])
+}
+
+#[inline]
 fn is_space(byte: u8, delimiter: u8) -> bool {
     (byte == b' ' || byte == b'\t') && byte != delimiter
 }
@@ -155,7 +161,10 @@ fn closing_quote(bytes: &[u8], open: usize) -> Option<usize> {
 /// Just past the last line end that is outside quotes. Looks only at the quotes, so it outruns the parsing threads.
 pub fn last_boundary(text: &str, delimiter: u8) -> Option<usize> {
     let bytes = text.as_bytes();
-    let (mut outside, mut boundary) = (0, None);
+    let (mut outside, mut boundary) = match memchr(b'"', bytes) {
+        Some(_) => last_plain_line_end(bytes, delimiter).map_or((0, None), |end| (end, Some(end))),
+        None => return last_line_end(text),
+    };
     while let Some(quote) = memchr(b'"', &bytes[outside..]).map(|found| outside + found) {
         boundary = last_line_end(&text[outside..=quote]).map(|end| outside + end).or(boundary);
         let before = bytes[..quote].iter().rev().find(|&&byte| !is_space(byte, delimiter));
@@ -166,4 +175,21 @@ pub fn last_boundary(text: &str, delimiter: u8) -> Option<usize> {
         }
     }
     last_line_end(&text[outside..]).map(|end| outside + end).or(boundary)
+}
+
+/// Just past some LF outside quotes: the last, unless a quote turns up that does not simply open a cell, close one, or
+/// double another. Up to there, quotes can be paired by counting them.
+fn last_plain_line_end(bytes: &[u8], delimiter: u8) -> Option<usize> {
+    let (mut quoting, mut last, mut may_open) = (Quoting::default(), None, 1);
+    each_block(bytes, |offset, block| {
+        let (quotes, feeds) = (mask(block, |byte| byte == b'"'), mask(block, |byte| byte == b'\n'));
+        let (inside, leads) = (quoting.inside(quotes), mask(block, |byte| byte == delimiter) | feeds | quotes);
+        let is_plain = quotes & inside & !(leads << 1 | may_open) == 0;
+        if let Some(at) = (feeds & !inside).checked_ilog2().filter(|_| is_plain) {
+            last = Some(offset + at as usize + 1);
+        }
+        may_open = leads >> 63;
+        is_plain
+    });
+    last
 }

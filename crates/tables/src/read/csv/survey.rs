@@ -19,7 +19,8 @@ type First = Option<Sighting>;
 
 #[inline]
 fn sight(first: &mut First, line: u64, cell: &str) {
-    if first.is_none() {
+    // A chunk may be gone through column by column.
+    if first.as_ref().is_none_or(|known| line < known.line) {
         *first = Some(Sighting { line, cell: quoted(cell) });
     }
 }
@@ -34,6 +35,8 @@ struct Column {
     text: First,
     /// The values of `--decimal` that would make that first text a number.
     remedies: &'static str,
+    /// With semicolons, a mark that a number has plainly used as a decimal one.
+    mark: Option<u8>,
 }
 
 /// How numbers have used one of the two marks.
@@ -45,8 +48,38 @@ struct Usage {
     doubtful: First,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum RowKind {
+    #[default]
+    Data,
+    /// It has all its delimiters, and nothing else. It is skipped, though it may have been meant as a row of None.
+    Empty,
+    Blank,
+}
+
+/// Looks for an empty row that comes right after data, and before more.
+#[derive(Default)]
+struct Gaps {
+    last: RowKind,
+    candidate: Option<u64>,
+    found: Option<u64>,
+}
+
+impl Gaps {
+    fn see(&mut self, kind: RowKind, line: u64) {
+        match (std::mem::replace(&mut self.last, kind), kind) {
+            (RowKind::Data, RowKind::Empty) => self.candidate = Some(line),
+            (_, RowKind::Data) => self.found = self.found.or(self.candidate),
+            _ => {}
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Survey {
+    /// In a chunk: where each run of rows of one kind starts.
+    runs: Vec<(RowKind, u64)>,
+    gaps: Gaps,
     columns: Vec<Column>,
     points: Usage,
     commas: Usage,
@@ -70,6 +103,7 @@ impl Survey {
                 (1..=3).contains(&whole.len()) && whole != "0" && fraction.len() == 3 && !fraction.contains(['e', 'E']);
             let usage = if cell.as_bytes()[at] == b'.' { &mut self.points } else { &mut self.commas };
             sight(if is_doubtful { &mut usage.doubtful } else { &mut usage.decimal }, line, cell);
+            self.columns[column].mark = self.columns[column].mark.or((!is_doubtful).then_some(cell.as_bytes()[at]));
         }
     }
 
@@ -79,6 +113,19 @@ impl Survey {
         if column.text.is_none() {
             sight(&mut column.text, line, cell);
             column.remedies = if matches!(notation, Notation::Named(_)) { "" } else { remedies(cell) };
+        }
+    }
+
+    /// Whether a column has had a number, whether a text, and a mark that it need not be shown again unless in doubt.
+    pub(super) fn has_seen(&self, column: usize) -> (bool, bool, Option<u8>) {
+        let column = &self.columns[column];
+        (column.number.is_some(), column.text.is_some(), column.mark)
+    }
+
+    #[inline]
+    pub(super) fn row(&mut self, kind: RowKind, line: u64) {
+        if self.runs.last().is_none_or(|&(last, _)| last != kind) {
+            self.runs.push((kind, line));
         }
     }
 
@@ -101,6 +148,7 @@ impl Survey {
         }
         self.first_short_line = self.first_short_line.or(later.first_short_line);
         self.short_rows += later.short_rows;
+        later.runs.into_iter().for_each(|(kind, line)| self.gaps.see(kind, line));
         let clashes = [(&self.points.doubtful, &self.commas.decimal), (&self.commas.doubtful, &self.points.decimal)];
         let clashes = clashes.into_iter().filter_map(|(doubtful, other)| doubtful.as_ref().zip(other.as_ref()));
         match clashes.min_by_key(|(doubtful, other)| doubtful.line.max(other.line)) {
@@ -123,6 +171,8 @@ impl Survey {
             let message = format!("{cell} was read as a fraction; if the point groups thousands, use --decimal comma");
             warnings.push(Note::at(*line, message));
         }
+        let skipped = "every cell in the row is empty, so it was skipped, as are any others like it";
+        warnings.extend(self.gaps.found.map(|line| Note::at(line, skipped)));
         if let Some(line) = self.first_short_line {
             let others =
                 if self.short_rows > 1 { format!(", as do {} more", self.short_rows - 1) } else { String::new() };
