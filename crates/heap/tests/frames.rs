@@ -4,7 +4,7 @@
 mod model;
 
 use model::{Model, OWED, Random, World};
-use retroframe_heap::{Budget, Error, Heap, Value};
+use retroframe_heap::{Budget, Chunk, Error, Heap, Symbol, Value};
 
 const REGISTERS: usize = 5;
 
@@ -109,4 +109,74 @@ fn each_allocation_may_fail_in_turn() {
         assert_eq!(heap.live_bytes(), 0);
     });
     assert!(refusals > 1000, "only {refusals} operations were refused");
+}
+
+/// Some values as columns, with the form of each chosen by what it holds.
+fn chunk_of(world: &World, models: &[Model]) -> Chunk<'static> {
+    let kind = |model: &Model| match model {
+        Model::Number(number) => usize::from(*number as i32 as f64 != *number || *number as i32 == Chunk::NO_INTEGER),
+        Model::Text(_) => 2,
+        Model::Record(shape, _) => 4 + shape,
+        _ => 3,
+    };
+    let (missing, mut kinds) = (Symbol(1), Vec::new());
+    let is_missing = |model: &&Model| **model == Model::Symbol(missing.0);
+    kinds.extend(models.iter().filter(|model| !is_missing(model)).map(kind));
+    kinds.sort_unstable();
+    kinds.dedup();
+    let numbers = models.iter().map(|model| if let Model::Number(number) = model { Some(*number) } else { None });
+    let values = || models.iter().map(|model| world.build(model).unwrap());
+    match (&kinds[..], models.first()) {
+        ([], _) => Chunk::Repeated(Value::symbol(missing), models.len()),
+        ([0], _) => Chunk::Integers(
+            numbers.map(|it| it.map_or(Chunk::NO_INTEGER, |it| it as i32)).collect::<Vec<_>>().leak(),
+            missing,
+        ),
+        ([1] | [0, 1], _) => {
+            Chunk::Doubles(numbers.map(|it| it.unwrap_or(f64::NAN)).collect::<Vec<_>>().leak(), missing)
+        }
+        ([2], _) => {
+            let code = |model| {
+                models.iter().position(|same| same == model && !is_missing(&same)).map_or(u32::MAX, |at| at as u32)
+            };
+            let codes: Vec<u32> = models.iter().map(code).collect();
+            let used = codes.iter().map(|code| code.wrapping_add(1) as usize).max().unwrap();
+            Chunk::Coded { values: values().take(used).collect(), codes: codes.into(), missing }
+        }
+        ([3], _) => Chunk::Values(values().collect()),
+        ([_], Some(Model::Record(shape, first))) if !models.iter().any(|model| is_missing(&model)) => {
+            let column = |field: usize| -> Vec<Model> {
+                models.iter().map(|row| row.clone().children().unwrap()[field].clone()).collect()
+            };
+            let fields = (0..first.len()).map(|field| chunk_of(world, &column(field))).collect();
+            Chunk::Records { shape: world.shapes[*shape], fields, count: models.len() }
+        }
+        _ => {
+            let of_kind = |wanted| models.iter().filter(|model| kind(model) == wanted).cloned().collect::<Vec<_>>();
+            let choices = (0..4 + world.shapes.len()).map(|wanted| chunk_of(world, &of_kind(wanted))).collect();
+            Chunk::Mixed { tags: models.iter().map(|model| kind(model) as u8).collect::<Vec<_>>().leak(), choices }
+        }
+    }
+}
+
+#[test]
+fn appending_chunks_agrees_with_the_model() {
+    model::for_each_seed(300, |random| {
+        let (heap, budget) = (Heap::new(), Budget::new(usize::MAX));
+        let world = World::new(&heap, &budget);
+        let (mut array, mut all) = (world.mutator.array(&world.sites[0], 0).unwrap(), Vec::new());
+        for _ in 0..4 {
+            let mut kinds: Vec<Model> = (0..=random.below(3)).map(|_| random.model(2)).collect();
+            kinds.extend((random.below(2) == 0).then_some(Model::Symbol(1)));
+            let models: Vec<Model> = (0..random.below(30)).map(|_| kinds[random.below(kinds.len())].clone()).collect();
+            let before = (random.below(3) == 0).then(|| (array.clone(), Model::Array(all.clone())));
+            world.mutator.append(&mut array, &chunk_of(&world, &models)).unwrap();
+            all.extend(models);
+            assert!(before.is_none_or(|(copy, model)| world.read(&copy) == model));
+            assert_eq!(world.read(&array), Model::Array(all.clone()));
+            world.audit([&array]);
+        }
+        let uneven = Chunk::Mixed { tags: &[0, 1], choices: vec![Chunk::Repeated(Value::int(1), 2)] };
+        assert_eq!(world.mutator.append(&mut array, &uneven), Err(Error::OutOfRange));
+    });
 }

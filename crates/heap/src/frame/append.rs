@@ -86,8 +86,8 @@ impl Chunk<'_> {
         if agree { parts.iter().try_for_each(|part| part.check(mutator)) } else { Err(Error::OutOfRange) }
     }
 
-    /// Each value on its own, for a column that has no quicker way to take them.
-    pub(super) fn values(&self, mutator: &Mutator) -> Result<Cow<'_, [Value]>, Error> {
+    /// Each value on its own.
+    pub fn values(&self, mutator: &Mutator) -> Result<Cow<'_, [Value]>, Error> {
         let apart = |parts: &[Chunk<'_>]| -> Result<Vec<_>, Error> {
             parts.iter().map(|part| Ok(part.values(mutator)?.into_owned().into_iter())).collect()
         };

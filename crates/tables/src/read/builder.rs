@@ -6,7 +6,7 @@
 use super::Result;
 use super::batch::{Batch, Column, NO_CODE};
 use super::interner::{Dictionaries, Interner};
-use super::nested::{Nested, Player};
+use super::nested::{Form, Nested, Player};
 use super::sites::{ListPlace, Place, Sites};
 use crate::error::Problem;
 use hashbrown::HashMap;
@@ -173,12 +173,20 @@ fn chunk<'a>(
             missing: MISSING,
         },
         Column::Structs { names, fields: columns, count } => {
-            let (shape, order) = player.shape_for(names)?;
-            let mut fields = missing_fields(names.len(), *count);
-            for (column, field) in columns.iter().zip(order) {
-                fields[field] = chunk(column, ListPlace { field: Some((shape, field)), lists: 0 }, player, interner)?;
+            let (plan, mut fields) = (player.plan(names)?, missing_fields(names.len(), *count));
+            for (column, &field) in columns.iter().zip(&plan.fields) {
+                fields[field] = chunk(column, plan.place(field), player, interner)?;
             }
-            Chunk::Records { shape, fields, count: *count }
+            match plan.form {
+                Form::Shaped(shape) => Chunk::Records { shape, fields, count: *count },
+                Form::Dictionary(_) => {
+                    let fields = fields.iter().map(|field| field.values(&player.worker().mutator));
+                    let fields = fields.collect::<std::result::Result<Vec<_>, _>>()?;
+                    let row =
+                        |row: usize| player.make_struct(&plan, fields.iter().map(|field| field[row].clone()).collect());
+                    Chunk::Values((0..*count).map(row).collect::<Result<_>>()?)
+                }
+            }
         }
         Column::Mixed { tags, choices } => {
             let choices = choices.iter().map(|choice| chunk(choice, place, player, interner));

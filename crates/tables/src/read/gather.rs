@@ -7,7 +7,7 @@ use super::Result;
 use super::batch::{Batch, Column, NO_CODE, NO_INTEGER, Others};
 use super::builder::{MAX_COLUMNS, too_many_columns};
 use super::dictionary::Dictionary;
-use super::meter::Charge;
+use super::meter::{Allowance, Charge};
 use super::tape::{KeysId, Tape, Watch};
 use hashbrown::HashMap;
 use std::ops::Range;
@@ -220,7 +220,6 @@ impl Coded {
 
 /// A batch, as it is being filled. A row need not have a cell in every column, nor a column be there from the start.
 pub struct Gathering<'a> {
-    pub tape: Tape,
     names: Vec<String>,
     indices: HashMap<String, usize>,
     columns: Vec<Cells>,
@@ -234,10 +233,10 @@ pub struct Gathering<'a> {
 }
 
 impl<'a> Gathering<'a> {
-    pub fn new(tape: Tape, watch: Watch<'a>) -> Gathering<'a> {
-        let charge = Charge::new(tape.allowance());
+    pub fn new(allowance: &Allowance, watch: Watch<'a>) -> Gathering<'a> {
+        let charge = Charge::new(allowance);
         let (names, indices, columns, others, tags) = Default::default();
-        Gathering { tape, names, indices, columns, row_count: 0, others, tags, unchecked_bytes: 0, charge, watch }
+        Gathering { names, indices, columns, row_count: 0, others, tags, unchecked_bytes: 0, charge, watch }
     }
 
     /// The index of the column with this name, which is added if it is new.
@@ -297,17 +296,18 @@ impl<'a> Gathering<'a> {
         (self.watch)()
     }
 
-    pub fn finish(mut self) -> Result<Batch> {
+    /// The tape is the one that cells have referred to.
+    pub fn finish(mut self, mut tape: Tape) -> Result<Batch> {
         for column in 0..self.columns.len() {
             match &mut self.columns[column] {
                 unused if unused.kind == Kind::Missing => unused.count = self.row_count,
                 _ => _ = self.cells(column)?,
             }
         }
-        self.tape.settle(self.watch)?;
+        tape.settle(self.watch)?;
         drop(self.charge);
         let columns = self.columns.into_iter().map(Cells::finish).collect();
-        let mut batch = Batch::new(self.names, columns, self.row_count, self.tape)?;
+        let mut batch = Batch::new(self.names, columns, self.row_count, tape)?;
         if self.others.count > 0 {
             self.tags.resize(self.row_count + self.others.count, 0);
             batch.others = Some(Others { tags: self.tags, cells: self.others.finish() });
@@ -315,36 +315,4 @@ impl<'a> Gathering<'a> {
         }
         Ok(batch)
     }
-}
-
-/// The batch for a tape that has one value for each row.
-pub fn batch_of_rows(tape: Tape, watch: Watch<'_>) -> Result<Batch> {
-    use super::tape::Token;
-    let mut plans: Vec<Option<Vec<usize>>> = vec![None; tape.keys.len()];
-    let mut batch = Gathering::new(Tape::new(tape.allowance()), watch);
-    let mut at = 0;
-    while let Some(&token) = tape.tokens.get(at) {
-        let Token::Object { keys, count } = token else {
-            batch.push_other(tape.cell(at));
-            at = tape.end_of(at);
-            continue;
-        };
-        let plan = match &mut plans[keys.0 as usize] {
-            Some(plan) => plan,
-            unknown => {
-                let names =
-                    super::names::distinct(tape.keys[keys.0 as usize].names.iter().map(|&name| tape.text(name)));
-                unknown.insert(names.iter().map(|name| batch.column(name)).collect::<Result<_>>()?)
-            }
-        };
-        at += 1;
-        for &column in &plan[..count as usize] {
-            batch.spend(8)?;
-            batch.cells(column)?.push(tape.cell(at));
-            at = tape.end_of(at);
-        }
-        batch.end_rows(1);
-    }
-    batch.tape = tape;
-    batch.finish()
 }

@@ -5,13 +5,15 @@ use super::interner::Interner;
 use super::sites::{ListPlace, Place, Sites};
 use super::tape::{KeysId, Tape, TextId, Token};
 use crate::charge::Charge;
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use retroframe_heap::{Shape, Site, Value};
 use retroframe_vm::values::{self, NONE};
 use retroframe_vm::{Worker, key_order};
 use std::rc::Rc;
 use std::sync::Arc;
 
+/// Shapes are never freed, so an input makes no more than this much of them for what is nested in its rows.
+const MAX_NESTED_SHAPE_BYTES: usize = 2 << 20;
 /// Roughly what the runtime keeps for a shape, and for each of its keys.
 const SHAPE_BYTES: usize = 512;
 const KEY_BYTES: usize = 256;
@@ -24,38 +26,86 @@ pub struct Nested {
     sites: Sites,
     /// Those of `sites` that have been used, to be had without a lock.
     list_sites: HashMap<ListPlace, Arc<Site>>,
-    shapes: HashSet<Shape>,
+    /// By their sorted keys.
+    shapes: HashMap<Vec<String>, Shape>,
+    /// How much more may go on shapes, before new sets of keys make dictionaries.
+    spare_shape_bytes: usize,
     charge: Charge,
+}
+
+/// How objects with one list of keys become structs.
+pub struct Plan {
+    pub form: Form,
+    /// The field for each key.
+    pub fields: Vec<usize>,
+}
+
+pub enum Form {
+    Shaped(Shape),
+    /// With this Array of keys.
+    Dictionary(Value),
+}
+
+impl Plan {
+    /// Where the lists in one of the fields come from.
+    pub fn place(&self, field: usize) -> ListPlace {
+        let Form::Shaped(shape) = self.form else { return ListPlace::default() };
+        ListPlace { field: Some((shape, field)), lists: 0 }
+    }
 }
 
 impl Nested {
     pub fn new(worker: &Worker, sites: &Sites) -> Nested {
-        let charge = Charge::new(worker.mutator.budget());
-        Nested { sites: sites.clone(), list_sites: HashMap::new(), shapes: HashSet::new(), charge }
+        Nested {
+            sites: sites.clone(),
+            list_sites: HashMap::new(),
+            shapes: HashMap::new(),
+            spare_shape_bytes: MAX_NESTED_SHAPE_BYTES,
+            charge: Charge::new(worker.mutator.budget()),
+        }
     }
 
     /// The shape for some distinct names, and the field that each of them is.
     pub fn shape_for(&mut self, worker: &Worker, names: &[String]) -> Result<(Shape, Vec<usize>)> {
-        // Shapes outlive the run and belong to no budget, but a file must not be able to make them without end.
-        let bytes = SHAPE_BYTES + names.iter().map(|name| KEY_BYTES + 2 * name.len()).sum::<usize>();
-        let affordable = Charge::of(self.charge.payer(), bytes)?;
-        let mut sorted: Vec<usize> = (0..names.len()).collect();
-        worker.check_limits()?;
-        sorted.sort_unstable_by(|&a, &b| key_order(&names[a], &names[b]));
-        worker.check_limits()?;
-        let shape = worker.runtime().shapes.for_struct(sorted.iter().map(|&index| names[index].as_str()))?;
-        drop(affordable);
-        if self.shapes.insert(shape) {
-            self.charge.add(bytes)?;
+        let (keys, fields) = sorted(worker, names)?;
+        Ok((self.shape_of_sorted(worker, keys)?, fields))
+    }
+
+    fn shape_of_sorted(&mut self, worker: &Worker, keys: Vec<String>) -> Result<Shape> {
+        if let Some(&known) = self.shapes.get(&keys) {
+            return Ok(known);
         }
-        let mut fields = vec![0; names.len()];
-        sorted.into_iter().enumerate().for_each(|(field, index)| fields[index] = field);
-        Ok((shape, fields))
+        // Shapes outlive the run and belong to no budget, but a file must not be able to make them without end.
+        self.charge.add(shape_bytes(&keys))?;
+        let shape = worker.runtime().shapes.for_struct(keys.iter().map(String::as_str))?;
+        Ok(*self.shapes.entry(keys).or_insert(shape))
+    }
+
+    fn plan(&mut self, worker: &Worker, names: &[String]) -> Result<Plan> {
+        let (keys, fields) = sorted(worker, names)?;
+        let bytes = if self.shapes.contains_key(&keys) { 0 } else { shape_bytes(&keys) };
+        if let Some(left) = self.spare_shape_bytes.checked_sub(bytes) {
+            self.spare_shape_bytes = left;
+            return Ok(Plan { form: Form::Shaped(self.shape_of_sorted(worker, keys)?), fields });
+        }
+        let keys = worker.runtime().shapes.dictionary_keys(&worker.mutator, keys.iter().map(String::as_str))?;
+        Ok(Plan { form: Form::Dictionary(keys), fields })
     }
 }
 
-/// How objects with one list of keys become structs: their shape, and the field for each key.
-type Plan = Rc<(Shape, Vec<usize>)>;
+/// The names in the order of a struct's fields, and the field that each of them is.
+fn sorted(worker: &Worker, names: &[String]) -> Result<(Vec<String>, Vec<usize>)> {
+    let (mut order, mut fields): (Vec<usize>, _) = ((0..names.len()).collect(), vec![0; names.len()]);
+    worker.check_limits()?;
+    order.sort_unstable_by(|&a, &b| key_order(&names[a], &names[b]));
+    worker.check_limits()?;
+    order.iter().enumerate().for_each(|(field, &index)| fields[index] = field);
+    Ok((order.iter().map(|&index| names[index].clone()).collect(), fields))
+}
+
+fn shape_bytes(keys: &[String]) -> usize {
+    SHAPE_BYTES + keys.iter().map(|key| KEY_BYTES + 2 * key.len()).sum::<usize>()
+}
 
 pub struct Player<'a> {
     nested: &'a mut Nested,
@@ -63,7 +113,7 @@ pub struct Player<'a> {
     tape: &'a Tape,
     tokens: std::slice::Iter<'a, Token>,
     texts: Vec<Option<Value>>,
-    plans: Vec<Option<Plan>>,
+    plans: Vec<Option<Rc<Plan>>>,
     work: usize,
 }
 
@@ -77,8 +127,19 @@ impl<'a> Player<'a> {
         self.worker
     }
 
-    pub fn shape_for(&mut self, names: &[String]) -> Result<(Shape, Vec<usize>)> {
-        self.nested.shape_for(self.worker, names)
+    /// For structs with these distinct names.
+    pub fn plan(&mut self, names: &[String]) -> Result<Plan> {
+        self.nested.plan(self.worker, names)
+    }
+
+    /// A struct, from its fields in order.
+    pub fn make_struct(&self, plan: &Plan, mut fields: Vec<Value>) -> Result<Value> {
+        Ok(match &plan.form {
+            Form::Shaped(shape) => self.worker.mutator.record(*shape, &mut fields)?,
+            Form::Dictionary(keys) => {
+                self.worker.runtime().shapes.new_dictionary(&self.worker.mutator, keys.clone(), fields.into_iter())?
+            }
+        })
     }
 
     /// The value whose first token is at `start`.
@@ -133,20 +194,18 @@ impl<'a> Player<'a> {
 
     #[inline(never)]
     fn object(&mut self, keys: KeysId, count: u32, interner: &mut Interner<'_>) -> Result<Value> {
-        let plan = self.plans[keys.0 as usize].clone().map_or_else(|| self.plan(keys), Ok)?;
-        let (shape, order) = &*plan;
-        let mut fields = vec![NONE; order.len()];
-        for &field in &order[..count as usize] {
-            fields[field] = self.next_value(ListPlace { field: Some((*shape, field)), lists: 0 }, interner)?;
+        let plan = self.plans[keys.0 as usize].clone().map_or_else(|| self.first_plan(keys), Ok)?;
+        let mut fields = vec![NONE; plan.fields.len()];
+        for &field in &plan.fields[..count as usize] {
+            fields[field] = self.next_value(plan.place(field), interner)?;
         }
-        Ok(self.worker.mutator.record(*shape, &mut fields)?)
+        self.make_struct(&plan, fields)
     }
 
     #[cold]
-    fn plan(&mut self, keys: KeysId) -> Result<Plan> {
-        let names = &self.tape.keys[keys.0 as usize].names;
-        drop(Charge::of(self.nested.charge.payer(), names.len() * KEY_BYTES)?);
-        let plan = self.shape_for(&self.tape.names(keys))?;
+    fn first_plan(&mut self, keys: KeysId) -> Result<Rc<Plan>> {
+        drop(Charge::of(self.nested.charge.payer(), self.tape.keys[keys.0 as usize].len() * KEY_BYTES)?);
+        let plan = self.plan(&self.tape.names(keys))?;
         Ok(self.plans[keys.0 as usize].insert(Rc::new(plan)).clone())
     }
 }

@@ -19,6 +19,7 @@ pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: 
     let format = match options.format {
         Some(format) => Some(format),
         None if is_workbook(input.peek(meter, SIGNATURE_BYTES)?) => {
+            meter.leave_worker()?;
             #[cfg(feature = "arrow")]
             return super::workbook::open(meter, input, options);
             #[cfg(not(feature = "arrow"))]

@@ -12,10 +12,11 @@ use super::open::open;
 use super::source::{PATIENCE, Position};
 use super::types::Conversion;
 use super::{ReadOptions, Reader, Result, Source};
-use crate::DeclaredType;
 use crate::error::{Note, Problem};
+use crate::{DeclaredType, Format};
 use retroframe_vm::{Limit, Worker};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::path::Path;
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 
 /// The Arrow libraries recurse, with large frames, once for each level of a schema.
@@ -32,8 +33,10 @@ pub struct Supervised {
 impl Supervised {
     pub fn open(worker: &Worker, source: &Source, options: &ReadOptions, position: &Position) -> Result<Supervised> {
         let conversion = Conversion::new(&options.types);
-        // A small input is not worth a thread, and can be opened again if it turns out to need one.
-        if source.can_reopen() && source.size_bytes().is_some_and(|bytes| bytes <= LONG_BYTES as u64) {
+        // A small text is not worth a thread, and can be opened again if it turns out to need one.
+        let format = options.format.or_else(|| Format::of_path(Path::new(source.name())));
+        let is_text = matches!(format, Some(Format::Csv | Format::Tsv | Format::Json | Format::JsonLines));
+        if is_text && source.can_reopen() && source.size_bytes().is_some_and(|bytes| bytes <= LONG_BYTES as u64) {
             let allowance = Allowance::new(worker.mutator.budget());
             match open(Meter { allowance: &allowance, worker: Some(worker) }, source, options, position) {
                 Err(Problem::NeedsThread) => {}

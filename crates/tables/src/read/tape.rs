@@ -41,16 +41,10 @@ pub enum Token {
     },
 }
 
-pub struct Keys {
-    pub names: Vec<TextId>,
-    /// Whether some row has them, as opposed to only something nested in one.
-    pub are_columns: bool,
-}
-
 pub struct Tape {
     pub tokens: Vec<Token>,
     /// In order of first use.
-    pub keys: Vec<Keys>,
+    pub keys: Vec<Vec<TextId>>,
     keys_ids: HashMap<Vec<TextId>, KeysId>,
     key_count: usize,
     dictionary: Dictionary,
@@ -89,23 +83,12 @@ impl Tape {
         }
     }
 
-    /// Just past the value that starts at a token.
-    pub fn end_of(&self, start: usize) -> usize {
-        let (mut at, mut end) = (start, start + 1);
-        while at < end {
-            if let Token::List { count } | Token::Object { count, .. } = self.tokens[at] {
-                end += count as usize;
-            }
-            at += 1;
-        }
-        end
-    }
-
     #[inline]
     pub fn push(&mut self, token: Token) {
         self.tokens.push(token);
     }
 
+    #[cfg(feature = "arrow")]
     #[inline]
     pub fn push_text(&mut self, text: &str) {
         let id = self.text_id(text);
@@ -142,22 +125,21 @@ impl Tape {
 
     /// A distinct name for each of some keys.
     pub fn names(&self, KeysId(id): KeysId) -> Vec<String> {
-        super::names::distinct(self.keys[id as usize].names.iter().map(|&name| self.text(name)))
+        super::names::distinct(self.keys[id as usize].iter().map(|&name| self.text(name)))
     }
 
-    pub fn keys_id(&mut self, names: &[TextId], are_columns: bool) -> KeysId {
-        let id = *self.keys_ids.entry_ref(names).or_insert_with(|| {
+    pub fn keys_id(&mut self, names: &[TextId]) -> KeysId {
+        *self.keys_ids.entry_ref(names).or_insert_with(|| {
             self.key_count += names.len();
-            self.keys.push(Keys { names: names.to_vec(), are_columns });
+            self.keys.push(names.to_vec());
             KeysId(self.keys.len() as u32 - 1)
-        });
-        self.keys[id.0 as usize].are_columns |= are_columns;
-        id
+        })
     }
 
-    pub fn keys_named(&mut self, names: &[impl AsRef<str>], are_columns: bool) -> KeysId {
+    #[cfg(feature = "arrow")]
+    pub fn keys_named(&mut self, names: &[impl AsRef<str>]) -> KeysId {
         let names: Vec<TextId> = names.iter().map(|name| self.text_id(name.as_ref())).collect();
-        self.keys_id(&names, are_columns)
+        self.keys_id(&names)
     }
 
     /// For parsers to call often: now and then it [settles](Self::settle).

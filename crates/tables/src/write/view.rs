@@ -19,6 +19,7 @@ pub const KEY: &str = "key";
 pub const VALUE: &str = "value";
 
 const MAX_BATCH_BYTES: usize = 2 << 20;
+const MAX_DICTIONARY_FIELDS: usize = 1024;
 const WORK_BETWEEN_POLLS: usize = 4096;
 /// Writing this many bytes of a text takes about as long as looking at a value.
 const BYTES_PER_LOOK: usize = 64;
@@ -51,7 +52,9 @@ pub struct Viewer<'a> {
     pub batch_bytes: usize,
     ranks: HashMap<&'a str, usize>,
     fields: HashMap<Shape, Rc<Fields>>,
+    /// Emptied when it has [`MAX_DICTIONARY_FIELDS`], since a stream may have ever new keys.
     dictionary_fields: HashMap<Vec<String>, Rc<Fields>>,
+    last_fields_id: usize,
     entry_shape: OnceCell<std::result::Result<Shape, retroframe_heap::Error>>,
     work: usize,
 }
@@ -62,7 +65,7 @@ impl<'a> Viewer<'a> {
         let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
         let batch_bytes = (machine.mutator().budget().limit_bytes() / 64).clamp(1, MAX_BATCH_BYTES);
         let (fields, dictionary_fields) = Default::default();
-        Viewer { machine, batch_bytes, ranks, fields, dictionary_fields, entry_shape: OnceCell::new(), work: 0 }
+        Viewer { machine, batch_bytes, ranks, fields, dictionary_fields, last_fields_id: 0, entry_shape: OnceCell::new(), work: 0 }
     }
 
     /// Sorts the inputs' columns first, in their order.
@@ -152,14 +155,16 @@ impl<'a> Viewer<'a> {
             return known.clone();
         }
         let keys = self.machine.runtime().shapes.info(shape).keys().iter();
-        let fields = self.new_fields(keys.map(|key| text_of(key).to_owned()));
+        let keys: Vec<String> = keys.map(|key| text_of(key).to_owned()).collect();
+        let fields = self.new_fields(keys);
         self.fields.entry(shape).or_insert(fields).clone()
     }
 
-    fn new_fields(&self, keys: impl Iterator<Item = String>) -> Rc<Fields> {
-        let mut keys: Vec<(String, usize)> = keys.zip(0..).collect();
+    fn new_fields(&mut self, keys: Vec<String>) -> Rc<Fields> {
+        let mut keys: Vec<(String, usize)> = keys.into_iter().zip(0..).collect();
         keys.sort_by_key(|(key, _)| self.rank(key));
-        Rc::new(Fields { id: self.fields.len() + self.dictionary_fields.len(), keys })
+        self.last_fields_id += 1;
+        Rc::new(Fields { id: self.last_fields_id, keys })
     }
 
     /// A struct that holds its own keys, and an array of its fields.
@@ -171,7 +176,10 @@ impl<'a> Viewer<'a> {
         let keys = open.names();
         let (array, known) = (open.fields, self.dictionary_fields.get(&keys).cloned());
         self.spend(keys.iter().map(|key| 1 + key.len() / BYTES_PER_LOOK).sum())?;
-        let fields = known.unwrap_or_else(|| self.new_fields(keys.iter().cloned()));
+        let fields = known.unwrap_or_else(|| self.new_fields(keys.clone()));
+        if self.dictionary_fields.len() == MAX_DICTIONARY_FIELDS {
+            self.dictionary_fields.clear();
+        }
         Ok(View::Struct(array, self.dictionary_fields.entry(keys).or_insert(fields).clone()))
     }
 

@@ -89,3 +89,31 @@ fn only_as_much_is_searched_for_keys_as_the_rows_need() {
     assert_eq!(over(&late, "rows^.z | take(1)", None).unwrap(), "[None]");
     assert_eq!(over(&late, "(rows | take(12001))[1]", None).unwrap(), "{a: 1, z: None}");
 }
+
+/// Rows whose nested keys never repeat.
+fn ever_new_keys(rows: usize) -> Source {
+    file("t.jsonl", (0..rows).map(|row| format!("{{\"m\":{{\"k{row}\":[{row}],\"a\":2}}}}\n")).collect::<String>())
+}
+
+#[test]
+fn ever_new_keys_take_no_more_memory() {
+    let (options, read) = (
+        Options { max_memory_bytes: 5 << 20, ..Options::default() },
+        ReadOptions { chunk_bytes: 30_000, ..Default::default() },
+    );
+    let code = "rows | -> (size(#.m) + #.m.a + (keys(#.m) | count) + (withKeys(#.m) | count)) | sum";
+    assert_eq!(run_streamed(&ever_new_keys(10_000), code, &read, options).unwrap(), "80000");
+}
+
+#[test]
+fn a_struct_that_came_too_late_for_a_shape_is_like_any_other() {
+    let uses = "
+        same = {a: 2, k2499: [2499]}; {a, k2499} = m; changed = m; changed.a += 1; seen = newMap(); seen[m] = 1
+        attempt { _ = m.b; failure = None } catch error { failure = error.message }
+        [m, m is Struct, m == same, same == m, m == m, m == changed, [m] == [same], a, k2499, changed, seen[same], failure,
+         string(m), keys(m), m | -> [#], new(m), join(m, same), m & {z: 1}, lookup(m, \"a\"), lookup(m, \"b\"), select(m, \"a\")]";
+    let over = |first: &str| {
+        run_streamed(&ever_new_keys(2500), &format!("{first}; {uses}"), &Default::default(), Options::default())
+    };
+    assert_eq!(over("m = (rows | save)[2500].m").unwrap(), over("m = {a: 2, k2499: [2499]}").unwrap());
+}

@@ -132,12 +132,21 @@ impl Shapes {
             let mut fields: SmallVec<[Value; 16]> = entries.iter_mut().map(|entry| take(&mut entry.1)).collect();
             return mutator.record(shape, &mut fields);
         }
-        let mut keys = mutator.array(&self.sites[KEYS], entries.len())?;
-        let mut fields = mutator.array(&self.sites[FIELDS], entries.len())?;
-        for (key, field) in entries {
-            mutator.push(&mut keys, mutator.text(key)?)?;
-            mutator.push(&mut fields, take(field))?;
-        }
-        mutator.record(self.dictionary, &mut [keys, fields])
+        let keys = self.dictionary_keys(mutator, entries.iter().map(|entry| entry.0))?;
+        self.new_dictionary(mutator, keys, entries.iter_mut().map(|entry| take(&mut entry.1)))
+    }
+
+    /// The array that dictionaries with these keys can share. They are distinct, and in [`key_order`].
+    pub fn dictionary_keys<'a>(&self, mutator: &Mutator, mut keys: impl ExactSizeIterator<Item = &'a str>) -> Result<Value, Error> {
+        let mut array = mutator.array(&self.sites[KEYS], keys.len())?;
+        keys.try_for_each(|key| mutator.push(&mut array, mutator.text(key)?))?;
+        Ok(array)
+    }
+
+    /// A dictionary, from its [keys](Self::dictionary_keys) and a field for each.
+    pub fn new_dictionary(&self, mutator: &Mutator, keys: Value, mut fields: impl ExactSizeIterator<Item = Value>) -> Result<Value, Error> {
+        let mut array = mutator.array(&self.sites[FIELDS], fields.len())?;
+        fields.try_for_each(|field| mutator.push(&mut array, field))?;
+        mutator.record(self.dictionary, &mut [keys, array])
     }
 }

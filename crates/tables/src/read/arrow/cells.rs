@@ -67,7 +67,7 @@ impl<'a> Context<'a> {
 
     fn object(self, structs: &'a StructArray, tape: &mut Tape) -> Result<Adder<'a>> {
         let names = structs.column_names();
-        let token = Token::Object { keys: tape.keys_named(&names, false), count: names.len() as u32 };
+        let token = Token::Object { keys: tape.keys_named(&names), count: names.len() as u32 };
         let members = structs.fields().iter().zip(structs.columns());
         let adders: Vec<Adder> =
             members.map(|(field, array)| self.member(field, array, tape)).collect::<Result<_>>()?;
@@ -239,7 +239,7 @@ fn interval<'a, T>(
     tape: &mut Tape,
     parts_of: impl Fn(T) -> [f64; 3] + 'a,
 ) -> Adder<'a> {
-    let token = Token::Object { keys: tape.keys_named(&["months", "days", "seconds"], false), count: 3 };
+    let token = Token::Object { keys: tape.keys_named(&["months", "days", "seconds"]), count: 3 };
     scalar(move |row, tape| {
         tape.push(token);
         parts_of(array.value(row)).into_iter().for_each(|part| tape.push(Token::Number(part)));

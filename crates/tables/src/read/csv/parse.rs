@@ -42,7 +42,8 @@ impl Syntax for Csv {
     fn parse(&self, chunk: &Chunk, watch: Watch<'_>) -> Result<(Batch, Survey)> {
         let text =
             if self.names.len() == 1 && chunk.is_last { chunk.text.trim_end_matches(BLANK) } else { &chunk.text };
-        let start = || (Gathering::new(Tape::new(chunk.charge.payer()), watch), Survey::new(self.names.len()));
+        let allowance = chunk.charge.payer();
+        let start = || (Gathering::new(allowance, watch), Survey::new(self.names.len()));
         if text.len() <= LONG_BYTES
             && let Some(grid) =
                 Grid::new(chunk, text, self.delimiter, self.max_cells).filter(|grid| self.is_plain(grid))
@@ -51,12 +52,12 @@ impl Syntax for Csv {
             match self.gather_columns(&grid, &mut batch, &mut survey) {
                 // Another column may have a fault on an earlier line.
                 Err(Problem::Input(_)) => {}
-                outcome => return outcome.and_then(|()| Ok((batch.finish()?, survey))),
+                outcome => return outcome.and_then(|()| Ok((batch.finish(Tape::new(allowance))?, survey))),
             }
         }
         let (mut batch, mut survey) = start();
         self.gather_records(Records::new(text, self.delimiter, chunk.first_line), &mut batch, &mut survey)?;
-        Ok((batch.finish()?, survey))
+        Ok((batch.finish(Tape::new(allowance))?, survey))
     }
 }
 

@@ -64,13 +64,11 @@ impl<'a> Rows<'a> {
     pub fn new(allowance: &Allowance, options: &'a ReadOptions, watch: Watch<'a>) -> Rows<'a> {
         let (items, keys, buffer) = Default::default();
         let values = Values { tape: Tape::new(allowance), items, keys, buffer, nulls: &options.nulls, watch };
-        let batch = Gathering::new(Tape::new(allowance), watch);
-        Rows { batch, values, options, treatments: Vec::new(), targets: Vec::new() }
+        Rows { batch: Gathering::new(allowance, watch), values, options, treatments: Vec::new(), targets: Vec::new() }
     }
 
-    pub fn finish(mut self) -> Result<Batch> {
-        self.batch.tape = self.values.tape;
-        self.batch.finish()
+    pub fn finish(self) -> Result<Batch> {
+        self.batch.finish(self.values.tape)
     }
 
     /// Reads one row.
@@ -193,7 +191,7 @@ impl Values<'_> {
     /// Closes the object whose keys start at `first`.
     #[inline]
     fn take_keys(&mut self, first: usize) -> KeysId {
-        let keys = self.tape.keys_id(&self.keys[first..], false);
+        let keys = self.tape.keys_id(&self.keys[first..]);
         self.keys.truncate(first);
         keys
     }
