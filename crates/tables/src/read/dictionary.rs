@@ -1,10 +1,19 @@
 //! Numbering the texts of a chunk.
 
 use super::batch::Texts;
-use super::scan::LOW_BYTES;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use std::hash::BuildHasher;
 use std::ops::Range;
+
+/// For each count up to 16, ones in that many low bytes.
+static LOW_BYTES: [u128; 17] = {
+    let (mut masks, mut count) = ([u128::MAX; 17], 0);
+    while count < 16 {
+        masks[count] = (1 << (8 * count)) - 1;
+        count += 1;
+    }
+    masks
+};
 
 /// Gives each distinct text a code, counting from zero.
 #[derive(Default)]

@@ -8,6 +8,7 @@ use super::batch::{Batch, Column, NO_CODE, NO_INTEGER, Others};
 use super::builder::{MAX_COLUMNS, too_many_columns};
 use super::dictionary::Dictionary;
 use super::meter::{Allowance, Charge};
+use super::numeral::Decimal;
 use super::tape::{KeysId, Tape, Watch};
 use hashbrown::HashMap;
 use std::ops::Range;
@@ -100,6 +101,39 @@ impl Cells {
         self.doubles = std::mem::take(&mut self.integers).into_iter().map(widen).chain([number]).collect();
     }
 
+    /// Adds numbers for as long as `next` gives one of the form that the column has so far, and says how many.
+    /// `Some(None)` is a missing cell.
+    #[inline(always)]
+    pub fn extend_numbers<T>(
+        &mut self,
+        cells: impl Iterator<Item = T>,
+        next: impl Fn(T) -> Option<Option<Decimal>>,
+    ) -> usize {
+        let decimals = cells.map_while(next);
+        let added = match self.kind {
+            Kind::Number if self.doubles.is_empty() => {
+                extend(&mut self.integers, decimals.map_while(|cell| cell.map_or(Some(NO_INTEGER), Decimal::integer)))
+            }
+            Kind::Number => extend(&mut self.doubles, decimals.map(|cell| cell.map_or(f64::NAN, Decimal::value))),
+            _ => 0,
+        };
+        self.count += added;
+        added
+    }
+
+    /// Adds parts of a text, if the column has only texts so far, and says how many. An empty part is a missing cell.
+    #[inline(always)]
+    pub fn extend_texts(&mut self, source: &str, parts: impl Iterator<Item = Range<usize>>) -> usize {
+        let before = self.texts.codes.len();
+        if self.kind == Kind::Text {
+            for part in parts {
+                if part.is_empty() { self.texts.codes.push(NO_CODE) } else { self.texts.push(source, part) }
+            }
+        }
+        self.count += self.texts.codes.len() - before;
+        self.texts.codes.len() - before
+    }
+
     /// Adds a struct, and gives its fields, each of which must then be given a cell. Gives `None`, and adds nothing, if
     /// the column has too many other kinds of struct.
     #[inline]
@@ -190,6 +224,18 @@ impl Cells {
             None => Column::Mixed { tags: self.tags, choices },
         }
     }
+}
+
+/// Says how many were added.
+#[inline(always)]
+fn extend<T>(cells: &mut Vec<T>, more: impl Iterator<Item = T>) -> usize {
+    // A vector of its own stays in registers.
+    let (before, mut own) = (cells.len(), std::mem::take(cells));
+    for cell in more {
+        own.push(cell);
+    }
+    *cells = own;
+    cells.len() - before
 }
 
 /// The structs in a column that have one list of keys.

@@ -18,7 +18,7 @@ const MAX_TEXTS: usize = 200_000;
 /// A column may bring this many new texts in a row. Each known one earns back [`CREDIT_PER_REPEAT`] of them.
 const MAX_CREDIT: usize = 100_000;
 const CREDIT_PER_REPEAT: usize = 8;
-const TEXTS_BETWEEN_CHECKS: usize = 16 << 10;
+const TEXTS_AT_ONCE: usize = 256;
 
 /// The texts that an input has put into the heap.
 pub struct Dictionaries {
@@ -62,17 +62,40 @@ impl Interner<'_> {
             return Ok(values.clone());
         }
         let mut values = Vec::with_capacity(dictionary.len());
-        for text in dictionary.iter() {
-            if values.len() % TEXTS_BETWEEN_CHECKS == 0 {
-                worker.check_limits()?;
-            }
-            values.push(self.text(&worker.mutator, text)?);
+        let mut texts = dictionary.iter();
+        while values.len() < dictionary.len() {
+            worker.check_limits()?;
+            self.add_values(&worker.mutator, &texts.by_ref().take(TEXTS_AT_ONCE).collect::<Vec<_>>(), &mut values)?;
         }
         let values = Rc::<[Value]>::from(values);
         if Arc::strong_count(dictionary) > 1 {
             self.history.shared.push((Arc::downgrade(dictionary), values.clone()));
         }
         Ok(values)
+    }
+
+    /// A large table misses the cache. Short loops that each go one step for many texts let those misses overlap.
+    fn add_values(&mut self, mutator: &Mutator, texts: &[&str], values: &mut Vec<Value>) -> Result<()> {
+        let Table { entries, hasher, .. } = &mut *self.table;
+        let looked_up = texts.iter().take(if self.history.debt == MAX_CREDIT { 0 } else { texts.len() });
+        let hashes: Vec<u64> =
+            looked_up.map(|&text| hasher.hash_one(if text.len() > LONG_BYTES { "" } else { text })).collect();
+        let likely = |hash: u64| {
+            let entry = entries.find_mut(hash, |entry| entry.hash == hash)?;
+            entry.has_recurred = true;
+            Some(entry.text.clone())
+        };
+        let mut likely = hashes.into_iter().map(likely).collect::<Vec<_>>().into_iter();
+        for &text in texts {
+            match likely.next().flatten().filter(|value| value.as_str() == Some(text)) {
+                Some(value) => {
+                    self.history.debt = self.history.debt.saturating_sub(CREDIT_PER_REPEAT);
+                    values.push(value);
+                }
+                None => values.push(self.text(mutator, text)?),
+            }
+        }
+        Ok(())
     }
 
     #[inline]

@@ -10,7 +10,12 @@ pub const BLOCK: usize = 64;
 pub fn each_block(bytes: &[u8], mut visit: impl FnMut(usize, &[u8; BLOCK]) -> bool) -> bool {
     let ((blocks, rest), mut last) = (bytes.as_chunks(), [0xff; BLOCK]);
     last[..rest.len()].copy_from_slice(rest);
-    (0..=blocks.len()).all(|index| visit(index * BLOCK, blocks.get(index).unwrap_or(&last)))
+    for index in 0..blocks.len() + 1 {
+        if !visit(index * BLOCK, blocks.get(index).unwrap_or(&last)) {
+            return false;
+        }
+    }
+    true
 }
 
 #[inline(always)]
@@ -51,13 +56,3 @@ impl Quoting {
         inside
     }
 }
-
-/// For each count up to 16, ones in that many low bytes.
-pub static LOW_BYTES: [u128; 17] = {
-    let (mut masks, mut count) = ([u128::MAX; 17], 0);
-    while count < 16 {
-        masks[count] = (1 << (8 * count)) - 1;
-        count += 1;
-    }
-    masks
-};

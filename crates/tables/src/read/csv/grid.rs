@@ -108,11 +108,28 @@ impl<'a> Grid<'a> {
         self.lines.get(row).copied().unwrap_or(self.first_line + row as u64)
     }
 
+    /// Whether every row starts with something other than a space or the delimiter.
+    pub fn are_first_cells_filled(&self, delimiter: u8) -> bool {
+        let mut firsts = self.starts.iter().step_by(self.width).filter_map(|&at| self.text.as_bytes().get(at as usize));
+        firsts.all(|&first| first > b' ' && first != delimiter)
+    }
+
+    /// Where a column's cells are, from one row on.
+    #[inline(always)]
+    pub fn cells(&self, first_row: usize, column: usize) -> impl Iterator<Item = Range<usize>> {
+        let (starts, width, bytes) = (&self.starts[..], self.width, self.text.as_bytes());
+        let (mut index, may_have_return) = (first_row * width + column, self.has_returns && column + 1 == width);
+        std::iter::from_fn(move || {
+            let &[start, next] = starts.get(index..)?.first_chunk::<2>()?;
+            let (start, end) = (start as usize, next as usize - 1);
+            index += width;
+            Some(start..end - usize::from(may_have_return && bytes[start..end].ends_with(b"\r")))
+        })
+    }
+
     /// Where a cell is, with its quotes and spaces.
     #[inline(always)]
     pub fn cell(&self, row: usize, column: usize) -> Range<usize> {
-        let index = row * self.width + column;
-        let (next, start) = (self.starts[index + 1] as usize, self.starts[index] as usize);
-        start..next - 1 - usize::from(self.has_returns && self.text.as_bytes()[start..next - 1].ends_with(b"\r"))
+        self.cells(row, column).next().unwrap_or_default()
     }
 }

@@ -78,10 +78,11 @@ impl Csv {
             let part = grid.cell(row, column);
             part.is_empty() || (grid.text.as_bytes()[part.start] <= b' ' && trimmed(&grid.text[part]).is_empty())
         };
-        (0..grid.row_count()).all(|row| {
-            (self.names.len() == 1 || !(0..self.named).all(|column| is_blank(row, column)))
-                && (self.named..self.max_cells).all(|column| is_blank(row, column))
-        })
+        let has_no_blank_row = self.names.len() == 1
+            || grid.are_first_cells_filled(self.delimiter)
+            || !(0..grid.row_count()).any(|row| (0..self.named).all(|column| is_blank(row, column)));
+        has_no_blank_row
+            && (self.named..self.max_cells).all(|column| (0..grid.row_count()).all(|row| is_blank(row, column)))
     }
 
     fn gather_columns(&self, grid: &Grid<'_>, batch: &mut Gathering<'_>, survey: &mut Survey) -> Result<()> {

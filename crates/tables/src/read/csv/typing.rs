@@ -11,6 +11,7 @@ use crate::read::gather::Cell::{Missing, Number, Text};
 use crate::read::gather::Cells;
 use crate::read::numeral::short_decimal;
 use crate::read::{ColumnType, DecimalMark, Result};
+use std::ops::Range;
 
 pub struct Typing<'a> {
     pub column: usize,
@@ -47,51 +48,72 @@ impl Typing<'_> {
         Ok(())
     }
 
+    /// Adds a whole column: runs of plain cells in loops of their own, and each cell that ends a run by the rule.
     pub fn push_all(&self, grid: &Grid<'_>, cells: &mut Cells, survey: &mut Survey) -> Result<()> {
-        let (text, bytes) = (grid.text, grid.text.as_bytes());
-        let mut mark = match self.notation {
-            Notation::Point | Notation::Named(DecimalMark::Point) => b'.',
-            Notation::Named(DecimalMark::Comma) => b',',
-            // No text has this one, so the survey is shown each mark until it knows the column's.
-            Notation::PointOrComma => 0xff,
-        };
-        let is_all_text = self.named == Some(ColumnType::Text);
-        // Until the survey has had a number, or a text, it must be shown them.
-        let (mut takes_numbers, mut takes_texts) = (false, is_all_text);
-        for row in 0..grid.row_count() {
-            let mut part = grid.cell(row, self.column);
-            let is_quoted = bytes.get(part.start) == Some(&b'"');
-            if is_quoted {
-                part = part.start + 1..part.end - 1;
-            }
-            let raw = &bytes[part.clone()];
-            let (Some(&first), Some(&last)) = (raw.first(), raw.last()) else {
-                cells.push_missing(1);
-                continue;
-            };
-            if self.nulls.is_empty() || !self.is_missing(raw) {
-                if takes_numbers
-                    && first <= b'9'
-                    && !(self.notation == Notation::PointOrComma && matches!(*raw, [.., byte, _, _, _] if byte == mark))
-                    && let Some(number) = short_decimal(bytes, part.clone(), mark)
-                {
-                    cells.push_number(number);
-                    continue;
-                }
-                let is_verbatim =
-                    first > b' ' && last > b' ' && !(is_quoted && grid.has_escapes && raw.contains(&b'"'));
-                if takes_texts && is_verbatim && (first > b'9' || is_all_text || is_like_date(raw)) {
-                    cells.push_text(text, part);
-                    continue;
-                }
-            }
-            let raw = if is_quoted { &text[part] } else { trimmed(&text[part]) };
+        let are_nulls_words = self.nulls.iter().all(|null| self.notation.parse(null).is_none());
+        let mut row = 0;
+        while let Some(part) = grid.cells(row, self.column).next() {
+            let (is_quoted, part) = unquoted(grid.text.as_bytes(), part);
+            let raw = if is_quoted { &grid.text[part] } else { trimmed(&grid.text[part]) };
             self.push(Cell { raw, is_quoted }, grid.line(row), cells, survey)?;
-            let (has_number, has_text, known_mark) = survey.has_seen(self.column);
-            (takes_numbers, takes_texts, mark) = (has_number, has_text || is_all_text, known_mark.unwrap_or(mark));
+            row += 1;
+            // Until the survey has had a number, or a text, it must be shown them.
+            row += match survey.has_seen(self.column) {
+                (true, false, mark) if are_nulls_words => self.push_numbers(grid, row, mark, cells),
+                (false, has_text, _) if has_text || self.named == Some(ColumnType::Text) => {
+                    self.push_texts(grid, row, cells)
+                }
+                _ => 0,
+            };
         }
         Ok(())
     }
+
+    /// Says how many cells it took. `known_mark` is the one that the survey need not be shown again.
+    #[inline(never)]
+    fn push_numbers(&self, grid: &Grid<'_>, first_row: usize, known_mark: Option<u8>, cells: &mut Cells) -> usize {
+        let (bytes, may_be_doubtful) = (grid.text.as_bytes(), self.notation == Notation::PointOrComma);
+        let mark = match self.notation {
+            Notation::Point | Notation::Named(DecimalMark::Point) => b'.',
+            Notation::Named(DecimalMark::Comma) => b',',
+            // No text has 0xff.
+            Notation::PointOrComma => known_mark.unwrap_or(0xff),
+        };
+        cells.extend_numbers(
+            grid.cells(first_row, self.column),
+            #[inline(always)]
+            |part| match unquoted(bytes, part).1 {
+                part if part.is_empty() => Some(None),
+                part if may_be_doubtful && part.len() > 4 && bytes[part.end - 4] == mark => None,
+                part => short_decimal(bytes, part, mark).map(Some),
+            },
+        )
+    }
+
+    /// Says how many cells it took.
+    #[inline(never)]
+    fn push_texts(&self, grid: &Grid<'_>, first_row: usize, cells: &mut Cells) -> usize {
+        let (bytes, is_all_text) = (grid.text.as_bytes(), self.named == Some(ColumnType::Text));
+        let may_be_special = grid.has_escapes || !self.nulls.is_empty();
+        let parts = grid.cells(first_row, self.column).map_while(
+            #[inline(always)]
+            |part| {
+                let part = unquoted(bytes, part).1;
+                let raw = &bytes[part.clone()];
+                let (Some(&first), Some(&last)) = (raw.first(), raw.last()) else { return Some(part) };
+                let is_text = first > b'9' || (first > b' ' && (is_all_text || is_like_date(raw)));
+                let is_special = may_be_special && (self.is_missing(raw) || (grid.has_escapes && raw.contains(&b'"')));
+                (is_text && last > b' ' && !is_special).then_some(part)
+            },
+        );
+        cells.extend_texts(grid.text, parts)
+    }
+}
+
+/// Whether one of a grid's cells is quoted, and where its content is.
+#[inline(always)]
+fn unquoted(bytes: &[u8], part: Range<usize>) -> (bool, Range<usize>) {
+    if bytes.get(part.start) == Some(&b'"') { (true, part.start + 1..part.end - 1) } else { (false, part) }
 }
 
 /// No numeral has a dash right after a digit.

@@ -175,8 +175,8 @@ impl<'a> Lexer<'a> {
     #[inline]
     fn number(&mut self) -> Step<Scalar> {
         let (start, is_whole) = (self.at, self.numeral()?);
-        if let Some(number) = short_decimal(self.text.as_bytes(), start..self.at, b'.') {
-            return Ok(Scalar::Number(number));
+        if let Some(decimal) = short_decimal(self.text.as_bytes(), start..self.at, b'.') {
+            return Ok(Scalar::Number(decimal.value()));
         }
         let spelled = &self.text[start..self.at];
         let digits = spelled.trim_start_matches('-');
