@@ -94,7 +94,11 @@ impl Rows {
             findings: Arc::new(Mutex::new(Findings { columns, types, ..Findings::default() })),
             builder: Arc::new(Mutex::new(builder)),
         };
-        rows.find_columns(worker, 1).map(|()| rows)
+        // The host wants the columns before the run. Only a program that has `take` may be able to do with fewer.
+        let program = &worker.runtime().program;
+        let may_take =
+            program.core_function("take", 1).is_some_and(|take| !program.functions[take.index()].methods.is_empty());
+        rows.find_columns(worker, if may_take { 1 } else { usize::MAX }).map(|()| rows)
     }
 
     /// The first row must already have a column that only a later one brings. That takes a pass of its own, over at
@@ -113,7 +117,11 @@ impl Rows {
             builder.admit(worker, &batch)?;
             lock(&self.findings).note_columns(&builder);
             seen += batch.row_count + batch.others.map_or(0, |others| others.cells.len());
-            if builder.has_all_wanted() {
+            // The host warns of a column that an option names and the file seems to lack.
+            let mut named = options.text_columns.iter().chain(self.options.types.iter().map(|(name, _)| name));
+            if !named.all(|name| builder.columns().contains(name)) {
+                continue;
+            } else if builder.has_all_wanted() {
                 break usize::MAX;
             } else if seen >= row_count.max(GLANCE_ROWS) {
                 break seen;

@@ -65,7 +65,16 @@ impl<'a> Viewer<'a> {
         let ranks = options.column_order.iter().enumerate().rev().map(|(rank, name)| (name.as_str(), rank)).collect();
         let batch_bytes = (machine.mutator().budget().limit_bytes() / 64).clamp(1, MAX_BATCH_BYTES);
         let (fields, dictionary_fields) = Default::default();
-        Viewer { machine, batch_bytes, ranks, fields, dictionary_fields, last_fields_id: 0, entry_shape: OnceCell::new(), work: 0 }
+        Viewer {
+            machine,
+            batch_bytes,
+            ranks,
+            fields,
+            dictionary_fields,
+            last_fields_id: 0,
+            entry_shape: OnceCell::new(),
+            work: 0,
+        }
     }
 
     /// Sorts the inputs' columns first, in their order.

@@ -88,6 +88,11 @@ fn only_as_much_is_searched_for_keys_as_the_rows_need() {
     assert_eq!(over(&late, "rows^.z | take(1)", Some("z")).unwrap(), "[None]");
     assert_eq!(over(&late, "rows^.z | take(1)", None).unwrap(), "[None]");
     assert_eq!(over(&late, "(rows | take(12001))[1]", None).unwrap(), "{a: 1, z: None}");
+    with_machine("rows", Options::default(), |machine| {
+        let read = ReadOptions { chunk_bytes: 8000, ..Default::default() };
+        let (_, stream) = retroframe_tables::stream(machine, &Default::default(), &late, &read).unwrap();
+        assert_eq!(stream.columns(), ["a", "z"]);
+    });
 }
 
 /// Rows whose nested keys never repeat.
@@ -102,7 +107,12 @@ fn ever_new_keys_take_no_more_memory() {
         ReadOptions { chunk_bytes: 30_000, ..Default::default() },
     );
     let code = "rows | -> (size(#.m) + #.m.a + (keys(#.m) | count) + (withKeys(#.m) | count)) | sum";
-    assert_eq!(run_streamed(&ever_new_keys(10_000), code, &read, options).unwrap(), "80000");
+    assert_eq!(run_streamed(&ever_new_keys(10_000), code, &read, options.clone()).unwrap(), "80000");
+    with_machine("rows", options, |machine| {
+        let (rows, _) = retroframe_tables::stream(machine, &Default::default(), &ever_new_keys(10_000), &read).unwrap();
+        let written = bytes_of(machine, rows, retroframe_tables::Format::JsonLines, &Default::default()).unwrap();
+        assert!(written.ends_with(b"{\"m\":{\"a\":2,\"k9999\":[9999]}}\n"));
+    });
 }
 
 #[test]

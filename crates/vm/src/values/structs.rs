@@ -137,14 +137,23 @@ impl Shapes {
     }
 
     /// The array that dictionaries with these keys can share. They are distinct, and in [`key_order`].
-    pub fn dictionary_keys<'a>(&self, mutator: &Mutator, mut keys: impl ExactSizeIterator<Item = &'a str>) -> Result<Value, Error> {
+    pub fn dictionary_keys<'a>(
+        &self,
+        mutator: &Mutator,
+        mut keys: impl ExactSizeIterator<Item = &'a str>,
+    ) -> Result<Value, Error> {
         let mut array = mutator.array(&self.sites[KEYS], keys.len())?;
         keys.try_for_each(|key| mutator.push(&mut array, mutator.text(key)?))?;
         Ok(array)
     }
 
     /// A dictionary, from its [keys](Self::dictionary_keys) and a field for each.
-    pub fn new_dictionary(&self, mutator: &Mutator, keys: Value, mut fields: impl ExactSizeIterator<Item = Value>) -> Result<Value, Error> {
+    pub fn new_dictionary(
+        &self,
+        mutator: &Mutator,
+        keys: Value,
+        mut fields: impl ExactSizeIterator<Item = Value>,
+    ) -> Result<Value, Error> {
         let mut array = mutator.array(&self.sites[FIELDS], fields.len())?;
         fields.try_for_each(|field| mutator.push(&mut array, field))?;
         mutator.record(self.dictionary, &mut [keys, array])
