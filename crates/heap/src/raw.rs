@@ -17,6 +17,7 @@ use std::sync::atomic::AtomicU64;
 
 pub use crate::allocator::MAX_CACHED_BLOCK;
 pub use crate::cell::{Access, Loan, words as flat_cell};
+pub use crate::frame::section::{Section, Stored};
 pub use crate::frame::{patterns, patterns_mut};
 pub use crate::layout::scalar::{NAN_CHANNEL, encode_symbol};
 pub use crate::layout::{
@@ -24,7 +25,7 @@ pub use crate::layout::{
     Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
-pub use crate::text::{HASHED_BYTES, hash as text_hash};
+pub use crate::text::{FLAG as TEXT_FLAG, HASHED_BYTES, hash as text_hash, is_flagged};
 pub use crate::trail::Window;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
 
@@ -43,6 +44,7 @@ pub mod offset {
     pub const TEXT_BYTES: i32 = (HEADER_BYTES + offset_of!(TextBody, bytes)) as i32;
     pub const TEXT_CHARS: i32 = (HEADER_BYTES + offset_of!(TextBody, chars)) as i32;
     /// A 32-bit word that is zero if the text is a slice of another. A text of under 256 bytes never is.
+    /// For a short text it is the bytes that there is room for, perhaps plus [`TEXT_FLAG`].
     pub const TEXT_ROOM: i32 = (HEADER_BYTES + offset_of!(TextBody, room)) as i32;
     /// The bytes of a text that is not a slice.
     pub const TEXT_CONTENT: i32 = crate::text::CONTENT_OFFSET as i32;
@@ -164,6 +166,11 @@ pub fn permanent_text(mutator: &Mutator, text: &str) -> Result<Shared, Error> {
 pub fn charged_foreign(mutator: &Mutator, class: u16, content: impl Any + Send + Sync, bytes: usize) -> Value {
     assert!(u32::try_from(bytes).is_ok(), "a foreign object is charged less than 4 GB");
     mutator.charged_foreign(class, Box::new(content), bytes)
+}
+
+/// A short text with a flag that only [`is_flagged`] sees. No text that is made from it has the flag.
+pub fn flagged_text(mutator: &Mutator, text: &str) -> Result<Value, Error> {
+    mutator.flagged_text(text)
 }
 
 /// Appends one text to another. On failure the first is as it was.

@@ -10,6 +10,7 @@ pub mod primitives;
 mod program;
 mod runtime;
 mod scheduling;
+pub mod snapshot;
 mod threads;
 pub mod values;
 

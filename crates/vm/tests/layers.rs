@@ -5,8 +5,18 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Lowest first. A group may import from itself and from those before it.
-const GROUPS: &[&str] =
-    &["values", "threads", "program", "runtime", "diagnostics", "primitives", "execution", "scheduling", "host"];
+const GROUPS: &[&str] = &[
+    "values",
+    "threads",
+    "program",
+    "runtime",
+    "diagnostics",
+    "primitives",
+    "execution",
+    "scheduling",
+    "host",
+    "snapshot",
+];
 
 /// The imports that point up: the start of a file's path, and the start of what it imports.
 const EXCEPTIONS: &[(&str, &str)] = &[

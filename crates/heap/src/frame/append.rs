@@ -5,7 +5,7 @@
 
 use super::{ArrayBody, Frame};
 use crate::layout::part::{self, Part};
-use crate::layout::scalar::encode_symbol;
+use crate::layout::scalar::{encode, encode_symbol};
 use crate::layout::{
     Cause, Layout, MAX_DEPTH, MAX_MELTED, MAX_NESTED_FIELDS, Node, Payload, Place, Scalar, Slot, Storage, Template,
 };
@@ -212,6 +212,11 @@ impl Widening<'_> {
             }
             Chunk::Coded { values, codes, missing } => {
                 let missing = Value::symbol(*missing);
+                let fits = |value: &Value| Part::of(value).misfit(node, self.mutator).is_none();
+                let is_any_missing = || codes.iter().fold(0, |most, &code| code.max(most)) as usize >= values.len();
+                if values.len() <= codes.len() && values.iter().all(fits) && (fits(&missing) || !is_any_missing()) {
+                    return Template::Empty;
+                }
                 self.lacking_values(codes.iter().map(|&code| values.get(code as usize).unwrap_or(&missing)), node)
             }
             Chunk::Values(values) => self.lacking_values(values, node),
@@ -349,6 +354,14 @@ impl Writer<'_> {
                     retain_coded(values, codes);
                     let bits = |&code: &u32| values.get(code as usize).map_or(u64::from(missing.0), Value::bits);
                     self.store(*slot, rows, codes.iter().map(bits));
+                }
+                (Chunk::Coded { values, codes, missing }, Node::Scalar(slot, scalar))
+                    if slot.storage.bytes() == 1 && values.len() <= codes.len() =>
+                {
+                    // A value that the scalar does not hold is not used.
+                    let byte = |value: &Value| encode(scalar, Part::of(value)).map_or(0, |(raw, _)| raw as u8);
+                    let bytes: Vec<u8> = values.iter().chain([&Value::symbol(*missing)]).map(byte).collect();
+                    self.store(*slot, rows, codes.iter().map(|&code| bytes[values.len().min(code as usize)]));
                 }
                 (Chunk::Repeated(value, count), _) => self.write_each((0..*count).map(|_| value), node, rows),
                 _ => self.write_each(chunk.values(self.mutator)?.iter(), node, rows),

@@ -14,6 +14,8 @@ mod elements;
 mod record;
 pub mod rows;
 mod scan;
+#[allow(missing_docs, reason = "public only through `raw`")]
+pub mod section;
 mod view;
 
 pub use append::Chunk;

@@ -31,8 +31,11 @@ pub const CONTENT_OFFSET: usize = HEADER_BYTES + size_of::<TextBody>();
 /// A text of fewer bytes remembers its hash.
 pub const HASHED_BYTES: usize = index::MIN_BYTES;
 const MAX_BYTES: usize = i32::MAX as usize;
+/// In a [`Room`]: a bit for the runtime's own use. Such a text is never written in place, so no other comes to have it.
+pub const FLAG: u32 = 2;
 
-/// How many bytes of content a block can hold, plus one if an [`index`] follows them. Zero in a slice.
+/// How many bytes of content a block can hold, plus one if an [`index`] follows them, or two if the text is flagged.
+/// Zero in a slice.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(transparent)]
 pub struct Room(u32);
@@ -56,12 +59,17 @@ impl Room {
 
     #[inline]
     fn capacity(self) -> usize {
-        (self.0 & !1) as usize
+        (self.0 & !(FLAG | 1)) as usize
     }
 
     #[inline]
     fn is_indexed(self) -> bool {
         self.0 & 1 != 0
+    }
+
+    #[inline]
+    fn is_flagged(self) -> bool {
+        self.0 & FLAG != 0
     }
 
     #[inline]
@@ -142,7 +150,7 @@ impl<'a> Text<'a> {
     #[inline]
     fn claim(self) -> Option<(Text<'a>, Position)> {
         let (block, start) = self.source();
-        if !self.0.claim_if_unshared() || !block.0.claim_if_unshared() {
+        if self.room().is_flagged() || !self.0.claim_if_unshared() || !block.0.claim_if_unshared() {
             return None;
         }
         // SAFETY: the block has just been claimed.
@@ -205,6 +213,12 @@ pub unsafe fn held_word(object: Object<'_>) -> Option<*mut u64> {
     Text(object).parent_word().or_else(|| Text(object).tail_word().map(AtomicU64::as_ptr))
 }
 
+/// Whether this is a text that was made with the flag.
+#[inline]
+pub fn is_flagged(value: &Value) -> bool {
+    Text::of(value).is_some_and(|text| text.room().is_flagged())
+}
+
 /// Most texts are too short to be worth a call.
 ///
 /// # Safety
@@ -265,6 +279,11 @@ impl Mutator {
     #[inline]
     pub fn text(&self, text: &str) -> Result<Value, Error> {
         self.joined(Room::of(text)?, [text])
+    }
+
+    /// Only a text that is too short to be sliced or trailed gets the flag.
+    pub(crate) fn flagged_text(&self, text: &str) -> Result<Value, Error> {
+        self.joined(Room(Room::of(text)?.0 | if text.len() < index::MIN_BYTES / 2 { FLAG } else { 0 }), [text])
     }
 
     /// The parts one after another, in a new block whose room is enough for them.
@@ -361,7 +380,7 @@ impl Mutator {
         // SAFETY: the block is the caller's alone or new, so `more` lies elsewhere, and it has room for both texts.
         unsafe {
             let is_unshared = text.0.claim_if_unshared();
-            if is_unshared && end.bytes <= text.room().capacity() && !text.room().is_indexed() {
+            if is_unshared && end.bytes <= text.room().capacity() && text.room().0 & (FLAG | 1) == 0 {
                 copy_bytes(more.as_str().as_bytes(), text.0.base().add(CONTENT_OFFSET + start.bytes));
                 text.forget_hash();
                 text.set_end(end);

@@ -209,6 +209,7 @@ fn small_text_bytes(asm: &mut Assembler, text: Value, other: Block) -> Value {
         asm.ins().uload32(TRUSTED, text, offset::TEXT_ROOM),
         MAX_CACHED_BLOCK.min(256) as i64 - i64::from(offset::TEXT_CONTENT),
     );
+    let room = asm.ins().band_imm_s(room, !i64::from(retroframe_heap::raw::TEXT_FLAG));
     let less = asm.ins().iadd_imm_s(room, -1);
     let is_other = asm.compare(IntCC::UnsignedGreaterThanOrEqual, less, most);
     asm.branch_off(is_other, other, &[]);

@@ -3,9 +3,11 @@
 
 mod api;
 mod machine;
+mod maps;
 
 pub use crate::primitives::host::{Completion, Host, HostFuture};
 pub use crate::runtime::run::{Outer, Surroundings};
 pub use crate::threads::executor::Executor;
 pub use crate::threads::spare::run_on_spare_thread;
 pub use machine::{Machine, PrintError, Summary};
+pub use maps::MapParts;

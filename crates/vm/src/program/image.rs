@@ -1,6 +1,6 @@
 //! A verified program, with its constants and its shapes made in a heap.
 
-use super::SharedFold;
+use super::{KeyedSites, SharedFold};
 use crate::values::shapes::{ShapeInfo, Shapes};
 use crate::values::{self, class_of};
 use retroframe_compiler::bytecode::Code;
@@ -24,12 +24,14 @@ pub struct Image {
     pub characters: Box<[Shared]>,
     /// For each of the program's shapes. An array that is too long to be a record has none.
     record_shapes: Box<[Option<Shape>]>,
-    /// For each compound or closure class that the program makes.
+    /// For each compound or closure class that the program makes, and each compound that it declares.
     class_shapes: FxHashMap<ClassId, Shape>,
     pub(crate) future_shape: Shape,
     /// `{line, message}`.
     pub(crate) error_shape: Shape,
     pub(crate) shared_fold: Option<SharedFold>,
+    /// For the arrays and cells that snapshots bring.
+    pub(crate) restored_sites: KeyedSites,
 }
 
 impl Image {
@@ -77,18 +79,25 @@ impl Image {
         };
         let record_shapes: Box<[Option<Shape>]> = program.shapes.iter().map(record_shape).collect::<Result<_, _>>()?;
         let future_shape = define(ShapeInfo::Compound(ClassId::FUTURE), 2, false);
-        let class_shapes =
-            record_shapes.iter().flatten().chain([&future_shape]).map(|&shape| (shapes.info(shape).class(), shape));
+        let mut class_shapes: FxHashMap<ClassId, Shape> = (record_shapes.iter().flatten().chain([&future_shape]))
+            .map(|&shape| (shapes.info(shape).class(), shape))
+            .filter(|(class, _)| ![ClassId::ARRAY, ClassId::STRUCT].contains(class))
+            .chain(known.clone())
+            .collect();
+        // A snapshot may bring a compound that the program declares and never makes.
+        for (id, class) in (0..).map(ClassId).zip(&program.classes) {
+            if class.kind == ClassKind::Compound && class.source != SourceId::CORE {
+                class_shapes.entry(id).or_insert_with(|| define(ShapeInfo::Compound(id), 1, true));
+            }
+        }
         let character = |code: u8| shapes.constant(&mutator, char::from(code).encode_utf8(&mut [0; 1]));
         Ok(Image {
             characters: (0..if has_tier { 128 } else { 0 }).map(character).collect::<Result<_, Error>>()?,
-            class_shapes: class_shapes
-                .filter(|(class, _)| ![ClassId::ARRAY, ClassId::STRUCT].contains(class))
-                .chain(known.clone())
-                .collect(),
+            class_shapes,
             record_shapes,
             future_shape,
             shared_fold: SharedFold::find(&program),
+            restored_sites: KeyedSites::default(),
             error_shape: shapes.for_struct_in(&mutator, ["line", "message"])?,
             program,
             constants,

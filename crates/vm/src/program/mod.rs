@@ -4,7 +4,9 @@
 
 mod image;
 mod shared_fold;
+mod sites;
 
 pub use image::Image;
 pub(crate) use image::{MAP, is_spread};
 pub(crate) use shared_fold::SharedFold;
+pub(crate) use sites::KeyedSites;
