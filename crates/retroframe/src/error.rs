@@ -1,5 +1,6 @@
 //! Errors: one word wide, with a kind to match on and a place to show.
 
+use crate::convert::Misfit;
 use crate::source::File;
 use crate::{Location, Resource};
 use retroframe_compiler::Diagnostic;
@@ -47,6 +48,7 @@ struct Details {
     location: Option<Location>,
     stack: Vec<StackFrame>,
     io: Option<std::io::ErrorKind>,
+    misfit: Option<Box<Misfit>>,
     /// What the script raised, if a host function had called back into it.
     report: Option<Arc<Report>>,
 }
@@ -107,6 +109,12 @@ impl Error {
         &self.0.stack
     }
 
+    /// Which part of a value could not be converted, as a script would index it: `lines[3].price`, counting from 1.
+    /// The message starts with it too.
+    pub fn path(&self) -> Option<&str> {
+        self.misfit().map(|misfit| &*misfit.path).filter(|path| !path.is_empty())
+    }
+
     /// What the system said, if it refused to read or write.
     pub fn io_kind(&self) -> Option<std::io::ErrorKind> {
         self.0.io
@@ -122,6 +130,7 @@ impl Error {
             location: None,
             stack: Vec::new(),
             io: None,
+            misfit: None,
             report: None,
         }))
     }
@@ -166,6 +175,14 @@ impl Error {
         self.0.report.clone().filter(|_| self.location().is_none_or(|location| location.is_in(files)))
     }
 
+    pub(crate) fn misfit(&self) -> Option<&Misfit> {
+        self.0.misfit.as_deref()
+    }
+
+    pub(crate) fn misfit_mut(&mut self) -> &mut Option<Box<Misfit>> {
+        &mut self.0.misfit
+    }
+
     /// The same error, at the same place, for another reason.
     pub(crate) fn recast(mut self, kind: ErrorKind, message: String) -> Error {
         (self.0.kind, self.0.message) = (kind, message);
@@ -199,12 +216,6 @@ impl From<std::io::Error> for Error {
 }
 
 impl serde::ser::Error for Error {
-    fn custom<T: fmt::Display>(message: T) -> Error {
-        Error::new(ErrorKind::Conversion, message)
-    }
-}
-
-impl serde::de::Error for Error {
     fn custom<T: fmt::Display>(message: T) -> Error {
         Error::new(ErrorKind::Conversion, message)
     }

@@ -41,7 +41,7 @@ mod trace;
 mod value;
 
 pub use checkpoint::Checkpoint;
-pub use convert::{Arguments, FromScript, IntoScript};
+pub use convert::{Arguments, FromScript, IntoScript, Map};
 pub use engine::{Engine, EngineBuilder, Tier};
 pub use error::{Error, ErrorKind, Result, StackFrame};
 pub use host::{AsyncHostFunction, Context, HostFunction};

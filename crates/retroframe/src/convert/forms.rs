@@ -1,40 +1,42 @@
-//! What a replica remembers about the host's data, so that each conversion finds the layouts of the last.
+//! What a replica remembers about the host's types, so that each conversion finds the shapes and layouts of the last.
+//!
+//! Serde names a struct and its fields with static strings, so their addresses identify them, with no hashing of text
+//! and no lock. The same text at another address only makes another entry.
 
-use super::Bridge;
-use crate::{Error, ErrorKind, Result, lock};
-use retroframe_heap::{Shape, Site};
+use retroframe_heap::{Error, Shape, Site};
 use retroframe_vm::{Runtime, key_order};
-use std::borrow::Cow;
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Paths that collide merely share a layout.
 const SITE_COUNT: usize = 127;
+const BUCKET_COUNT: usize = 61;
+/// Fields that may be skipped give one type any number of forms, so only so many in a bucket get an entry.
+const MAX_CHAIN: usize = 16;
 /// Roughly what a struct's shape and layouts take for each key. They stay for as long as the replica does.
 const BYTES_PER_KEY: usize = 256;
 
-pub type Key = Cow<'static, str>;
+type Link = OnceLock<Box<StructForm>>;
 
-/// A struct's shape, and for each of its fields the position at which the host gives it.
 pub struct StructForm {
+    /// In the order in which the host gives them.
+    keys: Box<[&'static str]>,
     pub shape: Shape,
+    /// For each of the shape's fields, the position at which the host gives it.
     pub order: Box<[usize]>,
-}
-
-#[derive(Default)]
-struct Structs {
-    by_keys: HashMap<Box<[Key]>, Arc<StructForm>>,
-    bytes: usize,
+    next: Link,
 }
 
 #[derive(Default)]
 pub struct Forms {
     sites: OnceLock<Box<[Site]>>,
-    structs: Mutex<Structs>,
+    buckets: OnceLock<Box<[Link]>>,
+    bytes: AtomicUsize,
     object_class: OnceLock<u16>,
 }
 
 impl Forms {
+    #[inline]
     pub fn site(&self, path: u64) -> &Site {
         &self.sites.get_or_init(|| (0..SITE_COUNT).map(|_| Site::new()).collect())[path as usize % SITE_COUNT]
     }
@@ -44,22 +46,39 @@ impl Forms {
     }
 
     pub fn bytes(&self) -> usize {
-        lock(&self.structs).bytes
+        self.bytes.load(Relaxed)
     }
 
-    pub fn for_struct(&self, keys: &[Key], bridge: &Bridge<'_>) -> Result<Arc<StructForm>> {
-        let structs = &mut *lock(&self.structs);
-        if let Some(known) = structs.by_keys.get(keys) {
-            return Ok(known.clone());
+    /// `None` if a key occurs twice, or there is no room for another form.
+    pub fn for_struct(&self, runtime: &Runtime, keys: &[&'static str]) -> Result<Option<&StructForm>, Error> {
+        let buckets = self.buckets.get_or_init(|| (0..BUCKET_COUNT).map(|_| Link::new()).collect());
+        let hash = keys.iter().fold(0, |hash: usize, key| hash.rotate_left(7) ^ key.as_ptr().addr());
+        let mut link = &buckets[hash % BUCKET_COUNT];
+        for _ in 0..MAX_CHAIN {
+            let form = match link.get() {
+                Some(known) => known,
+                None => match self.new_form(runtime, keys)? {
+                    Some(new) => link.get_or_init(|| new),
+                    None => break,
+                },
+            };
+            if form.keys.len() == keys.len() && form.keys.iter().zip(keys).all(|(a, b)| std::ptr::eq(*a, *b)) {
+                return Ok(Some(form));
+            }
+            link = &form.next;
         }
-        let bytes = structs.bytes + keys.iter().map(|key| BYTES_PER_KEY + 3 * key.len()).sum::<usize>();
+        Ok(None)
+    }
+
+    #[cold]
+    fn new_form(&self, runtime: &Runtime, keys: &[&'static str]) -> Result<Option<Box<StructForm>>, Error> {
         let mut order: Box<[usize]> = (0..keys.len()).collect();
-        order.sort_by(|&a, &b| key_order(&keys[a], &keys[b]));
-        if let Some(twins) = order.windows(2).find(|pair| keys[pair[0]] == keys[pair[1]]) {
-            return Err(Error::new(ErrorKind::Conversion, format!("the key {:?} occurs twice", keys[twins[0]])));
+        order.sort_by(|&a, &b| key_order(keys[a], keys[b]));
+        if order.windows(2).any(|pair| keys[pair[0]] == keys[pair[1]]) {
+            return Ok(None);
         }
-        let shape = bridge.check(bridge.worker().runtime().shapes.for_struct(order.iter().map(|&at| &*keys[at])))?;
-        structs.bytes = bytes;
-        Ok(structs.by_keys.entry(keys.into()).or_insert(Arc::new(StructForm { shape, order })).clone())
+        let shape = runtime.shapes.for_struct(order.iter().map(|&at| keys[at]))?;
+        self.bytes.fetch_add(keys.iter().map(|key| BYTES_PER_KEY + 2 * key.len()).sum(), Relaxed);
+        Ok(Some(Box::new(StructForm { keys: keys.into(), shape, order, next: Link::new() })))
     }
 }

@@ -1,24 +1,55 @@
 //! A serde deserializer whose input is a script's value.
 
 use super::Bridge;
+use super::digits::{self, MIN_DIGITS};
+use super::misfit::Step;
 use crate::{Error, ErrorKind, Result};
 use retroframe_compiler::program::{ClassId, ClassKind, SourceId};
-use retroframe_heap::{self as heap, Kind, Value};
-use retroframe_vm::values::class_of;
-use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
+use retroframe_heap::{Kind, Shared, Value, raw};
+use retroframe_vm::host::MapParts;
+use retroframe_vm::values::{ABSENT, class_of};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
 /// What each part of a value is taken to cost the host, beside its text.
 const PART_BYTES: usize = 8;
-/// Whole numbers up to this size are offered as integers.
+/// Whole numbers below this size are offered as signed integers, and those below twice this as unsigned ones.
 const MAX_INTEGER: f64 = i64::MAX as f64;
 
-pub struct Reader<'b, 'a> {
-    pub bridge: &'b mut Bridge<'a>,
-    pub value: Value,
-    pub depth: u32,
+#[inline]
+pub fn read<T: DeserializeOwned>(bridge: &mut Bridge<'_>, value: Value) -> Result<T> {
+    let (copied_bytes, mut first_error) = (bridge.copied_bytes, None);
+    loop {
+        match T::deserialize(Reader { bridge, value: value.clone(), depth: 0, field: 0 }) {
+            Ok(result) => return Ok(result),
+            Err(error) => reconsider(bridge, &value, error, &mut first_error)?,
+        }
+        bridge.copied_bytes = copied_bytes;
+    }
 }
 
-/// What serde can make of a value that is neither a number nor a string.
+/// Succeeds if the conversion is worth starting again. Digits that suit a field in neither way are reported as they
+/// were first offered.
+#[cold]
+fn reconsider(bridge: &mut Bridge<'_>, value: &Value, error: Error, earlier: &mut Option<Error>) -> Result<()> {
+    let error = error.placed_in(bridge, value);
+    let found = error.misfit().and_then(|misfit| misfit.found.as_ref());
+    if bridge.guesses.as_mut().zip(found).is_some_and(|(guesses, found)| guesses.correct(found)) {
+        *earlier = Some(error);
+        return Ok(());
+    }
+    Err(earlier.take().filter(|earlier| found.is_some() && earlier.path() == error.path()).unwrap_or(error))
+}
+
+struct Reader<'b, 'a> {
+    bridge: &'b mut Bridge<'a>,
+    value: Value,
+    depth: u32,
+    /// Stands for the innermost field of a struct that the value is in.
+    field: u64,
+}
+
+/// What serde can make of a value, going by its class.
 enum Form {
     Nothing,
     Boolean(bool),
@@ -30,13 +61,14 @@ enum Form {
     },
     /// One of Core's compounds, which may be a collection that can be stored.
     Core,
-    Opaque,
+    Other,
 }
 
-impl<'a> Reader<'_, 'a> {
+impl<'b, 'a> Reader<'b, 'a> {
+    #[inline]
     fn form(&self) -> Form {
         let id = class_of(&self.value);
-        let class = &self.bridge.worker().runtime().program.classes[id.index()];
+        let class = &self.bridge.runtime().program.classes[id.index()];
         match (id, class.kind, class.source) {
             (ClassId::NONE | ClassId::ABSENT, ..) => Form::Nothing,
             (ClassId::TRUE | ClassId::FALSE, ..) => Form::Boolean(id == ClassId::TRUE),
@@ -45,51 +77,47 @@ impl<'a> Reader<'_, 'a> {
             (_, ClassKind::Compound, SourceId::CORE) => Form::Core,
             (_, ClassKind::Compound, _) => Form::Variant { has_content: true },
             (_, ClassKind::Singleton, _) => Form::Variant { has_content: false },
-            _ => Form::Opaque,
+            _ => Form::Other,
         }
     }
 
-    fn class_name(&self) -> &str {
-        self.bridge.worker().runtime().class_name(class_of(&self.value))
+    fn class_name(&self) -> &'a str {
+        self.bridge.runtime().class_name(class_of(&self.value))
     }
 
-    fn length(&self) -> Result<usize> {
-        self.bridge.check(self.with_parts(|parts| self.bridge.mutator().len(parts)))
-    }
-
-    /// Reads the frame that has the value's parts.
     #[inline]
-    fn with_parts<T>(&self, read: impl FnOnce(&Value) -> Result<T, heap::Error>) -> Result<T, heap::Error> {
-        let shapes = &self.bridge.worker().runtime().shapes;
-        match shapes.is_dictionary(&self.value) {
-            true => read(&shapes.fields_of(self.bridge.mutator(), self.value.clone())?),
-            false => read(&self.value),
-        }
-    }
-
-    fn reader_of(&mut self, value: Value) -> Result<Reader<'_, 'a>> {
+    fn reader_of(&mut self, value: Value, field: u64) -> Result<Reader<'_, 'a>> {
         self.bridge.count_copy(PART_BYTES)?;
-        Ok(Reader { depth: self.bridge.descend(self.depth)?, bridge: self.bridge, value })
+        Ok(Reader { depth: self.bridge.descend(self.depth)?, bridge: self.bridge, value, field })
     }
 
-    fn part(&mut self, index: usize) -> Result<Reader<'_, 'a>> {
-        let part = self.bridge.check(self.with_parts(|parts| self.bridge.mutator().get(parts, index)))?;
-        self.reader_of(part)
+    #[inline]
+    fn parts(self, names: Names<'a>) -> Parts<'b, 'a> {
+        Parts { next: 0, length: self.bridge.mutator().len(&self.value).unwrap_or(0), names, whole: self }
     }
 
-    /// Gives `seed` the name of a struct's field, or else that of the value's class.
-    fn name<'de, S: DeserializeSeed<'de>>(&mut self, index: usize, seed: S) -> Result<S::Value> {
-        let shapes = &self.bridge.worker().runtime().shapes;
-        let shaped = shapes.of(&self.value).and_then(|info| info.keys().get(index));
-        let stored = shaped.is_none().then(|| shapes.open(self.bridge.mutator(), &self.value)?.key(index)).flatten();
-        let name = shaped
-            .map(|key| &**key)
-            .or(stored.as_ref())
-            .and_then(|key| key.as_str())
-            .or(self.value.as_str())
-            .unwrap_or_else(|| self.class_name());
-        let (bytes, name) = (name.len(), seed.deserialize(name.into_deserializer()));
-        self.bridge.count_copy(bytes).and(name)
+    /// A struct, or one of the program's compounds, opened.
+    fn fields(mut self) -> Parts<'b, 'a> {
+        let shapes = &self.bridge.runtime().shapes;
+        let names = match (class_of(&self.value), self.value.kind()) {
+            (ClassId::STRUCT, Kind::Record(shape)) if shape != shapes.dictionary() => {
+                Names::Shaped(shapes.info(shape).keys(), raw::shape_number(shape))
+            }
+            _ => match shapes.open(self.bridge.mutator(), &self.value).map(|open| (open.keys().collect(), open.fields))
+            {
+                Some((keys, fields)) => {
+                    self.value = fields;
+                    Names::Listed(keys)
+                }
+                None => Names::Class(self.class_name()),
+            },
+        };
+        self.parts(names)
+    }
+
+    fn entries(mut self, map: MapParts) -> Parts<'b, 'a> {
+        self.value = map.values;
+        Parts { next: map.skipped, length: map.rows, names: Names::Keys(map.keys), whole: self }
     }
 
     fn is_collection(&self) -> bool {
@@ -106,30 +134,86 @@ impl<'a> Reader<'_, 'a> {
         Error::new(ErrorKind::Conversion, format!("{value} cannot be handed to the host as data{hint}"))
     }
 
-    fn visit_structure<'de, V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
-        if matches!(self.form(), Form::Core) && self.is_collection() {
-            if let Some(entries) = self.bridge.ask_core("vmEntries", &self.value)? {
-                self.value = entries;
-                return visitor.visit_map(Entries(Parts { next: 0, length: self.length()?, whole: self }));
-            }
-            self.value = self.bridge.ask_core("vmSaved", &self.value)?.unwrap_or(self.value);
+    #[inline]
+    fn visit_text<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let text = self.value.as_str().unwrap_or_default();
+        self.bridge.count_copy(text.len())?;
+        visitor.visit_str(text)
+    }
+
+    /// The integer that a String stands for, when the host's type has not said what it wants. No field can want a whole
+    /// result to be one, so that stays the String that it is to the script.
+    fn guess_integer(&mut self) -> Option<i128> {
+        let integer = digits::long_integer(self.value.as_str()?).filter(|_| self.depth > 0)?;
+        self.bridge.guesses.get_or_insert_default().is_integer(&self.value, integer, self.field).then_some(integer)
+    }
+
+    /// Computes a lazy collection, and opens what is then a Map.
+    fn store(&mut self) -> Result<Option<MapParts>> {
+        if MapParts::of(self.bridge.worker(), &self.value).is_none() && self.is_collection() {
+            self.value = self.bridge.execute([self.value.clone()], |vm, [lazy]| vm.saved(lazy))?;
         }
-        match self.form() {
-            Form::Nothing => visitor.visit_unit(),
-            Form::Boolean(truth) => visitor.visit_bool(truth),
-            Form::Variant { has_content: false } => visitor.visit_str(self.class_name()),
-            Form::Struct | Form::Variant { has_content: true } => {
-                visitor.visit_map(Parts { next: 0, length: self.length()?, whole: self })
-            }
-            Form::Array => {
-                let mut parts = Parts { next: 0, length: self.length()?, whole: self };
-                let sequence = visitor.visit_seq(&mut parts)?;
-                let is_finished = parts.next == parts.length;
-                if is_finished { Ok(sequence) } else { Err(de::Error::invalid_length(parts.length, &"fewer elements")) }
-            }
-            Form::Core | Form::Opaque => Err(self.refusal()),
+        Ok(MapParts::of(self.bridge.worker(), &self.value))
+    }
+
+    fn visit_collection<'de, V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
+        match self.store()? {
+            Some(map) => visitor.visit_map(&mut self.entries(map)),
+            None if matches!(self.form(), Form::Core) => Err(self.refusal()),
+            None => self.deserialize_any(visitor),
         }
     }
+
+    fn visit_fields<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_map(&mut self.fields())
+    }
+
+    fn visit_elements<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let mut parts = self.parts(Names::Positions);
+        let sequence = visitor.visit_seq(&mut parts);
+        if sequence.is_ok() && parts.next < parts.length {
+            return Err(de::Error::invalid_length(parts.length, &"fewer elements"));
+        }
+        sequence
+    }
+
+    #[inline]
+    fn visit_scalar<'de, V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
+        match self.value.kind() {
+            Kind::Number(number) if number < MAX_INTEGER && number as i64 as f64 == number => {
+                visitor.visit_i64(number as i64)
+            }
+            Kind::Number(number) if (MAX_INTEGER..2.0 * MAX_INTEGER).contains(&number) => {
+                visitor.visit_u64(number as u64)
+            }
+            Kind::Number(number) => visitor.visit_f64(number),
+            Kind::Bits32(bits) => visitor.visit_u32(bits),
+            Kind::Text => match self.guess_integer() {
+                Some(negative @ ..0) => visitor.visit_i64(negative as i64),
+                Some(integer) => visitor.visit_u64(integer as u64),
+                None => self.visit_text(visitor),
+            },
+            _ => match self.form() {
+                Form::Nothing => {
+                    self.bridge.has_met_gap |= self.value.is_identical(&ABSENT);
+                    visitor.visit_unit()
+                }
+                Form::Boolean(truth) => visitor.visit_bool(truth),
+                Form::Variant { has_content: false } => visitor.visit_str(self.class_name()),
+                _ => Err(self.refusal()),
+            },
+        }
+    }
+}
+
+/// A type that asks for text gets it, however many digits it has.
+macro_rules! texts {
+    ($($method:ident)*) => {$(
+        #[inline]
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+            if self.value.as_str().is_some() { self.visit_text(visitor) } else { self.deserialize_any(visitor) }
+        }
+    )*};
 }
 
 /// An integer too long for a double comes as its digits.
@@ -141,10 +225,10 @@ macro_rules! long_integers {
                 return visitor.visit_i64(small.into());
             }
             let long = self.value.as_number().filter(|number| number.abs() >= MAX_INTEGER).map(|it| format!("{it:.0}"));
-            let digits = long.as_deref().or(self.value.as_str()).filter(|digits| digits.len() > 15);
+            let digits = long.as_deref().or(self.value.as_str()).filter(|digits| digits.len() >= MIN_DIGITS);
             match digits.and_then(|digits| digits.parse().ok()) {
                 Some(integer) => visitor.$visit(integer),
-                None => self.deserialize_any(visitor),
+                None => self.deserialize_str(visitor),
             }
         }
     )*};
@@ -153,20 +237,17 @@ macro_rules! long_integers {
 impl<'de> Deserializer<'de> for Reader<'_, '_> {
     type Error = Error;
 
+    /// This recurses, so each kind of value has a function, and a native frame, of its own.
     #[inline]
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        match self.value.kind() {
-            Kind::Number(number) if number.abs() < MAX_INTEGER && number as i64 as f64 == number => {
-                visitor.visit_i64(number as i64)
-            }
-            Kind::Number(number) => visitor.visit_f64(number),
-            Kind::Bits32(bits) => visitor.visit_u32(bits),
-            Kind::Text => {
-                let text = self.value.as_str().unwrap_or_default();
-                self.bridge.count_copy(text.len())?;
-                visitor.visit_str(text)
-            }
-            _ => self.visit_structure(visitor),
+        if let Some(small) = self.value.as_int() {
+            return visitor.visit_i64(small.into());
+        }
+        match self.form() {
+            Form::Array => self.visit_elements(visitor),
+            Form::Struct | Form::Variant { has_content: true } => self.visit_fields(visitor),
+            Form::Core => self.visit_collection(visitor),
+            _ => self.visit_scalar(visitor),
         }
     }
 
@@ -174,7 +255,7 @@ impl<'de> Deserializer<'de> for Reader<'_, '_> {
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match self.value.as_number() {
             Some(number) => visitor.visit_f64(number),
-            None => self.deserialize_any(visitor),
+            None => self.deserialize_str(visitor),
         }
     }
 
@@ -188,7 +269,9 @@ impl<'de> Deserializer<'de> for Reader<'_, '_> {
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(mut self, name: &'static str, visitor: V) -> Result<V::Value> {
         let is_namesake = matches!(self.form(), Form::Variant { has_content: true }) && self.class_name() == name;
-        visitor.visit_newtype_struct(if is_namesake { self.part(0)? } else { self.reader_of(self.value.clone())? })
+        let content = if is_namesake { self.bridge.mutator().get(&self.value, 0) } else { Ok(self.value.clone()) };
+        let (content, field) = (self.bridge.check(content)?, self.field);
+        visitor.visit_newtype_struct(self.reader_of(content, field)?)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -197,10 +280,14 @@ impl<'de> Deserializer<'de> for Reader<'_, '_> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        match self.form() {
-            Form::Variant { .. } => visitor.visit_enum(self),
-            Form::Struct if self.length()? == 1 => visitor.visit_enum(self),
-            _ if self.value.as_str().is_some() => visitor.visit_enum(self),
+        let field_count = || Some(self.bridge.runtime().shapes.open(self.bridge.mutator(), &self.value)?.field_count());
+        match (self.form(), self.value.as_str()) {
+            (_, Some(name)) => self.bridge.count_copy(name.len()).and(visitor.visit_enum(name.into_deserializer())),
+            (Form::Variant { has_content: false }, _) => visitor.visit_enum(self.class_name().into_deserializer()),
+            (Form::Variant { has_content: true }, _) => visitor.visit_enum(MapAccessDeserializer::new(self.fields())),
+            (Form::Struct, _) if field_count() == Some(1) => {
+                visitor.visit_enum(MapAccessDeserializer::new(self.fields()))
+            }
             _ => self.deserialize_any(visitor),
         }
     }
@@ -209,22 +296,95 @@ impl<'de> Deserializer<'de> for Reader<'_, '_> {
         visitor.visit_unit()
     }
 
+    texts! {
+        deserialize_char deserialize_str deserialize_string deserialize_bytes deserialize_byte_buf deserialize_identifier
+        deserialize_f32
+    }
+
     serde::forward_to_deserialize_any! {
-        bool i8 i16 i32 u8 u16 u32 f32 char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map struct
-        identifier
+        bool i8 i16 i32 u8 u16 u32 unit unit_struct seq tuple tuple_struct map struct
     }
 }
 
-/// The elements of an array, the fields of a struct, or the content of a compound.
+/// The elements of an array, the fields of a struct, the content of a compound, or the entries of a Map.
 struct Parts<'b, 'a> {
+    /// Its value is the frame that has the parts.
     whole: Reader<'b, 'a>,
+    names: Names<'a>,
     next: usize,
     length: usize,
+}
+
+enum Names<'a> {
+    Positions,
+    /// With the number of the shape that has them.
+    Shaped(&'a [Shared], u32),
+    Listed(Box<[Value]>),
+    Class(&'a str),
+    /// The array of a Map's keys.
+    Keys(Value),
+}
+
+impl<'a> Parts<'_, 'a> {
+    #[inline]
+    fn name(&self, index: usize) -> Option<&str> {
+        match &self.names {
+            Names::Shaped(keys, _) => keys.get(index)?.as_str(),
+            Names::Listed(keys) => keys.get(index)?.as_str(),
+            Names::Class(name) => Some(name),
+            Names::Positions | Names::Keys(_) => None,
+        }
+    }
+
+    #[inline]
+    fn get(&self, frame: &Value, index: usize) -> Result<Value> {
+        self.whole.bridge.check(self.whole.bridge.mutator().get(frame, index))
+    }
+
+    /// An error that has come of the part at `index`, or of its key, as the whole sees it.
+    #[cold]
+    fn blame(&self, error: Error, index: usize, is_key: bool) -> Error {
+        let (bridge, part) = (&*self.whole.bridge, |frame| self.get(frame, index).unwrap_or_default());
+        match (&self.names, self.name(index)) {
+            (Names::Keys(keys), _) => {
+                let culprit = part(if is_key { keys } else { &self.whole.value });
+                error.placed_in(bridge, &culprit).within(Step::Key(bridge.worker(), &part(keys)))
+            }
+            (_, name) => {
+                error.placed_in(bridge, &part(&self.whole.value)).within(name.map_or(Step::Index(index), Step::Field))
+            }
+        }
+    }
+
+    #[inline]
+    fn next_part(&mut self) -> Result<Reader<'_, 'a>> {
+        let part = self.get(&self.whole.value, self.next)?;
+        let field = match self.names {
+            Names::Shaped(_, shape) => u64::from(shape) << 32 | self.next as u64,
+            Names::Listed(_) => self.next as u64 + 1,
+            _ => self.whole.field,
+        };
+        self.next += 1;
+        self.whole.reader_of(part, field)
+    }
+
+    /// Passes over a Map's holes, and gives the key of its next entry.
+    fn next_entry(&mut self) -> Result<Option<Value>> {
+        let Names::Keys(keys) = &self.names else { return Ok(None) };
+        while self.next < self.length {
+            if !self.get(&self.whole.value, self.next)?.is_identical(&ABSENT) {
+                return self.get(keys, self.next).map(Some);
+            }
+            self.next += 1;
+        }
+        Ok(None)
+    }
 }
 
 impl<'de> de::SeqAccess<'de> for Parts<'_, '_> {
     type Error = Error;
 
+    #[inline]
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
         (self.next < self.length).then(|| de::MapAccess::next_value_seed(self, seed)).transpose()
     }
@@ -237,70 +397,21 @@ impl<'de> de::SeqAccess<'de> for Parts<'_, '_> {
 impl<'de> de::MapAccess<'de> for Parts<'_, '_> {
     type Error = Error;
 
+    #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        (self.next < self.length).then(|| self.whole.name(self.next, seed)).transpose()
-    }
-
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        self.next += 1;
-        seed.deserialize(self.whole.part(self.next - 1)?)
-    }
-}
-
-/// A Map's `[key, value]` pairs.
-struct Entries<'b, 'a>(Parts<'b, 'a>);
-
-impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
-    type Error = Error;
-
-    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        let Parts { whole, next, length } = &mut self.0;
-        (next < length).then(|| seed.deserialize(whole.part(*next)?.part(0)?)).transpose()
-    }
-
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        self.0.next += 1;
-        seed.deserialize(self.0.whole.part(self.0.next - 1)?.part(1)?)
-    }
-}
-
-impl<'de> de::EnumAccess<'de> for Reader<'_, '_> {
-    type Error = Error;
-    type Variant = Self;
-
-    fn variant_seed<S: DeserializeSeed<'de>>(mut self, seed: S) -> Result<(S::Value, Self)> {
-        Ok((self.name(0, seed)?, self))
-    }
-}
-
-impl<'a> Reader<'_, 'a> {
-    fn content(&mut self) -> Result<Reader<'_, 'a>> {
-        match self.form() {
-            Form::Struct | Form::Variant { has_content: true } => self.part(0),
-            _ => Err(de::Error::invalid_type(de::Unexpected::UnitVariant, &"a variant with content")),
+        if let Some(name) = self.name(self.next).filter(|_| self.next < self.length) {
+            let (bytes, name) = (name.len(), seed.deserialize(name.into_deserializer()));
+            return self.whole.bridge.count_copy(bytes).and(name).map(Some);
         }
-    }
-}
-
-impl<'de> de::VariantAccess<'de> for Reader<'_, '_> {
-    type Error = Error;
-
-    fn unit_variant(mut self) -> Result<()> {
-        match self.form() {
-            Form::Struct | Form::Variant { has_content: true } => de::Deserialize::deserialize(self.part(0)?),
-            _ => Ok(()),
-        }
+        let (Some(key), field) = (self.next_entry()?, !self.whole.field) else { return Ok(None) };
+        let key = seed.deserialize(self.whole.reader_of(key, field)?);
+        key.map(Some).map_err(|error| self.blame(error, self.next, true))
     }
 
-    fn newtype_variant_seed<S: DeserializeSeed<'de>>(mut self, seed: S) -> Result<S::Value> {
-        seed.deserialize(self.content()?)
-    }
-
-    fn tuple_variant<V: Visitor<'de>>(mut self, _: usize, visitor: V) -> Result<V::Value> {
-        self.content()?.deserialize_any(visitor)
-    }
-
-    fn struct_variant<V: Visitor<'de>>(mut self, _: &'static [&'static str], visitor: V) -> Result<V::Value> {
-        self.content()?.deserialize_any(visitor)
+    #[inline]
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
+        let index = self.next;
+        let outcome = seed.deserialize(self.next_part()?);
+        outcome.map_err(|error| self.blame(error, index, false))
     }
 }

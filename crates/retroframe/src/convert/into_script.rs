@@ -1,9 +1,11 @@
 //! A serde serializer whose output is a script's value.
 
 use super::Bridge;
-use super::forms::Key;
-use crate::{Error, ErrorKind, Result};
-use retroframe_heap::Value;
+use super::map::{MAP, MAP_WITH_INITIAL};
+use super::map_writer::{self, MapWriter};
+use super::misfit::Step;
+use crate::{Error, Result};
+use retroframe_heap::{Value, raw};
 use retroframe_vm::values::{NONE, boolean, number};
 use rustc_hash::FxBuildHasher;
 use serde::Serialize;
@@ -12,46 +14,91 @@ use smallvec::SmallVec;
 use std::hash::BuildHasher;
 use std::mem::take;
 
+/// A struct with no more fields than this is gathered without allocating.
+const INLINE_FIELDS: usize = 8;
+
 pub struct Writer<'b, 'a> {
     pub bridge: &'b mut Bridge<'a>,
     pub path: u64,
     pub depth: u32,
+    pub place: Place<'b>,
+}
+
+/// Where a value is going. A writer that puts it there itself gives Unset, and so need not make it on the heap.
+pub enum Place<'b> {
+    Anywhere,
+    /// A struct goes straight into this array's columns.
+    Row(&'b mut Value),
+    /// A string is appended to this.
+    Key(&'b mut String),
+    /// A map becomes a Map, whatever its keys.
+    Map,
 }
 
 impl<'b, 'a> Writer<'b, 'a> {
+    #[inline]
+    pub fn path_to(&self, step: &str) -> u64 {
+        self.path.rotate_left(23).wrapping_add(FxBuildHasher.hash_one(step))
+    }
+
     /// Converts a part of the value that this writer is making.
-    fn part(&mut self, step: &str, part: &(impl Serialize + ?Sized)) -> Result<Value> {
-        let (path, depth) = (FxBuildHasher.hash_one((self.path, step)), self.bridge.descend(self.depth)?);
-        part.serialize(Writer { bridge: self.bridge, path, depth })
+    #[inline]
+    pub fn part(&mut self, step: &str, place: Place<'_>, part: &(impl Serialize + ?Sized)) -> Result<Value> {
+        let (path, depth) = (self.path_to(step), self.bridge.descend(self.depth)?);
+        part.serialize(Writer { bridge: self.bridge, path, depth, place })
     }
 
+    #[inline]
+    pub fn append(&mut self, array: &mut Value, element: &(impl Serialize + ?Sized)) -> Result<()> {
+        match self.part("", Place::Row(array), element)? {
+            appended if appended.is_identical(&Value::default()) => Ok(()),
+            element => self.bridge.check(self.bridge.mutator().push(array, element)),
+        }
+    }
+
+    pub fn new_array(&self, path: u64, length: usize) -> Result<Value> {
+        self.bridge.check(self.bridge.mutator().array(self.bridge.forms().site(path), length))
+    }
+
+    #[inline]
     fn array(self, length: usize, variant: Option<&'static str>) -> Result<ArrayWriter<'b, 'a>> {
-        let array = self.bridge.check(self.bridge.mutator().array(self.bridge.forms().site(self.path), length))?;
-        Ok(ArrayWriter { writer: self, array, variant })
+        Ok(ArrayWriter { array: self.new_array(self.path, length)?, length: 0, writer: self, variant })
     }
 
-    fn fields(self, variant: Option<&'static str>) -> Result<StructWriter<'b, 'a>> {
-        Ok(StructWriter { writer: self, keys: SmallVec::new(), values: SmallVec::new(), variant })
+    #[inline]
+    fn fields(self, count: usize, variant: Option<&'static str>) -> Result<StructWriter<'b, 'a>> {
+        let (keys, values) = (SmallVec::with_capacity(count), SmallVec::with_capacity(count));
+        Ok(StructWriter { writer: self, keys, values, variant })
     }
 
-    fn record(&self, keys: &[Key], values: &mut [Value]) -> Result<Value> {
-        let form = self.bridge.forms().for_struct(keys, self.bridge)?;
-        let mut fields: SmallVec<[Value; 16]> = form.order.iter().map(|&at| take(&mut values[at])).collect();
-        self.bridge.check(self.bridge.mutator().record(form.shape, &mut fields))
+    /// `is_whole` says whether this is all of the value, and not a variant's content.
+    fn record(&mut self, keys: &[&'static str], values: &mut [Value], is_whole: bool) -> Result<Value> {
+        let (bridge, mutator) = (&*self.bridge, self.bridge.mutator());
+        let Some(form) = bridge.check(bridge.forms().for_struct(bridge.worker().runtime(), keys))? else {
+            return bridge.struct_of_map(keys.iter().copied().zip(values.iter_mut().map(take)));
+        };
+        let mut fields: SmallVec<[Value; INLINE_FIELDS]> = form.order.iter().map(|&at| take(&mut values[at])).collect();
+        bridge.check(match &mut self.place {
+            Place::Row(array) if is_whole => mutator.push_record(array, form.shape, &fields).map(|()| Value::default()),
+            _ => mutator.record(form.shape, &mut fields),
+        })
     }
 
-    fn tagged(&self, variant: Option<&'static str>, content: Value) -> Result<Value> {
+    #[inline]
+    fn tagged(&mut self, variant: Option<&'static str>, content: Value) -> Result<Value> {
         match variant {
-            Some(variant) => self.record(&[variant.into()], &mut [content]),
+            Some(variant) => self.record(&[variant], &mut [content], true),
             None => Ok(content),
         }
     }
 
-    /// An integer keeps every digit, as text if need be.
+    /// An integer keeps every digit, as text if need be. The text's flag lets it [come out](super::digits) as an integer.
     #[inline]
     fn integer(self, magnitude: u128, approximation: f64, digits: impl ToString) -> Result<Value> {
-        let is_exact = magnitude.leading_zeros() + magnitude.trailing_zeros() + f64::MANTISSA_DIGITS >= u128::BITS;
-        if is_exact { Ok(number(approximation)) } else { self.serialize_str(&digits.to_string()) }
+        if magnitude.leading_zeros() + magnitude.trailing_zeros() + f64::MANTISSA_DIGITS >= u128::BITS {
+            return Ok(number(approximation));
+        }
+        self.bridge.check(raw::flagged_text(self.bridge.mutator(), &digits.to_string()))
     }
 }
 
@@ -71,7 +118,7 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
     type SerializeTuple = ArrayWriter<'b, 'a>;
     type SerializeTupleStruct = ArrayWriter<'b, 'a>;
     type SerializeTupleVariant = ArrayWriter<'b, 'a>;
-    type SerializeMap = StructWriter<'b, 'a>;
+    type SerializeMap = MapWriter<'b, 'a>;
     type SerializeStruct = StructWriter<'b, 'a>;
     type SerializeStructVariant = StructWriter<'b, 'a>;
 
@@ -111,7 +158,12 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
         self.serialize_str(value.encode_utf8(&mut [0; 4]))
     }
 
+    #[inline]
     fn serialize_str(self, value: &str) -> Result<Value> {
+        if let Place::Key(names) = self.place {
+            names.push_str(value);
+            return Ok(Value::default());
+        }
         self.bridge.check(self.bridge.mutator().text(value))
     }
 
@@ -141,7 +193,14 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
     }
 
     fn serialize_newtype_struct<T: Serialize + ?Sized>(mut self, name: &'static str, value: &T) -> Result<Value> {
-        self.part(name, value)
+        match name {
+            MAP => map_writer::map_of(self, value),
+            MAP_WITH_INITIAL => map_writer::map_with_initial(self, value),
+            _ => {
+                let place = std::mem::replace(&mut self.place, Place::Anywhere);
+                self.part(name, place, value)
+            }
+        }
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
@@ -151,10 +210,11 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
         variant: &'static str,
         value: &T,
     ) -> Result<Value> {
-        let content = self.part(variant, value)?;
+        let content = self.part(variant, Place::Anywhere, value).map_err(|it| it.within(Step::Field(variant)))?;
         self.tagged(Some(variant), content)
     }
 
+    #[inline]
     fn serialize_seq(self, length: Option<usize>) -> Result<Self::SerializeSeq> {
         self.array(length.unwrap_or(0), None)
     }
@@ -177,12 +237,13 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
         self.array(length, Some(variant))
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Self::SerializeMap> {
-        self.fields(None)
+    fn serialize_map(self, length: Option<usize>) -> Result<Self::SerializeMap> {
+        MapWriter::new(self, length.unwrap_or(0))
     }
 
-    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self::SerializeStruct> {
-        self.fields(None)
+    #[inline]
+    fn serialize_struct(self, _: &'static str, count: usize) -> Result<Self::SerializeStruct> {
+        self.fields(count, None)
     }
 
     fn serialize_struct_variant(
@@ -190,15 +251,16 @@ impl<'b, 'a> Serializer for Writer<'b, 'a> {
         _: &'static str,
         _: u32,
         variant: &'static str,
-        _: usize,
+        count: usize,
     ) -> Result<Self::SerializeStructVariant> {
-        self.fields(Some(variant))
+        self.fields(count, Some(variant))
     }
 }
 
 pub struct ArrayWriter<'b, 'a> {
     writer: Writer<'b, 'a>,
     array: Value,
+    length: usize,
     variant: Option<&'static str>,
 }
 
@@ -208,12 +270,15 @@ macro_rules! array_writers {
             type Ok = Value;
             type Error = Error;
 
+            #[inline]
             fn $method<T: Serialize + ?Sized>(&mut self, element: &T) -> Result<()> {
-                let element = self.writer.part("", element)?;
-                self.writer.bridge.check(self.writer.bridge.mutator().push(&mut self.array, element))
+                let outcome = self.writer.append(&mut self.array, element);
+                self.length += 1;
+                outcome.map_err(|error| in_variant(error.within(Step::Index(self.length - 1)), self.variant))
             }
 
-            fn end(self) -> Result<Value> {
+            #[inline]
+            fn end(mut self) -> Result<Value> {
                 self.writer.tagged(self.variant, self.array)
             }
         }
@@ -227,15 +292,9 @@ array_writers! {
 
 pub struct StructWriter<'b, 'a> {
     writer: Writer<'b, 'a>,
-    keys: SmallVec<[Key; 4]>,
-    values: SmallVec<[Value; 8]>,
+    keys: SmallVec<[&'static str; INLINE_FIELDS]>,
+    values: SmallVec<[Value; INLINE_FIELDS]>,
     variant: Option<&'static str>,
-}
-
-impl StructWriter<'_, '_> {
-    fn finish(mut self) -> Result<Value> {
-        self.writer.tagged(self.variant, self.writer.record(&self.keys, &mut self.values)?)
-    }
 }
 
 macro_rules! struct_writers {
@@ -244,14 +303,18 @@ macro_rules! struct_writers {
             type Ok = Value;
             type Error = Error;
 
+            #[inline]
             fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
-                self.values.push(self.writer.part(key, value)?);
-                self.keys.push(key.into());
+                let field = self.writer.part(key, Place::Anywhere, value);
+                self.values.push(field.map_err(|error| in_variant(error.within(Step::Field(key)), self.variant))?);
+                self.keys.push(key);
                 Ok(())
             }
 
-            fn end(self) -> Result<Value> {
-                self.finish()
+            #[inline]
+            fn end(mut self) -> Result<Value> {
+                let record = self.writer.record(&self.keys, &mut self.values, self.variant.is_none())?;
+                self.writer.tagged(self.variant, record)
             }
         }
     )*};
@@ -259,27 +322,7 @@ macro_rules! struct_writers {
 
 struct_writers!(SerializeStruct SerializeStructVariant);
 
-impl ser::SerializeMap for StructWriter<'_, '_> {
-    type Ok = Value;
-    type Error = Error;
-
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
-        let key = self.writer.part("", key)?;
-        let refusal =
-            || Error::new(ErrorKind::Conversion, "a map's keys must be strings; pass its entries as a sequence");
-        self.keys.push(key.as_str().ok_or_else(refusal)?.to_owned().into());
-        Ok(())
-    }
-
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        self.values.push(self.writer.part(self.keys.last().map_or("", |key| key), value)?);
-        Ok(())
-    }
-
-    fn end(self) -> Result<Value> {
-        if self.keys.len() != self.values.len() {
-            return Err(Error::new(ErrorKind::Conversion, "a map gave a key without a value"));
-        }
-        self.writer.bridge.struct_of_map(self.keys.iter().map(|key| &**key).zip(self.values))
-    }
+#[cold]
+fn in_variant(error: Error, variant: Option<&str>) -> Error {
+    variant.into_iter().fold(error, |error, variant| error.within(Step::Field(variant)))
 }

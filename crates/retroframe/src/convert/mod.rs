@@ -3,11 +3,17 @@
 //! Invariant: a conversion recurses no deeper than [`MAX_DEPTH`], looks at the limits as it goes, and makes no more
 //! of the host's data than the memory limit would allow the script.
 
+mod digits;
 mod forms;
 mod from_script;
 mod into_script;
+mod map;
+mod map_writer;
+mod misfit;
 
 pub(crate) use forms::Forms;
+pub use map::Map;
+pub(crate) use misfit::Misfit;
 
 use crate::host::Hosting;
 use crate::{Error, ErrorKind, Result, session};
@@ -16,6 +22,7 @@ use retroframe_vm::{self as vm, Fault, Limit, Worker};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smallvec::SmallVec;
+use std::sync::Arc;
 
 /// Serde recurses, and the host's thread may have a small stack.
 const MAX_DEPTH: u32 = 100;
@@ -32,6 +39,7 @@ pub type Values = SmallVec<[heap::Value; 4]>;
 /// | `()`, `None` | None |
 /// | sequences, tuples, bytes | Array |
 /// | structs, maps with string keys | Struct |
+/// | maps with any other key, [`Map`] | Map |
 /// | enums | the variant's name, or a Struct with that one key |
 pub trait IntoScript {
     /// Arrays that come by the same `path` share a layout.
@@ -62,14 +70,14 @@ pub trait Arguments {
 impl<T: Serialize> IntoScript for T {
     #[inline]
     fn into_script(self, bridge: &mut Bridge<'_>, path: u64) -> Result<heap::Value> {
-        self.serialize(into_script::Writer { bridge, path, depth: 0 })
+        self.serialize(into_script::Writer { bridge, path, depth: 0, place: into_script::Place::Anywhere })
     }
 }
 
 impl<T: DeserializeOwned> FromScript for T {
     #[inline]
     fn from_script(value: heap::Value, bridge: &mut Bridge<'_>) -> Result<T> {
-        T::deserialize(from_script::Reader { bridge, value, depth: 0 })
+        from_script::read(bridge, value)
     }
 }
 
@@ -110,6 +118,9 @@ pub struct Bridge<'a> {
     pub(crate) hosting: &'a Hosting,
     /// Roughly what the host's copy takes so far.
     copied_bytes: usize,
+    /// Whether Absent has come out where the host's type had not asked for an Option.
+    has_met_gap: bool,
+    guesses: Option<Box<digits::Guesses>>,
 }
 
 enum Access<'a> {
@@ -122,12 +133,12 @@ enum Access<'a> {
 impl<'a> Bridge<'a> {
     #[inline]
     pub(crate) fn for_session(vm: &'a mut vm::Machine, hosting: &'a Hosting) -> Bridge<'a> {
-        Bridge { access: Access::Session(vm), hosting, copied_bytes: 0 }
+        Bridge { access: Access::Session(vm), hosting, copied_bytes: 0, has_met_gap: false, guesses: None }
     }
 
     #[inline]
     pub(crate) fn for_call(worker: &'a Worker, hosting: &'a Hosting) -> Bridge<'a> {
-        Bridge { access: Access::Call(worker), hosting, copied_bytes: 0 }
+        Bridge { access: Access::Call(worker), hosting, copied_bytes: 0, has_met_gap: false, guesses: None }
     }
 
     #[inline]
@@ -143,6 +154,12 @@ impl<'a> Bridge<'a> {
         &self.worker().mutator
     }
 
+    #[inline]
+    fn runtime(&self) -> &'a vm::Runtime {
+        &self.hosting.tenancy.replica.runtime
+    }
+
+    #[inline]
     pub(crate) fn forms(&self) -> &'a Forms {
         &self.hosting.tenancy.replica.forms
     }
@@ -154,6 +171,7 @@ impl<'a> Bridge<'a> {
     }
 
     /// Steps from a value into its parts.
+    #[inline]
     fn descend(&self, depth: u32) -> Result<u32> {
         if depth == MAX_DEPTH {
             return Err(Error::new(ErrorKind::Conversion, format!("the value is nested more than {MAX_DEPTH} deep")));
@@ -162,6 +180,7 @@ impl<'a> Bridge<'a> {
     }
 
     /// Sharing lets a small value stand for a huge copy.
+    #[inline]
     fn count_copy(&mut self, bytes: usize) -> Result<()> {
         self.copied_bytes = self.copied_bytes.saturating_add(bytes);
         let fits = self.copied_bytes <= self.hosting.tenancy.budget.limit_bytes();
@@ -177,17 +196,19 @@ impl<'a> Bridge<'a> {
         self.check(self.worker().runtime().shapes.struct_of_data(self.mutator(), &mut entries))
     }
 
-    /// What one of Core's functions makes of a collection, unless that is None.
-    fn ask_core(&mut self, function: &str, collection: &heap::Value) -> Result<Option<heap::Value>> {
-        let ask = |vm: &mut vm::Machine| vm.call_core(function, vec![collection.clone()]);
-        let answer = match &mut self.access {
-            Access::Session(vm) => session::execute(vm, self.hosting, ask)?,
+    /// Lets Core work on some values.
+    fn execute<T, const N: usize>(
+        &mut self,
+        values: [heap::Value; N],
+        work: impl FnOnce(&mut vm::Machine, [heap::Value; N]) -> Result<T, Arc<vm::Report>>,
+    ) -> Result<T> {
+        match &mut self.access {
+            Access::Session(vm) => session::execute(vm, self.hosting, |vm| work(vm, values)),
             Access::Call(worker) => {
                 // The caller may be generated code, to which the inner session must be like another thread.
-                let _published = worker.mutator.share(collection.clone());
-                self.hosting.reenter(worker, |session| session.execute(ask))?
+                let values = values.map(|value| worker.mutator.share(value).into_value());
+                self.hosting.reenter(worker, |session| session.execute(|vm| work(vm, values)))
             }
-        };
-        Ok(Some(answer).filter(|answer| !answer.is_identical(&vm::values::NONE)))
+        }
     }
 }

@@ -11,6 +11,7 @@ mod code;
 mod columns;
 mod conversions;
 mod costs;
+mod crossing;
 mod host_functions;
 mod in_place;
 mod limits;
