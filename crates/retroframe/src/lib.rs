@@ -34,6 +34,7 @@ mod machine;
 mod program;
 mod publishing;
 mod session;
+mod snapshot;
 mod source;
 mod tables;
 mod tenancy;
@@ -63,6 +64,7 @@ pub use retroframe_tables::RecordBatch;
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
 #[doc = include_str!("../../../docs/embedding.md")]
+#[doc = include_str!("../../../docs/snapshots.md")]
 struct Manual;
 
 /// Locks a mutex whose content is whole between any two statements, so that a panic cannot have spoiled it.

@@ -87,6 +87,8 @@ pub(crate) enum Problem {
     Limit(Limit),
     /// The work ahead is too long for the machine's thread. Nothing has been consumed, so the call can be repeated.
     NeedsThread,
+    /// The input has no rows to read, but a load can go on with this.
+    Snapshot(crate::snapshot::Opened),
 }
 
 impl Problem {
@@ -112,6 +114,7 @@ impl Problem {
     pub fn within(self, file: &str) -> Problem {
         match self {
             Problem::Input(note) => Problem::Input(note.within(file)),
+            Problem::Snapshot(_) => Problem::new(crate::snapshot::ONLY_LOADED).within(file),
             other => other,
         }
     }
@@ -119,6 +122,7 @@ impl Problem {
     pub fn into_error(self, machine: &Machine, file: &str) -> Error {
         match self {
             Problem::Input(note) => Error::Unreadable(note.about(file)),
+            Problem::Snapshot(_) => Problem::new(crate::snapshot::ONLY_LOADED).into_error(machine, file),
             Problem::Limit(limit) => Error::of_fault(machine, Fault::Limit(limit)),
             Problem::NeedsThread => unreachable!("the supervisor has repeated the call"),
         }
@@ -127,6 +131,7 @@ impl Problem {
     pub fn into_fault(self, file: &str) -> Fault {
         match self {
             Problem::Input(note) => Fault::error(note.about(file).to_string()),
+            Problem::Snapshot(_) => Problem::new(crate::snapshot::ONLY_LOADED).into_fault(file),
             Problem::Limit(limit) => Fault::Limit(limit),
             Problem::NeedsThread => unreachable!("the supervisor has repeated the call"),
         }

@@ -12,6 +12,8 @@ pub enum Format {
     Parquet,
     /// Arrow IPC: read as a file or as a stream, and written as a file.
     Arrow,
+    /// Any value, exactly.
+    Snapshot,
     /// The language's print form. Only written.
     Text,
     /// Aligned columns for a terminal. Only written.
@@ -32,7 +34,7 @@ impl Format {
 
     /// Whether its bytes are unfit for a terminal.
     pub fn is_binary(self) -> bool {
-        matches!(self, Format::Parquet | Format::Arrow)
+        matches!(self, Format::Snapshot | Format::Parquet | Format::Arrow)
     }
 }
 
@@ -47,9 +49,14 @@ impl FromStr for Format {
             "jsonl" | "ndjson" => Format::JsonLines,
             "parquet" | "pq" => Format::Parquet,
             "arrow" | "arrows" | "feather" | "ipc" => Format::Arrow,
+            "snapshot" | "rfsnap" => Format::Snapshot,
             "text" => Format::Text,
             "table" => Format::Table,
-            _ => return Err(UnknownName("csv, tsv, json, jsonl, parquet or arrow; or, for output, text or table")),
+            _ => {
+                return Err(UnknownName(
+                    "csv, tsv, json, jsonl, parquet, arrow or snapshot; or, for output, text or table",
+                ));
+            }
         })
     }
 }

@@ -10,6 +10,7 @@ mod crew;
 mod error;
 mod format;
 mod read;
+mod snapshot;
 #[cfg(feature = "arrow")]
 mod typed;
 mod write;

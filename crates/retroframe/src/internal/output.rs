@@ -25,8 +25,8 @@ pub fn format_for(path: &Path, given: Option<Format>) -> Result<Format> {
         Some(format) => Ok(format),
         None if is_special || is_among(&bare, &PLAIN) || !bare.extension().is_some_and(has_letters) => Ok(Format::Text),
         None => refused(
-            "its extension is no format that can be written; use .csv, .tsv, .json, .jsonl, .parquet, .arrow or .txt, \
-             or give --format",
+            "its extension is no format that can be written; use .csv, .tsv, .json, .jsonl, .parquet, .arrow, \
+             .rfsnap or .txt, or give --format",
         ),
     }
 }

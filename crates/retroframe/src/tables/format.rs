@@ -25,6 +25,8 @@ pub enum Format {
     Parquet,
     /// Arrow IPC. Needs the `arrow` feature.
     Arrow,
+    /// Any value, exactly, as [`Session::save`](crate::Session::save) writes it. It can be loaded, but not streamed.
+    Snapshot,
 }
 
 macro_rules! same_formats {
@@ -41,7 +43,7 @@ macro_rules! same_formats {
     };
 }
 
-same_formats!(Text Table Csv Tsv Json JsonLines Parquet Arrow);
+same_formats!(Text Table Csv Tsv Json JsonLines Parquet Arrow Snapshot);
 
 impl Format {
     /// The format that a path's extension stands for, looking past `.gz`, `.zst` and `.br`.

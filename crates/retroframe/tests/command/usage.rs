@@ -162,3 +162,19 @@ fn the_interpreter_takes_over_if_executable_memory_is_refused() {
     assert_eq!((output.status.code(), &*output.stdout), (Some(0), &b"300000\n"[..]), "{report}");
     assert!(report.contains("not compiled") && !report.contains("panicked"), "{report}");
 }
+
+#[test]
+fn a_snapshot_passes_a_result_to_another_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("counts.rfsnap").display().to_string();
+    let input = format!("counts={path}");
+    prints(&["eval", "[[1, 2], 3, 3] | groupBy(-> #, count)", "--output", &path], "", "");
+    prints(&["eval", "[counts[1, 2], counts[3]]", "--input", &input], "", "[1, 2]\n");
+    fails(&["eval", "counts | sum", "--stream", &input], 1, "--input");
+    fails(&["eval", "future(_ -> 1)", "--format", "snapshot"], 1, "cannot hold a future");
+
+    let mut first = command(&["eval", "1..3", "--format", "snapshot"]).spawn().unwrap();
+    let second = command(&["eval", "r", "--input", "r=-"]).stdin(first.stdout.take().unwrap()).output().unwrap();
+    assert!(first.wait().unwrap().success());
+    assert_eq!(second.stdout, b"Range(1, 3)\n");
+}

@@ -18,6 +18,7 @@ mod limits;
 mod recursion;
 mod repl;
 mod requests;
+mod snapshots;
 mod space;
 mod tables;
 mod verbs;

@@ -5,6 +5,7 @@ use super::interner::Dictionaries;
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source};
+use crate::error::Problem;
 use crate::{DeclaredType, Error, Remark};
 use retroframe_heap::{Kind, Value, raw};
 use retroframe_vm::values::NONE;
@@ -46,6 +47,10 @@ pub fn load(
     let mut report = || report(Progress { bytes_read: position.get(), total_bytes });
     Supervised::open(machine.worker(), source, options, &position)
         .and_then(|mut reader| read_all(machine, &mut reader, sites, options, source.name(), &mut report))
+        .or_else(|problem| match problem {
+            Problem::Snapshot(input) => crate::snapshot::load(machine, input, &mut report),
+            other => Err(other),
+        })
         .map_err(|problem| problem.into_error(machine, source.name()))
 }
 

@@ -39,8 +39,9 @@ pub fn open(meter: Meter<'_>, source: &Source, options: &ReadOptions, position: 
         }
         #[cfg(not(feature = "arrow"))]
         Some(Format::Parquet | Format::Arrow) => Err(Problem::new(crate::format::NO_ARROW)),
+        Some(Format::Snapshot) => Err(Problem::Snapshot(crate::snapshot::Opened(input.into_reader()))),
         Some(Format::Text | Format::Table) => {
-            Err(Problem::new("--input-format takes csv, tsv, json, jsonl, parquet or arrow"))
+            Err(Problem::new("--input-format takes csv, tsv, json, jsonl, parquet, arrow or snapshot"))
         }
         _ => open_text(meter, Chunks::new(meter, TextInput::new(meter, input, options)?), format, options),
     }
@@ -70,6 +71,7 @@ fn is_workbook(start: &[u8]) -> bool {
 
 fn by_signature(start: &[u8]) -> Result<Option<Format>> {
     match start {
+        _ if start.starts_with(retroframe_vm::snapshot::SIGNATURE) => Ok(Some(Format::Snapshot)),
         // A column may be called PAR1, but what follows it is then text.
         [b'P', b'A', b'R', b'1', 0x15 | 0x16 | 0x19, ..] => Ok(Some(Format::Parquet)),
         [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => Ok(Some(Format::Arrow)),

@@ -154,6 +154,11 @@ impl Input {
         self.codec.is_some()
     }
 
+    /// Gives `WouldBlock` whenever it has waited for long enough.
+    pub fn into_reader(self) -> Box<dyn Read + Send> {
+        Box::new(Cursor::new(self.ahead).chain(self.reader))
+    }
+
     /// The first `count` bytes or more, if there are as many. They are still there to be read.
     pub fn peek(&mut self, meter: Meter<'_>, count: usize) -> Result<&[u8]> {
         let mut ahead = std::mem::take(&mut self.ahead);

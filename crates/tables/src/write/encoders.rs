@@ -42,6 +42,6 @@ pub fn as_error(viewer: &Viewer<'_>, problem: Problem) -> Error {
     match problem {
         Problem::Limit(limit) => Error::of_fault(viewer.machine, Fault::Limit(limit)),
         Problem::Input(note) => Error::Unwritable(note.message),
-        Problem::NeedsThread => unreachable!("only readers ask for a thread"),
+        Problem::NeedsThread | Problem::Snapshot(_) => unreachable!("only readers have these"),
     }
 }

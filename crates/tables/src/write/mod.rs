@@ -62,6 +62,7 @@ pub fn write(
         Format::Tsv => csv::write(viewer, value, b'\t', options, out)?,
         Format::Json => json_rows::write(viewer, value, false, options, out)?,
         Format::JsonLines => json_rows::write(viewer, value, true, options, out)?,
+        Format::Snapshot => crate::snapshot::write(viewer.machine, &value, options, out)?,
         Format::Table => table::write(viewer, value, options, out)?,
         #[cfg(feature = "arrow")]
         Format::Parquet => arrow::write_parquet(viewer, value, options, out)?,

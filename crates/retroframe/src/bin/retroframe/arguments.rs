@@ -13,7 +13,7 @@ use std::time::Duration;
 pub const MAX_SOURCE_BYTES: usize = 16 << 20;
 
 /// Those that can only be written come first.
-pub const FORMATS: [&str; 8] = ["text", "table", "csv", "tsv", "json", "jsonl", "parquet", "arrow"];
+pub const FORMATS: [&str; 9] = ["text", "table", "csv", "tsv", "json", "jsonl", "parquet", "arrow", "snapshot"];
 
 const EXAMPLES: &str = "\
 Examples:
