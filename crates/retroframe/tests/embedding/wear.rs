@@ -7,7 +7,7 @@ mod traffic;
 
 use crate::{OUT_OF_MEMORY, TIERS, allocations, each_tier, kind, megabytes};
 use retroframe::internal::{Inspect, Strain};
-use retroframe::{Engine, Format, Limits, Machine, Output, Source, Tier, Value};
+use retroframe::{Engine, Format, Input, Limits, Machine, Output, Source, Tier, Value};
 use serde_json::{Value as Json, json};
 use std::collections::{BTreeMap, HashMap};
 
@@ -46,6 +46,26 @@ fn endless_new_keys_count_only_while_they_are_held() {
         let kept = (0..100_000).try_for_each(|number| session.update("keep", (fresh_keys(number, 50),)));
         assert_eq!(kind(kept), OUT_OF_MEMORY);
     });
+}
+
+#[test]
+fn inputs_with_new_keys_stop_leaving_shapes_behind() {
+    let mut machine = machine(Tier::Interpreter, "function same(x) = x");
+    let mut load = |number: usize| {
+        let (a, b) = (format!("a{number}"), format!("b{number}"));
+        let nested = json!({&a: {&b: [1, 2]}, &b: "x"});
+        let (name, text, expected) = match number % 3 {
+            0 => ("t.csv", format!("{a},{b}\n1,x\n2,\n"), json!([{&a: 1, &b: "x"}, {&a: 2, &b: null}])),
+            1 => ("t.jsonl", format!("{nested}\n7\n{{}}\n"), json!([&nested, 7, {&a: null, &b: null}])),
+            _ => ("t.json", nested.to_string(), nested),
+        };
+        let mut session = machine.enter();
+        let rows = session.load(&mut Input::bytes(name, text.into_bytes())).unwrap();
+        assert_eq!(session.call::<Json>("same", (rows,)).unwrap(), expected);
+    };
+    (0..1200).for_each(&mut load);
+    let kept_bytes = allocations::during(|| (1200..1800).for_each(&mut load)).kept_bytes;
+    assert!(kept_bytes < 16 << 10, "{kept_bytes}");
 }
 
 #[test]

@@ -6,12 +6,12 @@
 use super::Result;
 use super::batch::{Batch, Column, NO_CODE};
 use super::interner::{Dictionaries, Interner};
-use super::nested::{Form, Nested, Player};
+use super::nested::{Form, Nested, Plan, Player};
 use super::sites::{ListPlace, Place, Sites};
 use crate::error::Problem;
 use hashbrown::HashMap;
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::{Chunk, Mutator, Shape, Site, Symbol, Value};
+use retroframe_heap::{Chunk, Mutator, Shape, Shared, Site, Symbol, Value};
 use retroframe_vm::Worker;
 use retroframe_vm::values::{self, NONE};
 use std::collections::BTreeSet;
@@ -29,6 +29,10 @@ pub struct Builder {
     projection: Option<BTreeSet<String>>,
     /// `None` until there has been an object.
     row_shape: Option<Shape>,
+    /// The keys of rows that are dictionaries, and so have no shape.
+    row_keys: Option<Shared>,
+    /// Whether the input is one short batch, whose rows may be.
+    is_short: bool,
     sites: Sites,
     site: Arc<Site>,
     nested: Nested,
@@ -48,11 +52,25 @@ impl Builder {
             field_count: 0,
             projection,
             row_shape: None,
+            row_keys: None,
+            is_short: false,
             sites: sites.clone(),
             site: sites.at(Place::Rows(None)),
             nested: Nested::new(worker, sites),
             codes_texts: false,
         };
+        builder.add_columns(worker, columns, !columns.is_empty())?;
+        Ok(builder)
+    }
+
+    /// For an input that is known to be one short batch, whose rows do not need a shape.
+    pub fn for_short_input(
+        worker: &Worker,
+        sites: &Sites,
+        columns: &[String],
+        projection: Option<BTreeSet<String>>,
+    ) -> Result<Builder> {
+        let mut builder = Builder { is_short: true, ..Builder::new(worker, sites, &[], projection)? };
         builder.add_columns(worker, columns, !columns.is_empty())?;
         Ok(builder)
     }
@@ -108,10 +126,18 @@ impl Builder {
         }
         if is_reshaped {
             let wanted: Vec<String> = self.columns.iter().filter(|name| self.is_wanted(name)).cloned().collect();
-            let (shape, fields) = self.nested.shape_for(worker, &wanted)?;
+            let Plan { form, fields } = if self.is_short {
+                self.nested.plan(worker, &wanted)?
+            } else {
+                self.nested.shaped_plan(worker, &wanted)?
+            };
             self.field_count = wanted.len();
             self.fields.extend(wanted.into_iter().zip(fields.into_iter().map(Some)));
-            (self.row_shape, self.site) = (Some(shape), self.sites.at(Place::Rows(Some(shape))));
+            (self.row_shape, self.row_keys) = match form {
+                Form::Shaped(shape) => (Some(shape), None),
+                Form::Dictionary(keys) => (None, Some(worker.mutator.share(keys))),
+            };
+            self.site = self.sites.at(Place::Rows(self.row_shape));
         }
         Ok(is_reshaped)
     }
@@ -120,15 +146,16 @@ impl Builder {
     pub fn append(&mut self, worker: &Worker, batch: &Batch, texts: &mut Dictionaries, rows: &mut Value) -> Result<()> {
         let mut player = Player::new(&mut self.nested, worker, &batch.tape);
         let mut objects = Chunk::Repeated(NONE, 0);
-        if let Some(shape) = self.row_shape {
+        let dictionary = self.row_keys.clone().map(|keys| Form::Dictionary(keys.into_value()));
+        if let Some(form) = self.row_shape.map(Form::Shaped).or(dictionary) {
+            let plan = Plan { form, fields: Vec::new() };
             let mut fields = missing_fields(self.field_count, batch.row_count);
             for (name, column) in batch.names.iter().zip(&batch.columns) {
                 if let Some(&Some(field)) = self.fields.get(name) {
-                    let place = ListPlace { field: Some((shape, field)), lists: 0 };
-                    fields[field] = chunk(column, place, &mut player, &mut texts.of_column(name))?;
+                    fields[field] = chunk(column, plan.place(field), &mut player, &mut texts.of_column(name))?;
                 }
             }
-            objects = Chunk::Records { shape, fields, count: batch.row_count };
+            objects = structs(&plan, fields, batch.row_count, &player)?;
         }
         if let Some(others) = &batch.others {
             let cells = chunk(&others.cells, ListPlace::default(), &mut player, &mut texts.of_column(""))?;
@@ -148,6 +175,17 @@ pub fn too_many_columns() -> Problem {
 
 fn missing_fields<'a>(field_count: usize, row_count: usize) -> Vec<Chunk<'a>> {
     (0..field_count).map(|_| Chunk::Repeated(NONE, row_count)).collect()
+}
+
+/// `count` structs, from a column for each of their fields.
+fn structs<'a>(plan: &Plan, fields: Vec<Chunk<'a>>, count: usize, player: &Player<'_>) -> Result<Chunk<'a>> {
+    if let Form::Shaped(shape) = plan.form {
+        return Ok(Chunk::Records { shape, fields, count });
+    }
+    let columns = fields.iter().map(|field| field.values(&player.worker().mutator));
+    let columns = columns.collect::<std::result::Result<Vec<_>, _>>()?;
+    let row = |row: usize| player.make_struct(plan, columns.iter().map(|column| column[row].clone()).collect());
+    Ok(Chunk::Values((0..count).map(row).collect::<Result<_>>()?))
 }
 
 /// A column as the heap takes it.
@@ -177,16 +215,7 @@ fn chunk<'a>(
             for (column, &field) in columns.iter().zip(&plan.fields) {
                 fields[field] = chunk(column, plan.place(field), player, interner)?;
             }
-            match plan.form {
-                Form::Shaped(shape) => Chunk::Records { shape, fields, count: *count },
-                Form::Dictionary(_) => {
-                    let fields = fields.iter().map(|field| field.values(&player.worker().mutator));
-                    let fields = fields.collect::<std::result::Result<Vec<_>, _>>()?;
-                    let row =
-                        |row: usize| player.make_struct(&plan, fields.iter().map(|field| field[row].clone()).collect());
-                    Chunk::Values((0..*count).map(row).collect::<Result<_>>()?)
-                }
-            }
+            structs(&plan, fields, *count, player)?
         }
         Column::Mixed { tags, choices } => {
             let choices = choices.iter().map(|choice| chunk(choice, place, player, interner));

@@ -1,5 +1,6 @@
 //! Reading a whole input into one array.
 
+use super::batch::Batch;
 use super::builder::Builder;
 use super::interner::Dictionaries;
 use super::source::Position;
@@ -10,8 +11,11 @@ use crate::{DeclaredType, Error, Remark};
 use retroframe_heap::{Kind, Value, raw};
 use retroframe_vm::values::NONE;
 use retroframe_vm::{LayoutEntry, Machine};
+use std::collections::VecDeque;
 
 const FIELDS_BETWEEN_POLLS: usize = 64 << 10;
+/// In a heap that is [full](Sites::is_full) of shapes, an input with no more rows than this does without one.
+const SHORT_INPUT_ROWS: usize = 256;
 
 #[derive(Debug)]
 pub struct Table {
@@ -77,12 +81,23 @@ fn read_all(
     report: &mut dyn FnMut(),
 ) -> Result<Table> {
     let projection = options.projection.clone().filter(|_| !reader.is_document());
-    let mut builder = Builder::new(machine.worker(), sites, &reader.columns(), projection)?.with_codes();
+    let (columns, mut ahead, mut is_short) = (reader.columns(), VecDeque::<Batch>::new(), false);
+    while sites.is_full() && !is_short && ahead.len() < 2 && ahead.iter().all(|it| it.row_count <= SHORT_INPUT_ROWS) {
+        match reader.next_batch(machine.worker())? {
+            Some(batch) => ahead.push_back(batch),
+            None => is_short = true,
+        }
+    }
+    let new_builder = if is_short { Builder::for_short_input } else { Builder::new };
+    let mut builder = new_builder(machine.worker(), sites, &columns, projection)?.with_codes();
     let mut texts = Dictionaries::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
     // Rows from before a column was added wait here, so that each is rebuilt once however many are added.
     let (mut narrower, mut narrower_count) = (Vec::new(), 0);
-    while let Some(batch) = reader.next_batch(machine.worker())? {
+    loop {
+        let next =
+            if is_short || !ahead.is_empty() { ahead.pop_front() } else { reader.next_batch(machine.worker())? };
+        let Some(batch) = next else { break };
         let (worker, mutator) = (machine.worker(), machine.mutator());
         if builder.admit(worker, &batch)? {
             narrower_count += mutator.len(&rows)?;

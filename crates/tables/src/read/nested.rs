@@ -30,6 +30,8 @@ pub struct Nested {
     shapes: HashMap<Vec<String>, Shape>,
     /// How much more may go on shapes, before new sets of keys make dictionaries.
     spare_shape_bytes: usize,
+    /// Whether earlier inputs have made so many that this one has only the runtime's ration for data.
+    is_rationed: bool,
     charge: Charge,
 }
 
@@ -61,14 +63,15 @@ impl Nested {
             list_sites: HashMap::new(),
             shapes: HashMap::new(),
             spare_shape_bytes: MAX_NESTED_SHAPE_BYTES,
+            is_rationed: sites.is_full(),
             charge: Charge::new(worker.mutator.budget()),
         }
     }
 
-    /// The shape for some distinct names, and the field that each of them is.
-    pub fn shape_for(&mut self, worker: &Worker, names: &[String]) -> Result<(Shape, Vec<usize>)> {
+    /// For structs with these distinct names, which must have a shape.
+    pub fn shaped_plan(&mut self, worker: &Worker, names: &[String]) -> Result<Plan> {
         let (keys, fields) = sorted(worker, names)?;
-        Ok((self.shape_of_sorted(worker, keys)?, fields))
+        Ok(Plan { form: Form::Shaped(self.shape_of_sorted(worker, keys)?), fields })
     }
 
     fn shape_of_sorted(&mut self, worker: &Worker, keys: Vec<String>) -> Result<Shape> {
@@ -78,13 +81,19 @@ impl Nested {
         // Shapes outlive the run and belong to no budget, but a file must not be able to make them without end.
         self.charge.add(shape_bytes(&keys))?;
         let shape = worker.runtime().shapes.for_struct(keys.iter().map(String::as_str))?;
+        self.sites.note_shape(shape, shape_bytes(&keys));
         Ok(*self.shapes.entry(keys).or_insert(shape))
     }
 
-    fn plan(&mut self, worker: &Worker, names: &[String]) -> Result<Plan> {
+    /// The same for structs that may be dictionaries.
+    pub fn plan(&mut self, worker: &Worker, names: &[String]) -> Result<Plan> {
         let (keys, fields) = sorted(worker, names)?;
         let bytes = if self.shapes.contains_key(&keys) { 0 } else { shape_bytes(&keys) };
-        if let Some(left) = self.spare_shape_bytes.checked_sub(bytes) {
+        if self.is_rationed {
+            if let Some(shape) = worker.runtime().shapes.for_data(keys.iter().map(String::as_str))? {
+                return Ok(Plan { form: Form::Shaped(shape), fields });
+            }
+        } else if let Some(left) = self.spare_shape_bytes.checked_sub(bytes) {
             self.spare_shape_bytes = left;
             return Ok(Plan { form: Form::Shaped(self.shape_of_sorted(worker, keys)?), fields });
         }
