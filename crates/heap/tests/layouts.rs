@@ -339,7 +339,8 @@ fn a_column_that_starts_with_symbols_is_coded_when_its_texts_come() {
 fn only_the_array_that_is_changed_loses_its_codes() {
     let (mutator, site) = (&Heap::new().enter(), Site::new());
     let mut table = coded(mutator, &site, 1000, 7);
-    let changes: [&dyn Fn(&mut Value) -> Result<(), Error>; 4] = [
+    type Change<'a> = &'a dyn Fn(&mut Value) -> Result<(), Error>;
+    let changes: [Change<'_>; 4] = [
         &|copy| mutator.set(copy, 0, Value::symbol(Symbol(2))),
         &|copy| mutator.push(copy, mutator.text("6")?),
         &|copy| mutator.truncate(copy, 500),

@@ -156,7 +156,7 @@ impl World {
             Model::Record(shape, fields) => self.mutator.record(self.shapes[*shape], &mut build_all(fields)?)?,
             Model::Array(elements) => {
                 let mut array = self.mutator.array(&self.sites[elements.len() % self.sites.len()], 0)?;
-                if model.size() % 3 == 0 {
+                if model.size().is_multiple_of(3) {
                     for part in elements.chunks(4) {
                         self.mutator.append_coded(&mut array, &self.chunk(part)?)?;
                     }
