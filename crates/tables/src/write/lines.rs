@@ -13,6 +13,8 @@ use std::sync::Arc;
 
 const BYTES_BETWEEN_CHECKS: usize = 256 << 10;
 
+type SpellText = Box<dyn Fn(&str, &mut Vec<u8>) -> Option<Altered> + Send + Sync>;
+
 /// How a format spells a row.
 pub struct Style {
     /// What comes before each cell, and what after the last.
@@ -25,7 +27,7 @@ pub struct Style {
     pub booleans: [&'static [u8]; 2],
     /// Goes around an infinite number.
     pub infinity_quote: &'static [u8],
-    pub spell_text: Box<dyn Fn(&str, &mut Vec<u8>) -> Option<Altered> + Send + Sync>,
+    pub spell_text: SpellText,
     /// Whether a nested value's JSON is spelled as any other text is.
     pub json_is_text: bool,
 }
