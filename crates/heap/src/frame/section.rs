@@ -29,6 +29,9 @@ pub enum Stored<'a> {
     Numbers(Numbers<'a>, Option<(Symbol, i64)>),
     /// Each is the number of one of these few symbols.
     Symbols(&'a [u8], &'a [Symbol]),
+    /// In these two, rows with the same code have the same value.
+    ShortCodes(&'a [u8]),
+    LongCodes(&'a [u16]),
     /// A section for each field.
     Records(Shape, Vec<Section<'a>>),
     /// For each row, which of the sections has it. Only the first holds no records.
@@ -61,6 +64,12 @@ impl<'a> Section<'a> {
         self.rows().map(|row| unsafe { Part::load(self.node, self.frame.row(row), self.mutator) })
     }
 
+    pub fn value(&self, index: usize) -> Option<Value> {
+        let at = self.range.clone().nth(index)?;
+        let row = Section { range: at..at + 1, ..self.clone() };
+        row.values().next()
+    }
+
     pub fn stored(&self) -> Stored<'a> {
         match self.node {
             Node::Constant(symbol) => Stored::Constant(*symbol),
@@ -68,6 +77,16 @@ impl<'a> Section<'a> {
                 Stored::Records(*shape, fields.iter().map(|node| Section { node, ..self.clone() }).collect())
             }
             Node::Union { choices, .. } => self.split(choices),
+            Node::Coded(coded) if self.listed.is_none() => {
+                // SAFETY: each slice has the type of the slot's storage.
+                unsafe {
+                    match coded.codes.storage {
+                        Storage::U8 => Stored::ShortCodes(self.slice(coded.codes)),
+                        Storage::U16 => Stored::LongCodes(self.slice(coded.codes)),
+                        _ => Stored::Other,
+                    }
+                }
+            }
             Node::Scalar(slot, scalar) if self.listed.is_none() && !scalar.holds_every_symbol() => {
                 // SAFETY: each slice has the type of the slot's storage.
                 unsafe {

@@ -174,6 +174,20 @@ fn columns_and_sharing_take_no_more_memory_afterwards() {
 }
 
 #[test]
+fn a_loaded_tables_codes_stay_codes() {
+    let line = |row: usize| format!("{},town {},{}\n", if row < 9000 { "early" } else { "late" }, row % 300, row % 100);
+    let table = format!("time,town,size\n{}", (0..20_000).map(line).collect::<String>());
+    let [mut before, mut after] = [0; 2].map(|_| machine("function equalTo(a, b) = a == b", Limits::new()));
+    let load = |machine: &mut Machine| machine.enter().load(&mut Input::bytes("a.csv", table.as_bytes())).unwrap();
+    let (rows, mut bytes) = (load(&mut before), Vec::new());
+    before.enter().save(&rows, &mut bytes).unwrap();
+    let copy = restored(&mut after, &bytes).unwrap();
+    assert!(after.memory_bytes() <= before.memory_bytes() * 11 / 10, "{}", after.memory_bytes());
+    let fresh = load(&mut after);
+    assert!(after.call::<bool>("equalTo", (copy, fresh)).unwrap());
+}
+
+#[test]
 fn depth_takes_no_native_stack() {
     let text = "function nested() {
           x = None

@@ -2,7 +2,8 @@
 //!
 //! A form is a name and a list of parts, and is fixed once it has been released. Most are just the content of
 //! Core's class of that name. A release that renames or rearranges a class has to translate here, in both directions,
-//! which the version 1 file among the tests checks. A new class needs a new row, or a place in [`TRANSIENT`].
+//! which the version 1 file among the tests checks. That also holds each reducer's state, so a change to what a state
+//! means needs a new form for its reducer. A new class needs a new row, or a place in [`TRANSIENT`].
 
 use super::rules::{self, Inspector, Rule};
 use super::{Error, Result};

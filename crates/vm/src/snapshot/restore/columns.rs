@@ -34,6 +34,10 @@ impl Column {
     fn chunk(&mut self) -> Chunk<'_> {
         match self {
             Column::Values(values) | Column::Patterns(values) => Chunk::Values(take(values)),
+            // Only a coded chunk can start a column of codes.
+            Column::Repeated(value, count) if value.as_str().is_some() => {
+                Chunk::Coded { values: vec![take(value)].into(), codes: vec![0_u32; *count].into(), missing: NONE }
+            }
             Column::Repeated(value, count) => Chunk::Repeated(take(value), *count),
             Column::Coded(values, codes) => {
                 Chunk::Coded { values: take(values).into(), codes: (&codes[..]).into(), missing: NONE }
@@ -58,8 +62,11 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn append_to(mut self, mutator: &Mutator, array: &mut Value) -> Result<()> {
-        Ok(mutator.append(array, &self.column.chunk())?)
+    /// `is_coded` says whether the array is to keep its repeated texts as codes.
+    pub fn append_to(mut self, mutator: &Mutator, array: &mut Value, is_coded: bool) -> Result<()> {
+        let chunk = self.column.chunk();
+        let outcome = if is_coded { mutator.append_coded(array, &chunk) } else { mutator.append(array, &chunk) };
+        Ok(outcome?)
     }
 }
 

@@ -82,13 +82,20 @@ impl Restorer<'_> {
                 let (family, length) = (self.input.count()?, self.input.count()?);
                 let batch = columns::read(worker, &self.types, &mut self.input, &mut self.stack)?;
                 let site = worker.runtime().restored_sites.at(FxBuildHasher.hash_one((family, batch.outline)));
-                let mut array = mutator.array(&site, length)?;
-                batch.append_to(mutator, &mut array).map(|()| array)?
+                // Codes take less room than the site's layout would reserve.
+                let is_coded = family % 2 == 1;
+                let mut array = mutator.array(&site, if is_coded { 0 } else { length })?;
+                batch.append_to(mutator, &mut array, is_coded)?;
+                let rest = length.saturating_sub(mutator.len(&array)?);
+                mutator.reserve(&mut array, rest)?;
+                array
             }
             op::ROWS => {
                 let batch = columns::read(worker, &self.types, &mut self.input, &mut self.stack)?;
                 let array = self.stack.last_mut().filter(|it| it.kind() == Kind::Array && raw::is_exclusive(it));
-                return batch.append_to(mutator, array.ok_or_else(|| damaged("some rows belong to no array"))?);
+                let array = array.ok_or_else(|| damaged("some rows belong to no array"))?;
+                let is_coded = raw::layout(array).is_some_and(|(layout, _)| layout.is_coded());
+                return batch.append_to(mutator, array, is_coded);
             }
             op::KEEP => return Ok(self.vectors.push(&mut self.kept, self.stack[top(&self.stack, 1)?].clone())?),
             op::AGAIN => self.kept_value()?,

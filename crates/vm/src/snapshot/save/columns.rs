@@ -57,6 +57,8 @@ impl Writer<'_> {
             Stored::Symbols(numbers, symbols) if section.row_count() >= MIN_CODED_ROWS => {
                 self.symbols(numbers, symbols)
             }
+            Stored::ShortCodes(codes) => self.recoded(section, codes),
+            Stored::LongCodes(codes) => self.recoded(section, codes),
             Stored::Records(shape, fields) if may_nest && self.is_plain(shape) => {
                 wire::put_tagged(self.bytes, column::RECORDS, self.types.of_shape(self.worker, shape)?);
                 fields.iter().try_for_each(|field| self.column(field, depth + 1))?;
@@ -139,6 +141,22 @@ impl Writer<'_> {
         (0..).zip(&used).for_each(|(code, &number)| codes[usize::from(number)] = code);
         let values = used.iter().map(|&number| Value::symbol(Symbol(number.into()))).collect();
         self.coded(values, numbers.iter().map(|&number| codes[usize::from(number)]));
+    }
+
+    /// A batch has only the values that its own rows use.
+    fn recoded<T: Copy + Into<usize>>(&mut self, section: &Section<'_>, stored: &[T]) {
+        const UNKNOWN: u16 = u16::MAX;
+        let mut known = vec![UNKNOWN; 1_usize << (8 * size_of::<T>())];
+        let (mut values, mut codes) = (Vec::new(), Vec::with_capacity(stored.len()));
+        for (row, &code) in stored.iter().enumerate() {
+            let code: usize = code.into();
+            if known[code] == UNKNOWN {
+                known[code] = values.len() as u16;
+                values.push(section.value(row).unwrap_or_default());
+            }
+            codes.push(known[code]);
+        }
+        self.coded(values, codes.into_iter());
     }
 
     #[inline]

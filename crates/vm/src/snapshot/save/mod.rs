@@ -205,8 +205,10 @@ impl Saver<'_> {
         let (length, bytes) = (worker.mutator.len(&array)?, &mut self.output.bytes);
         let beginning = bytes.len();
         if start == 0 {
-            let (layout, next) = (raw::layout(&array).map_or(0, |(it, _)| it.latest().id), self.families.len());
-            wire::put_tagged(bytes, op::ARRAY, *self.families.entry(layout).or_insert(next));
+            let (layout, is_coded) = raw::layout(&array).map_or((0, false), |(it, _)| (it.latest().id, it.is_coded()));
+            let next = self.families.len();
+            let family = *self.families.entry(layout).or_insert(next);
+            wire::put_tagged(bytes, op::ARRAY, 2 * family + usize::from(is_coded));
             wire::put_count(bytes, length);
         } else {
             bytes.push(op::ROWS);
