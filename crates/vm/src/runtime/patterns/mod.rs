@@ -35,6 +35,7 @@ type Slots = Vec<Option<NonMaxUsize>>;
 
 /// The patterns that a thread has used, the latest first.
 #[derive(Default)]
+#[allow(clippy::vec_box, reason = "a pattern is large, and each use moves it to the front")]
 pub(crate) struct Patterns(Vec<Box<Pattern>>);
 
 impl Patterns {
