@@ -42,6 +42,17 @@ fn an_error_shows_the_columns_that_were_skipped() {
 }
 
 #[test]
+fn a_snapshot_of_a_lambda_keeps_whole_rows() {
+    let folder =
+        folder(&[("trips.csv", TRIPS), ("f.r8t", "return t is Array ? (name -> (t[1] @ name)) : (t @ \"note\")")]);
+    let [program, table, saved] =
+        ["f.r8t", "trips.csv", "f.rfsnap"].map(|name| folder.path().join(name).display().to_string());
+    assert_eq!(retroframe(&["run", &program, "--input", &format!("t={table}"), "--output", &saved]).status, Some(0));
+    let outcome = retroframe(&["run", &program, "--input", &format!("t={saved}")]);
+    assert_eq!(outcome.out, "\"x\"\n", "{outcome:?}");
+}
+
+#[test]
 fn a_glob_is_one_input_and_its_columns_can_be_skipped() {
     let folder = folder(&[("y=1/a.csv", TRIPS), ("y=2/a.jsonl", "{\"town\":\"C\",\"late\":true}\n")]);
     let input = format!("t={}/y=*/a.*", folder.path().display());

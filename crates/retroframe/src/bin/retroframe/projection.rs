@@ -37,8 +37,10 @@ impl Projection {
             variables.iter().map(|it| if it.number().is_some() { Given::Number } else { Given::Text(&it.text) });
         let given: Vec<Given> = scalars.chain(files.iter().map(|_| Given::Table)).collect();
         let found = if files.is_empty() { Vec::new() } else { internal::columns_read(program, &given) };
+        let has_snapshot = has_snapshot(job);
         let plan = |(file, columns): (&mut File, Columns)| match &columns {
             Columns::Only(_) if job.settings.layouts => Plan::Whole("--layouts describes them"),
+            Columns::Only(_) if has_snapshot => Plan::Whole("a snapshot is read or written"),
             Columns::Only(_) if !internal::can_read_again(&file.input) => Plan::Whole("it comes through a pipe"),
             Columns::Only(names) => {
                 internal::read_only(&mut file.input, names.clone());
@@ -119,6 +121,13 @@ impl FailedRun<'_> {
         let result: Value = session.run(inputs)?;
         session.write(result, &Output::new(Format::Text), &mut std::io::sink())
     }
+}
+
+/// A snapshot keeps what lambdas and lazy collections hold, and one that is read need not be plain data.
+fn has_snapshot(job: &Job) -> bool {
+    let written = job.format.or_else(|| job.output.as_ref().and_then(Format::of_path));
+    let mut read = job.input.iter().map(|it| job.reading.input_format.or_else(|| Format::of_path(&it.text)));
+    written == Some(Format::Snapshot) || read.any(|format| format == Some(Format::Snapshot))
 }
 
 fn list(names: &[String]) -> String {
