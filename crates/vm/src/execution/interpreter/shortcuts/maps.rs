@@ -61,7 +61,7 @@ fn hash_of(context: &Context<'_>, key: &Value) -> Option<(u32, usize)> {
         let hash = names.get(index).map_or(Some(hash), |name: &Shared| Some(mixed(hash, hash_of_text(name)?)))?;
         Some(mixed(hash, hash_of_part(context, &context.mutator().get(key, index).ok()?)?))
     };
-    Some(((0..parts).try_fold(hash_seed(), mix)?, parts))
+    Some(((0..parts).try_fold(hash_seed(), mix)?, parts + 1))
 }
 
 #[inline]
