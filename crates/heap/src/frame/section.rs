@@ -10,6 +10,7 @@ use crate::layout::{Node, Payload, Slot, Storage};
 use crate::{Error, Mutator, Shape, Symbol, Value};
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// Some of an array's elements, or one field of each.
 #[derive(Clone)]
@@ -68,6 +69,15 @@ impl<'a> Section<'a> {
         let at = self.range.clone().nth(index)?;
         let row = Section { range: at..at + 1, ..self.clone() };
         row.values().next()
+    }
+
+    /// The bits of a plain column of words, with no counting. Rows with the same bits have the same value.
+    #[inline]
+    pub fn words(&self) -> Option<impl ExactSizeIterator<Item = u64>> {
+        let (Node::Word(slot), None) = (self.node, &self.listed) else { return None };
+        // SAFETY: the slot is a word, which other threads write only atomically.
+        let words: &[AtomicU64] = unsafe { self.slice(*slot) };
+        Some(words.iter().map(|word| word.load(Relaxed)))
     }
 
     pub fn stored(&self) -> Stored<'a> {

@@ -172,11 +172,17 @@ impl Writer<'_> {
     }
 
     fn gathered(&mut self, section: &Section<'_>) -> Result<()> {
+        let searched = section.words().map(repeats);
+        if let Some(Some((firsts, codes))) = searched {
+            let values = firsts.into_iter().map(|row| section.value(row).unwrap_or_default()).collect();
+            self.coded(values, codes.into_iter());
+            return Ok(());
+        }
         let values: Vec<Value> = section.values().collect();
         let missing = values.iter().find_map(Value::as_symbol);
         let is_missing = |value: &Value| missing.is_some() && value.as_symbol() == missing;
         let is_only =
-            |test: fn(&Value) -> bool| values.iter().any(test) && values.iter().all(|it| test(it) || is_missing(it));
+            |test: fn(&Value) -> bool| values.iter().all(|it| test(it) || is_missing(it)) && values.iter().any(test);
         if is_only(|value| value.as_int().is_some_and(|integer| integer != i32::MIN)) {
             let numbers: Vec<i32> = values.iter().map(|value| value.as_int().unwrap_or(i32::MIN)).collect();
             self.integers(column::I32, &numbers, missing.map(|symbol| (symbol, i32::MIN.into())), i32::to_le_bytes)?;
@@ -185,27 +191,34 @@ impl Writer<'_> {
         } else if missing.is_none() && is_only(|value| matches!(value.kind(), Kind::Bits32(_))) {
             self.bytes.push(column::U32);
             self.cells(values.iter().map(|value| value.as_bits32().unwrap_or(0).to_le_bytes()));
-        } else {
-            self.any(values);
-        }
-        Ok(())
-    }
-
-    fn any(&mut self, values: Vec<Value>) {
-        let (mut known, mut distinct, mut codes) = (FxHashMap::default(), Vec::new(), Vec::new());
-        if values.len() >= MIN_CODED_ROWS {
-            codes.extend(values.iter().enumerate().map(|(row, value)| {
-                *known.entry(raw::bits(value)).or_insert_with(|| {
-                    distinct.push(row);
-                    distinct.len() as u16 - 1
-                })
-            }));
-        }
-        if (1..=values.len() / 2).contains(&distinct.len()) {
-            self.coded(distinct.iter().map(|&row| values[row].clone()).collect(), codes.into_iter());
+        } else if let Some((firsts, codes)) = searched.unwrap_or_else(|| repeats(values.iter().map(raw::bits))) {
+            self.coded(firsts.into_iter().map(|row| values[row].clone()).collect(), codes.into_iter());
         } else {
             self.bytes.push(column::VALUES);
             self.values.extend(values.into_iter().map(Work::Value));
         }
+        Ok(())
     }
+}
+
+/// The first row of each distinct value, and which of those each row has; unless too few repeat for that to pay.
+fn repeats(rows: impl ExactSizeIterator<Item = u64>) -> Option<(Vec<usize>, Vec<u16>)> {
+    let count = rows.len();
+    if count < MIN_CODED_ROWS {
+        return None;
+    }
+    let (mut known, mut firsts, mut codes) = (FxHashMap::<u64, u16>::default(), Vec::new(), vec![0_u16; count]);
+    for (row, (bits, code)) in rows.zip(&mut codes).enumerate() {
+        *code = match known.get(&bits) {
+            Some(&found) => found,
+            None if firsts.len() == count / 2 => return None,
+            None => {
+                let new = firsts.len() as u16;
+                known.insert(bits, new);
+                firsts.push(row);
+                new
+            }
+        };
+    }
+    Some((firsts, codes))
 }
