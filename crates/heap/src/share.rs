@@ -80,7 +80,9 @@ fn walk(root: Object<'_>) -> u64 {
         // what it holds alive.
         unsafe {
             object.each_own_child(|child| {
-                pending.extend(mark(child).then_some(child));
+                if mark(child) {
+                    pending.push(child);
+                }
                 words += 1;
             });
         }

@@ -59,8 +59,8 @@ impl TextInput {
     }
 
     fn read_ascii(&mut self, meter: Meter<'_>, text: &mut String, is_last: bool) -> Result<Decoded> {
-        let count = Encoding::ascii_valid_up_to(&self.bytes);
-        text.push_str(str::from_utf8(&self.bytes[..count]).unwrap_or_default());
+        let count = if self.bytes.is_ascii() { self.bytes.len() } else { Encoding::ascii_valid_up_to(&self.bytes) };
+        text.push_str(simdutf8::basic::from_utf8(&self.bytes[..count]).unwrap_or_default());
         // The letters before an accent say much about it.
         let mut sample = self.bytes[count.saturating_sub(2)..count].to_vec();
         self.bytes.drain(..count);

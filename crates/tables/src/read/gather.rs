@@ -101,33 +101,42 @@ impl Cells {
         self.doubles = std::mem::take(&mut self.integers).into_iter().map(widen).chain([number]).collect();
     }
 
-    /// Adds numbers for as long as `next` gives one of the form that the column has so far, and says how many.
+    /// Adds numbers for as long as `read` gives one of the form that the column has so far, and says how many.
     /// `Some(None)` is a missing cell.
     #[inline(always)]
-    pub fn extend_numbers<T>(
+    pub fn extend_numbers(
         &mut self,
-        cells: impl Iterator<Item = T>,
-        next: impl Fn(T) -> Option<Option<Decimal>>,
+        parts: impl Iterator<Item = Range<usize>>,
+        read: impl Fn(Range<usize>) -> Option<Option<Decimal>>,
     ) -> usize {
-        let decimals = cells.map_while(next);
         let added = match self.kind {
             Kind::Number if self.doubles.is_empty() => {
-                extend(&mut self.integers, decimals.map_while(|cell| cell.map_or(Some(NO_INTEGER), Decimal::integer)))
+                extend(&mut self.integers, parts, read, NO_INTEGER, Decimal::integer)
             }
-            Kind::Number => extend(&mut self.doubles, decimals.map(|cell| cell.map_or(f64::NAN, Decimal::value))),
+            Kind::Number => extend(&mut self.doubles, parts, read, f64::NAN, |decimal| Some(decimal.value())),
             _ => 0,
         };
         self.count += added;
         added
     }
 
-    /// Adds parts of a text, if the column has only texts so far, and says how many. An empty part is a missing cell.
+    /// Adds texts for as long as `read` gives a part of `source`, if the column has only texts so far, and says how
+    /// many. An empty part is a missing cell.
     #[inline(always)]
-    pub fn extend_texts(&mut self, source: &str, parts: impl Iterator<Item = Range<usize>>) -> usize {
+    pub fn extend_texts(
+        &mut self,
+        source: &str,
+        parts: impl Iterator<Item = Range<usize>>,
+        read: impl Fn(Range<usize>) -> Option<Range<usize>>,
+    ) -> usize {
         let before = self.texts.codes.len();
         if self.kind == Kind::Text {
             for part in parts {
-                if part.is_empty() { self.texts.codes.push(NO_CODE) } else { self.texts.push(source, part) }
+                match read(part) {
+                    Some(part) if part.is_empty() => self.texts.codes.push(NO_CODE),
+                    Some(part) => self.texts.push(source, part),
+                    None => break,
+                }
             }
         }
         self.count += self.texts.codes.len() - before;
@@ -226,12 +235,20 @@ impl Cells {
     }
 }
 
-/// Says how many were added.
+/// Says how many were added. A chain of iterators would not be inlined.
 #[inline(always)]
-fn extend<T>(cells: &mut Vec<T>, more: impl Iterator<Item = T>) -> usize {
+fn extend<T: Copy>(
+    cells: &mut Vec<T>,
+    parts: impl Iterator<Item = Range<usize>>,
+    read: impl Fn(Range<usize>) -> Option<Option<Decimal>>,
+    missing: T,
+    convert: impl Fn(Decimal) -> Option<T>,
+) -> usize {
     // A vector of its own stays in registers.
     let (before, mut own) = (cells.len(), std::mem::take(cells));
-    for cell in more {
+    for part in parts {
+        let Some(decimal) = read(part) else { break };
+        let Some(cell) = decimal.map_or(Some(missing), &convert) else { break };
         own.push(cell);
     }
     *cells = own;

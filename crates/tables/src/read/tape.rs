@@ -13,6 +13,7 @@ use std::ops::Range;
 
 /// Parsers and the builder recurse, so this is what bounds their stack.
 pub const MAX_DEPTH: usize = 100;
+const RECENT_KEYS: usize = 61;
 const TOKENS_BETWEEN_CHECKS: usize = 16 << 10;
 
 /// Fails once parsing should stop.
@@ -46,6 +47,8 @@ pub struct Tape {
     /// In order of first use.
     pub keys: Vec<Vec<TextId>>,
     keys_ids: HashMap<Vec<TextId>, KeysId>,
+    /// Guesses, by a cheap sum of the names, that save hashing them.
+    recent_keys: [KeysId; RECENT_KEYS],
     key_count: usize,
     dictionary: Dictionary,
     next_check: usize,
@@ -60,6 +63,7 @@ impl Tape {
             tokens: Vec::new(),
             keys: Vec::new(),
             keys_ids: HashMap::new(),
+            recent_keys: [KeysId(0); RECENT_KEYS],
             key_count: 0,
             dictionary: Dictionary::default(),
             next_check: 0,
@@ -128,7 +132,18 @@ impl Tape {
         super::names::distinct(self.keys[id as usize].iter().map(|&name| self.text(name)))
     }
 
+    #[inline]
     pub fn keys_id(&mut self, names: &[TextId]) -> KeysId {
+        let place = names.iter().fold(0_usize, |sum, name| sum.wrapping_mul(31).wrapping_add(name.0 as usize + 1))
+            % RECENT_KEYS;
+        if self.keys.get(self.recent_keys[place].0 as usize).is_none_or(|known| known != names) {
+            self.recent_keys[place] = self.look_up_keys(names);
+        }
+        self.recent_keys[place]
+    }
+
+    #[inline(never)]
+    fn look_up_keys(&mut self, names: &[TextId]) -> KeysId {
         *self.keys_ids.entry_ref(names).or_insert_with(|| {
             self.key_count += names.len();
             self.keys.push(names.to_vec());

@@ -95,7 +95,9 @@ impl Typing<'_> {
     fn push_texts(&self, grid: &Grid<'_>, first_row: usize, cells: &mut Cells) -> usize {
         let (bytes, is_all_text) = (grid.text.as_bytes(), self.named == Some(ColumnType::Text));
         let may_be_special = grid.has_escapes || !self.nulls.is_empty();
-        let parts = grid.cells(first_row, self.column).map_while(
+        cells.extend_texts(
+            grid.text,
+            grid.cells(first_row, self.column),
             #[inline(always)]
             |part| {
                 let part = unquoted(bytes, part).1;
@@ -105,8 +107,7 @@ impl Typing<'_> {
                 let is_special = may_be_special && (self.is_missing(raw) || (grid.has_escapes && raw.contains(&b'"')));
                 (is_text && last > b' ' && !is_special).then_some(part)
             },
-        );
-        cells.extend_texts(grid.text, parts)
+        )
     }
 }
 
