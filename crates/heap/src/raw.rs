@@ -311,6 +311,22 @@ pub fn allocator_address(mutator: &Mutator) -> *const u8 {
     std::ptr::from_ref(mutator.local()).cast()
 }
 
+/// Has the system's allocator keep 32 MB of freed blocks of up to 4 MB, for the whole process. Left alone, glibc gives
+/// a batch's buffers back each time, and the next batch pays a fault for every page.
+pub fn keep_freed_buffers() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        const TRIM_THRESHOLD: std::ffi::c_int = -1;
+        const MMAP_THRESHOLD: std::ffi::c_int = -3;
+        // SAFETY: this is glibc's signature, and it takes its own lock and accepts any values.
+        unsafe extern "C" {
+            safe fn mallopt(parameter: std::ffi::c_int, value: std::ffi::c_int) -> std::ffi::c_int;
+        }
+        mallopt(TRIM_THRESHOLD, 32 << 20);
+        mallopt(MMAP_THRESHOLD, 4 << 20);
+    }
+}
+
 /// Where generated code logs rows for the trail.
 pub fn trail_window(mutator: &Mutator) -> &Window {
     &mutator.trail.window

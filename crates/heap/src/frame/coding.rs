@@ -103,7 +103,9 @@ impl Mutator {
                     let known = &mut known[values.len().min(code as usize)];
                     if *known == UNKNOWN {
                         let missing = Value::symbol(*missing);
-                        let Some(code) = intern(values.get(code as usize).unwrap_or(&missing))? else {
+                        let value = values.get(code as usize).unwrap_or(&missing);
+                        let guessed = dictionary.guess(value, code as usize);
+                        let Some(code) = guessed.map_or_else(|| intern(value), |code| Ok(Some(code)))? else {
                             return Ok(None);
                         };
                         *known = code;

@@ -88,6 +88,15 @@ impl Dictionary {
         (0..2 * capacity).map(move |step| table.wrapping_add(start.wrapping_add(step) & (2 * capacity - 1)))
     }
 
+    /// A value's code, if that is `hint` or the next. So it is when the hint comes from another dictionary that met
+    /// the same texts in the same order, with or without a symbol among them.
+    #[inline]
+    pub fn guess(self, value: &Value, hint: usize) -> Option<u16> {
+        // SAFETY: each of these is an entry.
+        let has_value = |&code: &usize| unsafe { (*self.first().add(code)).bits() == value.bits() };
+        (hint..self.len()).take(2).find(has_value).map(|code| code as u16)
+    }
+
     /// The code for a value, which is added if it is new. `None` if it cannot be.
     ///
     /// # Safety

@@ -9,6 +9,7 @@ pub use columns::{Columns, Given, Outline, can_read_again, columns_read, outline
 pub use insight::{Cliff, Inspect, Layout, Statistics};
 pub use output::{check_output, format_for, output_warning};
 pub use repl::Repl;
+pub use retroframe_heap::raw::keep_freed_buffers;
 
 use crate::{EngineBuilder, Error, ErrorKind, Input, Output, Result};
 

@@ -8,7 +8,7 @@ use super::batch::Texts;
 use super::meter::LONG_BYTES;
 use crate::charge::Charge;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
-use retroframe_heap::{Mutator, Value};
+use retroframe_heap::{Mutator, Shared, Value};
 use retroframe_vm::Worker;
 use std::hash::BuildHasher;
 use std::rc::Rc;
@@ -19,11 +19,20 @@ const MAX_TEXTS: usize = 200_000;
 const MAX_CREDIT: usize = 100_000;
 const CREDIT_PER_REPEAT: usize = 8;
 const TEXTS_AT_ONCE: usize = 256;
+const MAX_CARRIED_TEXTS: usize = 2048;
+const MAX_CARRIED_BYTES: usize = 64;
 
 /// The texts that an input has put into the heap.
 pub struct Dictionaries {
     table: Table,
     columns: HashMap<String, History>,
+}
+
+/// What a stream keeps of its [`Dictionaries`] between batches, which any thread may read.
+#[derive(Default)]
+pub struct CarriedTexts {
+    texts: Vec<(u64, Shared)>,
+    hasher: DefaultHashBuilder,
 }
 
 /// What is remembered of one column.
@@ -40,6 +49,26 @@ impl Dictionaries {
         let table =
             Table { entries: HashTable::new(), hasher: Default::default(), charge: Charge::new(mutator.budget()) };
         Dictionaries { table, columns: HashMap::new() }
+    }
+
+    /// Starts with the texts that an earlier batch of a stream has left.
+    pub fn resume(mutator: &Mutator, CarriedTexts { texts, hasher }: CarriedTexts) -> Dictionaries {
+        let mut resumed = Dictionaries::new(mutator);
+        resumed.table.hasher = hasher;
+        for (hash, text) in texts {
+            let entry = Entry { hash, text: text.into_value(), has_recurred: false };
+            resumed.table.entries.insert_unique(hash, entry, |entry| entry.hash);
+        }
+        resumed
+    }
+
+    /// A few short texts for the next batch, so that a key that goes on coming up stays one object.
+    pub fn suspend(self, mutator: &Mutator) -> CarriedTexts {
+        let Table { entries, hasher, .. } = self.table;
+        let (recurring, others): (Vec<Entry>, _) = entries.into_iter().partition(|entry| entry.has_recurred);
+        let is_short = |entry: &Entry| entry.text.as_str().is_some_and(|text| text.len() <= MAX_CARRIED_BYTES);
+        let kept = recurring.into_iter().chain(others).filter(is_short).take(MAX_CARRIED_TEXTS);
+        CarriedTexts { texts: kept.map(|entry| (entry.hash, mutator.share(entry.text))).collect(), hasher }
     }
 
     pub fn of_column(&mut self, name: &str) -> Interner<'_> {

@@ -1,7 +1,7 @@
 //! Reading an input as a lazy Collection, a batch at a time. Core's `streams.r8t` is the other half.
 
 use super::builder::Builder;
-use super::interner::Dictionaries;
+use super::interner::{CarriedTexts, Dictionaries};
 use super::source::Position;
 use super::supervisor::Supervised;
 use super::{ReadOptions, Result, Sites, Source, lock};
@@ -139,6 +139,7 @@ impl Rows {
             name: self.source.name().to_owned(),
             builder: self.builder.clone(),
             findings: self.findings.clone(),
+            texts: CarriedTexts::default(),
         }))
     }
 }
@@ -158,6 +159,7 @@ struct Pass {
     name: String,
     builder: Arc<Mutex<Builder>>,
     findings: Arc<Mutex<Findings>>,
+    texts: CarriedTexts,
 }
 
 impl Pass {
@@ -166,7 +168,9 @@ impl Pass {
         let mut builder = lock(&self.builder);
         builder.admit(worker, &batch)?;
         let mut rows = worker.mutator.array(builder.site(), 0)?;
-        builder.append(worker, &batch, &mut Dictionaries::new(&worker.mutator), &mut rows)?;
+        let mut dictionaries = Dictionaries::resume(&worker.mutator, std::mem::take(&mut self.texts));
+        builder.append(worker, &batch, &mut dictionaries, &mut rows)?;
+        self.texts = dictionaries.suspend(&worker.mutator);
 
         let (mut findings, warnings) = (lock(&self.findings), self.reader.warnings());
         findings.layout_id = raw::layout(&rows).map(|(layout, _)| layout.id);

@@ -46,6 +46,9 @@ pub fn run(source: Source, variables: &[Binding], job: &Job) -> Status {
 /// Fails only for what comes before the run.
 fn try_run(source: Source, variables: &[Binding], job: &Job) -> Result<Status> {
     let (mut files, destination) = (data::files(job)?, Destination::new(job, job.format)?);
+    if !files.is_empty() {
+        retroframe::internal::keep_freed_buffers();
+    }
     let program = compile(source, variables, job)?;
     let projection = Projection::new(&program, variables, &mut files, job);
     // The system takes memory back at exit faster than freeing it would.
