@@ -1,6 +1,5 @@
 //! Compiles a program together with as much of Core as it can reach.
 
-use crate::Diagnostic;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::foundation::Foundation;
@@ -14,6 +13,7 @@ use crate::program::{CodeId, Function, FunctionId, Method, Program, Source, Sour
 use crate::reach::{Extent, Job, Reachable};
 use crate::symbols::{Signature, Symbols};
 use crate::transcript::Transcript;
+use crate::{Diagnostic, SharedCode};
 use retroframe_syntax::ast::Body;
 use retroframe_syntax::{Arena, LineIndex, Mode, Span, parse, parse_body};
 use std::borrow::Cow;
@@ -162,7 +162,7 @@ pub(crate) struct Compiler<'a> {
     pub drafts_with_attempts: Vec<(CodeId, Code)>,
     extent: Extent,
     texts: Vec<(&'a str, OnceCell<LineIndex<'a>>)>,
-    codes: Vec<Code>,
+    codes: Vec<SharedCode>,
     /// The lowered methods of each function.
     methods: Vec<Vec<Method>>,
     reachable: Reachable<'a>,
@@ -207,7 +207,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn add_code(&mut self, code: Code) -> CodeId {
-        self.codes.push(code);
+        self.codes.push(code.into());
         CodeId(self.codes.len() as u32 - 1)
     }
 
@@ -245,14 +245,17 @@ impl<'a> Compiler<'a> {
             let signature = &self.symbols.functions[function.index()];
             signature.source == SourceId::CORE && !matches!(signature.name(), "fail" | "failWith")
         };
-        let failing = origin.and_then(|origin| Failing::of(&self.codes, &self.methods, origin, is_called_unseen));
+        let failing = origin.and_then(|origin| match self.reachable.is_called(origin) {
+            true => Failing::of(&self.codes, &self.methods, origin, is_called_unseen),
+            false => Some(Failing::default()),
+        });
         let Some(failing) = failing else { return Ok(()) };
         for (id, mut code) in drafts {
             if failing.remove_idle_handlers(&mut code) && insert_drops(&mut code).is_ok() {
                 if code.source != SourceId::CORE {
                     mark_last_stages(self, &mut code.ops);
                 }
-                self.codes[id.index()] = code;
+                self.codes[id.index()] = code.into();
             }
         }
         self.lower_functions()

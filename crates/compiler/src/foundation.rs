@@ -1,7 +1,6 @@
 //! The part of a compilation that is the same for every program: Core's declarations, and the methods that the VM's own
 //! entry points reach. A process that compiles more than once keeps it, and starts each program from a copy.
 
-use crate::Diagnostic;
 use crate::bytecode::Code;
 use crate::diagnostic::Result;
 use crate::driver::Compiler;
@@ -9,6 +8,7 @@ use crate::pools::Pools;
 use crate::program::{Class, CodeId, Method, SourceId};
 use crate::reach::{Extent, Reachable};
 use crate::symbols::Symbols;
+use crate::{Diagnostic, SharedCode};
 use retroframe_syntax::{Arena, parse_outline};
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -18,7 +18,7 @@ pub(crate) struct Foundation<'a> {
     pub symbols: Symbols<'a>,
     pub pools: Pools<'a>,
     pub reachable: Reachable<'a>,
-    pub codes: Vec<Code>,
+    pub codes: Vec<SharedCode>,
     pub methods: Vec<Vec<Method>>,
     pub drafts_with_attempts: Vec<(CodeId, Code)>,
 }

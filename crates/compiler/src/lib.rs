@@ -20,6 +20,7 @@ mod passes;
 mod pools;
 pub mod program;
 mod reach;
+mod shared_code;
 mod symbols;
 mod synonyms;
 mod transcript;
@@ -30,6 +31,7 @@ pub use disassemble::disassemble;
 pub use driver::{Compiled, Rejected, Request, compile, compile_all, compile_entry, compile_with_modules};
 pub use modules::Resolver;
 pub use retroframe_syntax::{Mode, Span};
+pub use shared_code::SharedCode;
 pub use transcript::{Entry, RESULT_KEY, Transcript};
 pub use verify::{Verified, verify};
 

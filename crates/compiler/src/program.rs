@@ -1,6 +1,6 @@
 //! A compiled program: plain, immutable tables that refer to each other by index.
 
-use crate::bytecode::Code;
+use crate::SharedCode;
 
 macro_rules! ids {
     ($($(#[$doc:meta])* $name:ident,)*) => {$(
@@ -164,7 +164,7 @@ pub struct Program {
     pub shapes: Vec<Shape>,
     pub constants: Vec<Constant>,
     pub functions: Vec<Function>,
-    pub codes: Vec<Code>,
+    pub codes: Vec<SharedCode>,
     /// Takes the program's inputs as its parameters. `None` if the source only declares.
     pub main: Option<CodeId>,
     /// For the entry of a transcript: the functions and types that the next one can name.

@@ -4,17 +4,19 @@
 //! of Core's functions in ways that no instruction shows, so if one of those may fail, every attempt is left alone.
 
 use super::simplify::simplify;
+use crate::SharedCode;
 use crate::bitset::BitSet;
 use crate::bytecode::{Code, Handler, Op, Pc};
 use crate::program::{FunctionId, Method};
 
 /// The functions from which a failure may come out.
+#[derive(Default)]
 pub(crate) struct Failing(BitSet);
 
 impl Failing {
     /// Failures start at `origin`. `None` if they may come out of a function that `is_called_unseen`.
     pub fn of(
-        codes: &[Code],
+        codes: &[SharedCode],
         methods: &[Vec<Method>],
         origin: FunctionId,
         is_called_unseen: impl Fn(FunctionId) -> bool,

@@ -9,8 +9,9 @@ mod operands;
 mod registers;
 mod tables;
 
-use crate::bytecode::Pc;
-use crate::program::Program;
+use crate::SharedCode;
+use crate::bytecode::{Op, Pc};
+use crate::program::{Program, Shape};
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -38,9 +39,22 @@ impl Deref for Verified {
 pub fn verify(program: &Program) -> Result<(), String> {
     for (code, result_count) in program.codes.iter().zip(tables::check(program)?) {
         operands::check(program, code, result_count)
-            .and_then(|()| control::check(code))
-            .and_then(|()| registers::check(program, code))
+            .and_then(|()| check_flow(program, code))
             .map_err(|(pc, problem)| format!("in `{}`, at instruction {pc}: {problem}", code.name))?;
+    }
+    Ok(())
+}
+
+/// A code that another program shares is not followed again.
+fn check_flow(program: &Program, code: &SharedCode) -> Checked {
+    let closures = code.ops.iter().filter_map(|op| match op {
+        Op::Make { shape, .. } => Some(matches!(program.shapes[shape.index()], Shape::Closure { .. })),
+        _ => None,
+    });
+    if !code.has_passed(closures.clone()) {
+        control::check(code)?;
+        registers::check(program, code)?;
+        code.note_passed(closures);
     }
     Ok(())
 }
