@@ -93,19 +93,19 @@ fn main() -> Result<()> {
     let (engine, period): (_, u32) = (traffic::engine()?, calls / REPORTS);
     let mut machines: Vec<Machine> =
         (0..TENANTS).map(|number| traffic::tenant(&engine, number)).collect::<Result<_>>()?;
-    println!("{:>9}{:>12}{:>12}{:>10}{:>10}{:>11}", "calls", "resident", "counted", "mean", "slowest", "over 1 ms");
+    println!("{:>9}{:>12}{:>12}{:>10}{:>10}  calls of 1 ms or more", "calls", "resident", "counted", "mean", "slowest");
     for first in (0..REPORTS).map(|report| report * period) {
-        let (mut total, mut slowest, mut slow_calls) = (Duration::ZERO, Duration::ZERO, 0);
+        let (mut total, mut slowest, mut slow_calls) = (Duration::ZERO, Duration::ZERO, Vec::new());
         for number in first..first + period {
             let request = Request::new(number);
             let time = timed(|| request.serve(&mut machines[number as usize % TENANTS]))?;
             (total, slowest) = (total + time, slowest.max(time));
-            slow_calls += u32::from(time >= Duration::from_millis(1));
+            slow_calls.extend((time >= Duration::from_millis(1)).then_some(number));
         }
         let (resident, counted_kb) =
             (resident_memory()?, machines.iter().map(Machine::memory_bytes).sum::<usize>() >> 10);
         let (calls, mean) = (first + period, total / period.max(1));
-        println!("{calls:>9}{resident:>12}{counted_kb:>9} kB{mean:>10.1?}{slowest:>10.1?}{slow_calls:>11}");
+        println!("{calls:>9}{resident:>12}{counted_kb:>9} kB{mean:>10.1?}{slowest:>10.1?}  {slow_calls:?}");
     }
     costs(&mut machines[0])?;
     large_state()?;

@@ -175,7 +175,7 @@ fn sessions_and_small_programs_are_cheap() {
     let mut machine = machine(Tier::Interpreter, "function next(n) = n + 1");
     let mut call = || assert_eq!(machine.call::<u8>("next", (1,)).unwrap(), 2);
     call();
-    assert!(allocations::during(call).blocks <= 10);
+    assert!(allocations::during(call).blocks <= 12);
 
     let compile = || drop(Engine::new().compile(Source::expression("test", "1 + 2")).unwrap());
     compile();

@@ -17,7 +17,8 @@ use std::time::Instant;
 pub struct Machine {
     /// The last call's, kept because making one costs more than a short call does.
     task: Option<Task>,
-    scheduler: Scheduler,
+    /// Boxed, because a host moves its machine several times for each session.
+    scheduler: Box<Scheduler>,
     run: Arc<Run>,
     _alarm: Option<Alarm>,
     printed_misuse: Option<&'static str>,
@@ -54,7 +55,13 @@ impl Machine {
             // A run that nothing could stop must not start.
             run.stop(Limit::Time);
         }
-        Machine { _alarm: alarm, task: None, printed_misuse: None, scheduler: Scheduler::new(run.clone(), 0), run }
+        Machine {
+            _alarm: alarm,
+            task: None,
+            printed_misuse: None,
+            scheduler: Box::new(Scheduler::new(run.clone(), 0)),
+            run,
+        }
     }
 
     #[inline]
