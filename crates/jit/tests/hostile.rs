@@ -178,3 +178,13 @@ fn a_map_that_grows_is_not_compiled_again_for_each_width() {
         return size(m)";
     assert_eq!(run(text, "100000").evolutions, 0);
 }
+
+#[test]
+fn rows_with_many_optional_parts_do_not_stall_the_compiler() {
+    let text = "rows = [row(1), row(2)]
+        for i in 1..20000 sequential rows { rows &= [row(i)] }
+        return size(rows)
+        function part(i, m, n) = i % m == 0 ? None : {v: i % n == 0 ? None : i}
+        function row(i) = {a: part(i, 2, 3), b: part(i, 3, 5), c: part(i, 5, 7)}";
+    assert!(run(text, "20002").jit.compilations < 40);
+}

@@ -69,6 +69,7 @@ pub struct Eval<'e, 'r> {
     forks: Vec<Path<'r>>,
     /// Paths that the current instruction has finished, besides `path`.
     successors: Vec<Path<'r>>,
+    forks_taken: usize,
 }
 
 impl<'e, 'r> Eval<'e, 'r> {
@@ -85,6 +86,7 @@ impl<'e, 'r> Eval<'e, 'r> {
             no_knowledge: Rc::default(),
             forks: Vec::new(),
             successors: Vec::new(),
+            forks_taken: 0,
         }
     }
 
@@ -160,6 +162,7 @@ impl<'e, 'r> Eval<'e, 'r> {
     ) -> usize {
         let (mut next, mut count) = (Some(path), 0);
         while let Some(path) = next {
+            self.forks_taken = count;
             self.resume(path);
             match if count < MAX_FORKS { instruction(self) } else { self.leave(Reason::Interpret) } {
                 Ok(()) => arrivals.push(self.suspend()),
@@ -515,8 +518,8 @@ impl<'e, 'r> Eval<'e, 'r> {
         if is_reached { Ok(params) } else { Err(Stop::Ended) }
     }
 
-    /// How many forks of this instruction are waiting.
-    pub fn fork_count(&self) -> usize {
-        self.forks.len() + self.successors.len()
+    /// How many forks of this instruction have been followed, and how many are waiting.
+    pub fn fork_counts(&self) -> (usize, usize) {
+        (self.forks_taken, self.forks.len() + self.successors.len())
     }
 }

@@ -58,6 +58,8 @@ struct Try<'r> {
 enum Verdict<'r> {
     Settled(Try<'r>),
     Widened,
+    /// What has been written is kept, so that the unit is seen to be too big.
+    TooBig,
     NeedsFewerHeads,
     Bet(EntryBets<'r>),
 }
@@ -168,6 +170,7 @@ pub fn iterate<'r>(explorer: &mut Explorer<'_, 'r>, entries: Vec<Path<'r>>, scop
                 }
             }
             Verdict::Widened => {}
+            Verdict::TooBig => break,
             Verdict::NeedsFewerHeads => heads.raise_price(),
             Verdict::Bet(bets) => {
                 explorer.eval().ir().discard_from(first_block);
@@ -230,8 +233,10 @@ fn try_heads<'r>(
         let has_room = repeating.iter().try_for_each(|path| heads.admit(path)).is_some();
         if !has_room || (heads.junctions.len() > count && body * heads.junctions.len() > MAX_COPIED_INSTS) {
             return Verdict::NeedsFewerHeads;
-        } else if explorer.is_too_big() || used.iter().zip(&heads.junctions).any(|(old, new)| *old != new.patterns) {
+        } else if used.iter().zip(&heads.junctions).any(|(old, new)| *old != new.patterns) {
             return Verdict::Widened;
+        } else if explorer.is_too_big() {
+            return Verdict::TooBig;
         }
         attempt.leaving.extend(outcome.leaving);
         attempt.repeating.extend(repeating);

@@ -95,7 +95,9 @@ pub fn choose<'r>(ev: &mut Eval<'_, 'r>, value: &Abs<'r>, node: &'r Node, place:
     let is_there = place.is_some_and(|place| *value == Abs::View(place.at(node)));
     if is_there || !matches!(node, Node::Union { .. } | Node::Compound(..)) {
         return Ok(());
-    } else if ev.fork_count() > MAX_FORKS {
+    } else if let (taken, waiting) = ev.fork_counts()
+        && (waiting > MAX_FORKS || taken > 2 * MAX_FORKS)
+    {
         return Err(Stop::Unsupported);
     }
     let (choices, mut value) = (

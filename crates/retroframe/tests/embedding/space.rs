@@ -183,3 +183,36 @@ fn a_loop_with_very_many_groups_adds_every_element_once() {
         [size(totals), totals[1], totals | sum, n]";
     fits(8, text, "[3000, 3243047, 9800070000, 140000]");
 }
+
+#[test]
+fn a_task_that_has_been_woken_once_can_still_be_collected() {
+    let text = "for i in 1..20 sequential {
+          gate = promise(); ready = promise(); again = promise()
+          me = cell(None)
+          set(me, future(_ -> work(gate, ready, again, me, i)))
+          _ = waitFor(ready)
+          churn(i)
+          resolve(gate, 1)
+          _ = waitFor(again)
+          churn(i)
+        }
+        return 0
+        function work(gate, ready, again, me, i) {
+          big = newMatrix([125000], i + 0.5)
+          resolve(ready, 1)
+          _ = waitFor(gate)
+          resolve(again, 1)
+          return [waitFor(promise()), get(me), big, gate]
+        }
+        procedure churn(i) {
+          held = []
+          for j in 1..4 sequential held {
+            held &= [newMatrix([200000], j + 0.5)]
+            p = promise(); q = promise()
+            f = future(_ -> hop(p, q)); _ = waitFor(q); resolve(p, 1); _ = waitFor(f)
+          }
+          assert size(held) == 4
+        }
+        function hop(p, q) { resolve(q, 1); return waitFor(p) }";
+    fits(16, text, "0");
+}

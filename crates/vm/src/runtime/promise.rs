@@ -27,9 +27,9 @@ pub enum Outcome {
 struct Waiters {
     addresses: Vec<Address>,
     is_claimed: bool,
-    /// Whether the future's cell, having no result yet, holds a list of [lockers](Promise::hang).
-    has_lockers: bool,
-    /// That list, once the promise is claimed.
+    /// How many tasks have [hung](Promise::hang) a locker in the future's cell, and have yet to look for it.
+    hung: usize,
+    /// The list of those lockers, once the promise is claimed.
     lockers: Shared,
 }
 
@@ -66,7 +66,7 @@ impl Promise {
     /// Whether the caller is the first to set about resolving it, and so may store the result in its future's `cell`.
     pub fn claim(&self, mutator: &Mutator, cell: &Value) -> Result<bool, Error> {
         let mut waiters = self.waiters();
-        if std::mem::take(&mut waiters.has_lockers) {
+        if waiters.hung > 0 && !waiters.is_claimed {
             waiters.lockers = mutator.share(mutator.load(cell)?);
         }
         Ok(!std::mem::replace(&mut waiters.is_claimed, true))
@@ -79,9 +79,17 @@ impl Promise {
             let mut link = mutator.filled(site, 1, locker)?;
             mutator.push(&mut link, mutator.load(cell)?)?;
             mutator.store(cell, link)?;
-            waiters.has_lockers = true;
+            waiters.hung += 1;
         }
         Ok(!waiters.is_claimed)
+    }
+
+    /// Call once a task that waited for this has looked for its locker. The last one ends their being roots.
+    pub fn unhang(&self) {
+        let mut waiters = self.waiters();
+        waiters.hung -= 1;
+        let _lockers = (waiters.hung == 0).then(|| std::mem::take(&mut waiters.lockers));
+        drop(waiters);
     }
 
     /// Sets the outcome and wakes whoever waits for it.

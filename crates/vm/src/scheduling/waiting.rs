@@ -35,6 +35,7 @@ enum State {
     Stowed {
         locker: Weak,
         registers: Box<[usize]>,
+        awaited: Arc<Promise>,
     },
 }
 
@@ -70,8 +71,10 @@ impl WaitingTasks {
     /// The task, ready to run, unless it is not waiting or has been collected.
     pub fn remove(&mut self, mutator: &mut Mutator, id: u64) -> Result<Option<Task>, Error> {
         let Some((mut task, state)) = self.tasks.remove(&id) else { return Ok(None) };
-        let State::Stowed { locker, registers } = state else { return Ok(Some(task)) };
-        let Some(locker) = mutator.upgrade(locker) else { return Ok(None) };
+        let State::Stowed { locker, registers, awaited } = state else { return Ok(Some(task)) };
+        let locker = mutator.upgrade(locker);
+        awaited.unhang();
+        let Some(locker) = locker else { return Ok(None) };
         let values = mutator.load(&locker)?;
         mutator.store(&locker, NONE)?;
         for (index, &register) in registers.iter().enumerate() {
@@ -134,5 +137,5 @@ fn stow(mutator: &Mutator, [arrays, cells]: [&Site; 2], task: &mut Task, awaited
     mutator.store(&locker, values)?;
     registers.iter().for_each(|&register| task.registers[register] = Value::default());
     (task.cell, task.locker) = Default::default();
-    Ok(State::Stowed { locker: weak, registers })
+    Ok(State::Stowed { locker: weak, registers, awaited: awaited.promise.clone() })
 }
