@@ -228,7 +228,7 @@ fn what_cannot_be_followed_reads_everything() {
         (
             "for i in 1..2 { put(i, out<<) } collect { out =| -> u[#] | saveUnordered }
              return size(out)
-             procedure put(i, setup, state=) { trace; emitValue(setup, state=, i) }",
+             procedure put(i, setup, state=) { emitValue(setup, state=, i); trace }",
             "",
             "*",
         ),
