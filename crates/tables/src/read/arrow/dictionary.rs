@@ -29,7 +29,8 @@ pub struct Dictionary {
     known: Known,
     /// For so many more batches, each has a dictionary of its own, with its short texts as they come.
     batches_to_trial: usize,
-    /// The most text that is kept from one batch to the next.
+    /// The most that is kept from one batch to the next: as many texts as the longest batch had rows, and these bytes.
+    max_texts: usize,
     max_bytes: usize,
     hasher: DefaultHashBuilder,
     charge: Charge,
@@ -53,13 +54,21 @@ struct Known {
 impl Dictionary {
     pub fn new(allowance: &Allowance, max_bytes: usize) -> Dictionary {
         let (known, hasher) = Default::default();
-        Dictionary { known, batches_to_trial: 0, max_bytes, hasher, charge: Charge::new(allowance) }
+        Dictionary {
+            known,
+            batches_to_trial: 0,
+            max_texts: MIN_TEXTS,
+            max_bytes,
+            hasher,
+            charge: Charge::new(allowance),
+        }
     }
 
     /// For a batch of so many rows.
     pub fn begin<'a>(&'a mut self, rows: usize, nulls: Option<&'a NullBuffer>, watch: Watch<'a>) -> Coder<'a> {
+        self.max_texts = self.max_texts.max(rows);
         let Known { texts, rows: rows_so_far, .. } = &self.known;
-        if texts.len() > rows.max(MIN_TEXTS) {
+        if texts.len() > self.max_texts {
             self.batches_to_trial = if 2 * texts.len() > *rows_so_far { BATCHES_BETWEEN_TRIALS } else { 0 };
             self.forget();
         }
