@@ -14,7 +14,8 @@ use retroframe_vm::{LayoutEntry, Machine};
 use std::collections::VecDeque;
 
 const FIELDS_BETWEEN_POLLS: usize = 64 << 10;
-/// In a heap that is [full](Sites::is_full) of shapes, an input with no more rows than this does without one.
+/// An input with no more rows than this does without codes, and without a shape in a heap that is
+/// [full](Sites::is_full) of them.
 const SHORT_INPUT_ROWS: usize = 256;
 
 #[derive(Debug)]
@@ -72,6 +73,17 @@ pub fn from_record_batch(
         .map_err(|problem| problem.into_error(machine, NAME))
 }
 
+/// Reads just far enough to tell whether the input is short, and so all in `ahead`.
+fn read_ahead(machine: &mut Machine, reader: &mut Supervised, ahead: &mut VecDeque<Batch>) -> Result<bool> {
+    while ahead.len() < 2 && ahead.iter().all(|batch| batch.row_count <= SHORT_INPUT_ROWS) {
+        match reader.next_batch(machine.worker())? {
+            Some(batch) => ahead.push_back(batch),
+            None => return Ok(true),
+        }
+    }
+    Ok(false)
+}
+
 fn read_all(
     machine: &mut Machine,
     reader: &mut Supervised,
@@ -81,15 +93,12 @@ fn read_all(
     report: &mut dyn FnMut(),
 ) -> Result<Table> {
     let projection = options.projection.clone().filter(|_| !reader.is_document());
-    let (columns, mut ahead, mut is_short) = (reader.columns(), VecDeque::<Batch>::new(), false);
-    while sites.is_full() && !is_short && ahead.len() < 2 && ahead.iter().all(|it| it.row_count <= SHORT_INPUT_ROWS) {
-        match reader.next_batch(machine.worker())? {
-            Some(batch) => ahead.push_back(batch),
-            None => is_short = true,
-        }
-    }
-    let new_builder = if is_short { Builder::for_short_input } else { Builder::new };
-    let mut builder = new_builder(machine.worker(), sites, &columns, projection)?.with_codes();
+    let (columns, mut ahead) = (reader.columns(), VecDeque::new());
+    let needs_no_shape = sites.is_full() && read_ahead(machine, reader, &mut ahead)?;
+    let new_builder = if needs_no_shape { Builder::for_short_input } else { Builder::new };
+    let builder = new_builder(machine.worker(), sites, &columns, projection)?;
+    let is_short = needs_no_shape || read_ahead(machine, reader, &mut ahead)?;
+    let mut builder = if is_short { builder } else { builder.with_codes() };
     let mut texts = Dictionaries::new(machine.mutator());
     let mut rows = machine.mutator().array(builder.site(), 0)?;
     // Rows from before a column was added wait here, so that each is rebuilt once however many are added.
