@@ -9,7 +9,7 @@ use retroframe::{Location, Machine};
 const MAX_EXCERPT_CHARS: usize = 80;
 
 const LEGEND: &str = "\
-Nobody declares these layouts: each is the narrowest that holds every value stored so far.
+Nobody declares these layouts: each grows to hold every value stored so far.
 An array keeps a column for each field. `uint8` takes 1 byte, `int16` 2, `int32` 4, `double` and `pointer` 8.
 `or None` uses a spare value of a column, and takes a byte only if there is none. A `pointer` leads to text or a nested
 array, whose own bytes are not included. `tagged` mixes kinds of value, and adds a byte.
