@@ -102,7 +102,8 @@ impl Rows {
     }
 
     /// The first row must already have a column that only a later one brings. That takes a pass of its own, over at
-    /// least `row_count` rows, which stores no cell and ends as soon as it has met every column that is wanted.
+    /// least `row_count` rows, which stores no cell and ends as soon as it has met every column that is wanted. If the
+    /// program names its columns, it does not end before.
     fn find_columns(&self, worker: &Worker, row_count: usize) -> Result<()> {
         let mut searched_rows = lock(&self.searched_rows);
         if *searched_rows >= row_count {
@@ -123,7 +124,7 @@ impl Rows {
                 continue;
             } else if builder.has_all_wanted() {
                 break usize::MAX;
-            } else if seen >= row_count.max(GLANCE_ROWS) {
+            } else if self.options.projection.is_none() && seen >= row_count.max(GLANCE_ROWS) {
                 break seen;
             }
         };

@@ -86,6 +86,7 @@ fn only_as_much_is_searched_for_keys_as_the_rows_need() {
     assert_eq!(over(&broken, "rows | take(1)", None).unwrap(), "[{a: 1}]");
     assert_eq!(over(&broken, "rows^.a | take(1)", Some("a")).unwrap(), "[1]");
     assert_eq!(over(&late, "rows^.z | take(1)", Some("z")).unwrap(), "[None]");
+    assert_eq!(over(&late, "rows | take(1) | -> #.z", Some("z")).unwrap(), "[None]");
     assert_eq!(over(&late, "rows^.z | take(1)", None).unwrap(), "[None]");
     assert_eq!(over(&late, "(rows | take(12001))[1]", None).unwrap(), "{a: 1, z: None}");
     with_machine("rows", Options::default(), |machine| {

@@ -82,7 +82,7 @@ fn hint(worker: &Worker, function: &str, args: &[Value]) -> Option<&'static str>
         }
         _ if is_arithmetic && has(ClassId::NONE) => "leave out missing values with `filter(-> # is not None)`",
         _ if is_arithmetic && has(ClassId::NUMBER) && args.iter().any(|arg| may_be_a_cell(runtime, arg)) => {
-            "if the text comes from a table, `--null` or `--decimal` says how to read it"
+            "if the text comes from a table, `--null`, `--decimal` or `--type` says how to read it"
         }
         _ if function == "add" && has(ClassId::STRING) && has(ClassId::NUMBER) => {
             "`s & string(n)` joins text, and `parseNumber(s)` reads a number"

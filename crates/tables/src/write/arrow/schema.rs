@@ -126,7 +126,9 @@ struct Members {
 
 impl Type {
     fn new(hints: Vec<DataType>) -> Type {
-        let fitting = hints.iter().filter_map(|hint| Some((Fixed::of(hint)?, hint.clone()))).collect();
+        // What one input has as text stays text, even if another's column of that name could hold it.
+        let candidates = hints.iter().filter(|_| !hints.contains(&DataType::Utf8));
+        let fitting = candidates.filter_map(|hint| Some((Fixed::of(hint)?, hint.clone()))).collect();
         Type { form: Form::Null, hints, fitting }
     }
 

@@ -124,7 +124,8 @@ fn histogram(bars: &[u64]) -> String {
 /// A fraction to six digits.
 fn rounded(number: &str) -> String {
     let Some(fraction) = number.parse::<f64>().ok().filter(|_| number.contains('.')) else { return number.to_owned() };
-    let short = format!("{fraction:.5e}").parse().unwrap_or(fraction);
+    let is_long = (1e6..1e12).contains(&fraction.abs());
+    let short = if is_long { fraction.round() } else { format!("{fraction:.5e}").parse().unwrap_or(fraction) };
     if (1e-4..1e12).contains(&short.abs()) { short.to_string() } else { format!("{short:e}") }
 }
 

@@ -201,7 +201,7 @@ fn claim_row(
         return context.take_steps(probe.steps).map(|()| Ok(row));
     }
     let (row, count) = (mutator.len(&parts[KEYS]).ok()?, as_count(&parts[COUNT])? + 1);
-    let has_room = |slots| (if (33..16384).contains(&slots) { 4 } else { 2 }) * count <= slots;
+    let has_room = |slots| (if (33..131_072).contains(&slots) { 4 } else { 2 }) * count <= slots;
     context.length(&parts[SLOTS]).map_or(row < MAX_UNSLOTTED_ROWS, has_room).then_some(())?;
     context.take_steps(probe.steps)?;
     let add = || {
