@@ -208,6 +208,16 @@ fn one_cell_among_many_decides_a_columns_type() {
 }
 
 #[test]
+fn what_one_input_has_as_text_stays_text() {
+    let batch = with_machine("[{a: \"12345678901234567\"}]", Options::default(), |machine| {
+        let column_types = [DataType::Int64, DataType::Utf8].map(|given| ("a".to_owned(), given)).into();
+        let result = machine.run(vec![Default::default()]).unwrap();
+        to_record_batch(machine, result, &WriteOptions { column_types, ..Default::default() }).unwrap()
+    });
+    assert_eq!(batch.column(0).data_type(), &DataType::Utf8);
+}
+
+#[test]
 fn a_struct_that_is_empty_at_first_is_still_a_struct() {
     let written = crate::arrow::converted("{\"m\":{},\"e\":{}}\n{\"m\":{\"a\":1}}\n", Format::Parquet).unwrap();
     assert_eq!(rows("t", written), r#"{"m":{"a":null},"e":"{}"} {"m":{"a":1},"e":null}"#);
