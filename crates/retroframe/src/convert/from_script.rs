@@ -127,7 +127,9 @@ impl<'b, 'a> Reader<'b, 'a> {
 
     #[cold]
     fn refusal(&self) -> Error {
-        let storing = self.is_collection().then_some("store it as an Array first, with `| save`");
+        let storing = self
+            .is_collection()
+            .then_some("store it as an Array first, with `| save`, or for a matrix `| saveUnordered`");
         let hint = storing.or_else(|| retroframe_vm::misuse_of(self.bridge.worker(), &self.value));
         let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
         let value = retroframe_vm::brief(self.bridge.worker(), &self.value);

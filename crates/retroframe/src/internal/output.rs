@@ -1,11 +1,14 @@
 //! Finding out before a run whether its result can be written.
 
 use crate::{Error, ErrorKind, Format, Output, Result};
-use std::ffi::OsStr;
 use std::path::Path;
 
-/// Extensions that promise no format, and so stand for the print form.
-const PLAIN: [&str; 7] = ["txt", "text", "log", "out", "dat", "tmp", "r8t"];
+/// Extensions that promise a format which is not written. Any other unknown one stands for the print form.
+const OTHER_FORMATS: &[&str] = &[
+    "avro", "db", "doc", "docx", "dta", "duckdb", "h5", "hdf5", "htm", "html", "jpeg", "jpg", "npy", "npz", "ods",
+    "odt", "orc", "pdf", "pickle", "pkl", "png", "rdata", "rds", "sas7bdat", "sav", "sqlite", "sqlite3", "svg", "toml",
+    "xls", "xlsb", "xlsm", "xlsx", "xml", "yaml", "yml",
+];
 const CODECS: [&str; 4] = ["gz", "zst", "zstd", "br"];
 const OTHER_CODECS: [&str; 7] = ["xz", "bz2", "lz4", "lzma", "zip", "7z", "tgz"];
 
@@ -19,11 +22,10 @@ pub fn format_for(path: &Path, given: Option<Format>) -> Result<Format> {
         return refused("an output can be compressed as .gz, .zst or .br");
     }
     let bare = if is_among(path, &CODECS) { path.with_extension("") } else { path.to_owned() };
-    let has_letters = |extension: &OsStr| extension.as_encoded_bytes().iter().any(u8::is_ascii_alphabetic);
     let is_special = path.metadata().is_ok_and(|about| !about.is_file());
     match given.or_else(|| Format::of_path(path)) {
         Some(format) => Ok(format),
-        None if is_special || is_among(&bare, &PLAIN) || !bare.extension().is_some_and(has_letters) => Ok(Format::Text),
+        None if is_special || !is_among(&bare, OTHER_FORMATS) => Ok(Format::Text),
         None => refused(
             "its extension is no format that can be written; use .csv, .tsv, .json, .jsonl, .parquet, .arrow, \
              .rfsnap or .txt, or give --format",

@@ -17,6 +17,9 @@ fn an_output_that_cannot_be_written_is_refused_before_the_run() {
         assert!(outcome.status == Some(status) && outcome.err.contains(cause), "{name}: {outcome:?}");
     }
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    let path = folder.path().join("x.result");
+    assert_eq!(retroframe(&["eval", "[1]", "--output", path.to_str().unwrap()]).status, Some(0));
+    assert_eq!(std::fs::read_to_string(path).unwrap(), "[1]\n");
 }
 
 #[test]

@@ -327,3 +327,16 @@ fn the_memory_limit_holds_in_both_directions() {
     };
     assert!(!round_trip(8) && (1..100).map(|step| step * 8).any(round_trip));
 }
+
+#[test]
+fn restoring_ever_new_keys_leaves_nothing_behind() {
+    let mut machine = machine("function f(s) = s", megabytes(1));
+    let one = saved(&mut machine_in(Tier::Interpreter, "function g() = {key0000000: 7}", Limits::new()), "g").unwrap();
+    let at = unsealed(&one).windows(3).position(|bytes| bytes == b"key").unwrap() + 3;
+    for number in 0..20_000 {
+        let mut instructions = unsealed(&one).to_vec();
+        instructions[at..at + 7].copy_from_slice(format!("{number:07}").as_bytes());
+        assert_eq!(shown_again(&mut machine, "f", &sealed(&instructions)).unwrap(), format!("{{key{number:07}: 7}}"));
+    }
+    assert_eq!(machine.memory_bytes(), 0);
+}

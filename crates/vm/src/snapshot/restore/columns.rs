@@ -6,6 +6,7 @@ use crate::snapshot::blocks::Input;
 use crate::snapshot::charge::Charge;
 use crate::snapshot::wire::{self, MAX_BATCH_CELLS, MAX_BATCH_ROWS, MAX_COLUMN_DEPTH, column};
 use crate::snapshot::{Result, damaged};
+use crate::values::shapes::Shapes;
 use crate::values::symbol;
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Chunk, Mutator, Shape, Symbol, Value};
@@ -76,7 +77,8 @@ pub fn read(worker: &Worker, types: &Types, input: &mut Input<'_>, stack: &mut V
     if rows > MAX_BATCH_ROWS {
         return Err(too_large());
     }
-    let mut reader = Reader { types, input, outline: FxHasher::default(), cells: 0, values: 0, charge };
+    let shapes = &worker.runtime().shapes;
+    let mut reader = Reader { shapes, types, input, outline: FxHasher::default(), cells: 0, values: 0, charge };
     let mut column = reader.column(rows, 0)?;
     let start = super::top(stack, reader.values)?;
     hand_out(&mut column, &mut stack.drain(start..));
@@ -100,6 +102,7 @@ fn hand_out(column: &mut Column, values: &mut impl Iterator<Item = Value>) {
 }
 
 struct Reader<'a, 'i> {
+    shapes: &'a Shapes,
     types: &'a Types,
     input: &'a mut Input<'i>,
     outline: FxHasher,
@@ -132,8 +135,10 @@ impl Reader<'_, '_> {
             }
             column::U32 => Column::Patterns(self.cells(rows, |bytes| Value::bits32(u32::from_le_bytes(bytes)))?),
             column::RECORDS => {
-                let &Type::Record { shape, field_count } = self.types.get(self.input.count()?)? else {
-                    return Err(damaged("a column has records of a type that cannot be in columns"));
+                let (shape, field_count) = match self.types.get(self.input.count()?)? {
+                    &Type::Record { shape, field_count } => (shape, field_count),
+                    Type::Struct { keys, .. } => (self.shapes.for_struct(keys.iter().map(|key| &**key))?, keys.len()),
+                    _ => return Err(damaged("a column has records of a type that cannot be in columns")),
                 };
                 shape.hash(&mut self.outline);
                 let fields = (0..field_count).map(|_| self.column(rows, depth + 1));

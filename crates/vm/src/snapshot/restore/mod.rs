@@ -126,6 +126,17 @@ impl Restorer<'_> {
         let value = match ty {
             Type::Symbol(symbol) => Value::symbol(*symbol),
             Type::Record { shape, .. } => mutator.record(*shape, parts)?,
+            Type::Struct { keys, shape } => {
+                let (shapes, names) = (&worker.runtime().shapes, keys.iter().map(|key| &**key));
+                let granted = shape.get().map_or_else(|| shapes.for_data(names.clone()), |&known| Ok(known))?;
+                match *shape.get_or_init(|| granted) {
+                    Some(shape) => mutator.record(shape, parts)?,
+                    None => {
+                        let keys = shapes.dictionary_keys(mutator, names)?;
+                        shapes.new_dictionary(mutator, keys, parts.iter_mut().map(take))?
+                    }
+                }
+            }
             Type::Lambda { shape, order } => {
                 let inspector = Inspector { worker, trees: &mut self.trees };
                 if !order.iter().all(|(at, test)| test.accepts(&inspector, &parts[*at])) {

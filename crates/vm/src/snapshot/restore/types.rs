@@ -12,6 +12,7 @@ use crate::values::shapes::key_order;
 use crate::values::symbol;
 use retroframe_compiler::program::{Class, ClassId, ClassKind, Constant, SourceId};
 use retroframe_heap::{Budget, Shape, Symbol};
+use std::cell::OnceCell;
 
 /// Roughly what a type takes here and in the runtime, and what each of its names adds beside its text. A struct's shape
 /// outlives the run and belongs to no budget, but a file must not be able to make them without end.
@@ -26,6 +27,12 @@ pub enum Type {
     Record {
         shape: Shape,
         field_count: usize,
+    },
+    /// A shape is never freed, so a struct gets one only as [data](crate::values::shapes::Shapes::for_data) would, when the
+    /// first is made; or for a table.
+    Struct {
+        keys: Vec<Box<str>>,
+        shape: OnceCell<Option<Shape>>,
     },
     /// For each field: the part that goes there, and what it must be.
     Lambda {
@@ -45,6 +52,7 @@ impl Type {
         match self {
             Type::Symbol(_) => 0,
             Type::Record { field_count, .. } => *field_count,
+            Type::Struct { keys, .. } => keys.len(),
             Type::Lambda { order, .. } => order.len(),
             Type::KeyedStruct => 2,
             Type::Map => forms::MAP_PARTS,
@@ -83,7 +91,7 @@ impl Types {
                 if !keys.is_sorted_by(|a, b| key_order(a, b).is_lt()) {
                     return Err(keys_out_of_order());
                 }
-                Type::Record { shape: image.shapes.for_struct(keys.iter().map(|key| &**key))?, field_count: keys.len() }
+                Type::Struct { keys, shape: OnceCell::new() }
             }
             kind::KEYED_STRUCT => Type::KeyedStruct,
             kind::SINGLETON => Type::Symbol(symbol(self.own_class(image, input, ClassKind::Singleton)?)),
