@@ -133,7 +133,7 @@ def run_job(binary: str, folder: Path, job: Job, rounds: int) -> tuple[float, fl
 
 def compare(binary: str, rounds: int, rows: int, folder: Path) -> None:
     step(folder, "generate", str(rows), *{file for job in JOBS for file in job.inputs.values()})
-    print("## From file to answer, in seconds\n")
+    print("### From file to answer, in seconds\n")
     print("| Job | Retroframe | DuckDB | Polars | ÷ best peer | Gain from two threads | Our MB | Polars' MB |")
     print("|---" + "|--:" * 7 + "|")
     ratio, gain = map(statistics.geometric_mean, zip(*(run_job(binary, folder, j, rounds) for j in JOBS), strict=True))

@@ -111,8 +111,20 @@ fn each_allocation_may_fail_in_turn() {
     assert!(refusals > 1000, "only {refusals} operations were refused");
 }
 
+/// Owns the slices that chunks borrow.
+#[derive(Default)]
+struct Slices {
+    integers: boxcar::Vec<Vec<i32>>,
+    doubles: boxcar::Vec<Vec<f64>>,
+    tags: boxcar::Vec<Vec<u8>>,
+}
+
+fn kept<T>(slices: &boxcar::Vec<Vec<T>>, items: impl Iterator<Item = T>) -> &[T] {
+    &slices[slices.push(items.collect())]
+}
+
 /// Some values as columns, with the form of each chosen by what it holds.
-fn chunk_of(world: &World, models: &[Model]) -> Chunk<'static> {
+fn chunk_of<'a>(world: &World, slices: &'a Slices, models: &[Model]) -> Chunk<'a> {
     let kind = |model: &Model| match model {
         Model::Number(number) => usize::from(*number as i32 as f64 != *number || *number as i32 == Chunk::NO_INTEGER),
         Model::Text(_) => 2,
@@ -129,12 +141,10 @@ fn chunk_of(world: &World, models: &[Model]) -> Chunk<'static> {
     match (&kinds[..], models.first()) {
         ([], _) => Chunk::Repeated(Value::symbol(missing), models.len()),
         ([0], _) => Chunk::Integers(
-            numbers.map(|it| it.map_or(Chunk::NO_INTEGER, |it| it as i32)).collect::<Vec<_>>().leak(),
+            kept(&slices.integers, numbers.map(|it| it.map_or(Chunk::NO_INTEGER, |it| it as i32))),
             missing,
         ),
-        ([1] | [0, 1], _) => {
-            Chunk::Doubles(numbers.map(|it| it.unwrap_or(f64::NAN)).collect::<Vec<_>>().leak(), missing)
-        }
+        ([1] | [0, 1], _) => Chunk::Doubles(kept(&slices.doubles, numbers.map(|it| it.unwrap_or(f64::NAN))), missing),
         ([2], _) => {
             let code = |model| {
                 models.iter().position(|same| same == model && !is_missing(&same)).map_or(u32::MAX, |at| at as u32)
@@ -148,13 +158,13 @@ fn chunk_of(world: &World, models: &[Model]) -> Chunk<'static> {
             let column = |field: usize| -> Vec<Model> {
                 models.iter().map(|row| row.clone().children().unwrap()[field].clone()).collect()
             };
-            let fields = (0..first.len()).map(|field| chunk_of(world, &column(field))).collect();
+            let fields = (0..first.len()).map(|field| chunk_of(world, slices, &column(field))).collect();
             Chunk::Records { shape: world.shapes[*shape], fields, count: models.len() }
         }
         _ => {
             let of_kind = |wanted| models.iter().filter(|model| kind(model) == wanted).cloned().collect::<Vec<_>>();
-            let choices = (0..4 + world.shapes.len()).map(|wanted| chunk_of(world, &of_kind(wanted))).collect();
-            Chunk::Mixed { tags: models.iter().map(|model| kind(model) as u8).collect::<Vec<_>>().leak(), choices }
+            let choices = (0..4 + world.shapes.len()).map(|wanted| chunk_of(world, slices, &of_kind(wanted))).collect();
+            Chunk::Mixed { tags: kept(&slices.tags, models.iter().map(|model| kind(model) as u8)), choices }
         }
     }
 }
@@ -170,7 +180,7 @@ fn appending_chunks_agrees_with_the_model() {
             kinds.extend((random.below(2) == 0).then_some(Model::Symbol(1)));
             let models: Vec<Model> = (0..random.below(30)).map(|_| kinds[random.below(kinds.len())].clone()).collect();
             let before = (random.below(3) == 0).then(|| (array.clone(), Model::Array(all.clone())));
-            world.mutator.append(&mut array, &chunk_of(&world, &models)).unwrap();
+            world.mutator.append(&mut array, &chunk_of(&world, &Slices::default(), &models)).unwrap();
             all.extend(models);
             assert!(before.is_none_or(|(copy, model)| world.read(&copy) == model));
             assert_eq!(world.read(&array), Model::Array(all.clone()));
