@@ -1,6 +1,6 @@
 //! Works out which columns of its input tables a program may read.
 //!
-//! The program's own code runs on abstract values, and Core's functions are known by the rules in [`known`]. Whatever
+//! The program's own code runs on abstract values, and Core's functions are known by the rules in `known`. Whatever
 //! cannot be followed *escapes*: each row in it counts as read whole, and each lambda in it as called with anything.
 //! So a mistake of omission in the rules costs columns, and never a result.
 //!

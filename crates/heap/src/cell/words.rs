@@ -3,8 +3,8 @@
 //! The caller names the layout of the block that it expects, or none for a number or a symbol in the cell's own word.
 //! A cell that keeps its values in some other way is refused, so that the caller learns of it.
 //!
-//! Generated code may also do the common cases itself, through [`offset`]. It loads as [`Cell::try_hold`] and
-//! [`Flat::read`] do for an open cell, and overwrites the words of one that is [local](Cell::is_local).
+//! Generated code may also do the common cases itself, through `offset`. It loads as `Cell::try_hold` and
+//! `Flat::read` do for an open cell, and overwrites the words of one that is local.
 
 use super::flat::{Access, Flat, Image, MAX_WORDS};
 use super::{Cell, CellBody};

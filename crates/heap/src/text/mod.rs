@@ -31,7 +31,7 @@ pub const CONTENT_OFFSET: usize = HEADER_BYTES + size_of::<TextBody>();
 /// A text of fewer bytes remembers its hash.
 pub const HASHED_BYTES: usize = index::MIN_BYTES;
 const MAX_BYTES: usize = i32::MAX as usize;
-/// In a [`Room`]: a bit for the runtime's own use. Such a text is never written in place, so no other comes to have it.
+/// In a `Room`: a bit for the runtime's own use. Such a text is never written in place, so no other comes to have it.
 pub const FLAG: u32 = 2;
 
 /// How many bytes of content a block can hold, plus one if an [`index`] follows them, or two if the text is flagged.

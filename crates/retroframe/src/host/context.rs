@@ -22,7 +22,7 @@ pub struct Context<'call> {
 }
 
 impl Context<'_> {
-    /// What [`Machine::set_data`] was given. Fails unless that is a `T`.
+    /// What [`Machine::set_data`](crate::Machine::set_data) was given. Fails unless that is a `T`.
     pub fn data<T: Any>(&self) -> Result<&T> {
         let data = self.hosting.data.as_deref().and_then(|data| data.downcast_ref());
         data.ok_or_else(|| Error::new(ErrorKind::Usage, "the machine lacks the data that this function needs"))

@@ -59,6 +59,7 @@ impl Token {
 
 /// What a column holds, apart from missing cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg(feature = "arrow")]
 pub enum Content {
     Numbers,
     Texts,
@@ -109,6 +110,7 @@ impl Cells {
         Some(self.ends.len() as u32 - 1)
     }
 
+    #[cfg(feature = "arrow")]
     pub fn content(&self) -> Content {
         match self.kinds {
             0 | NUMBERS => Content::Numbers,

@@ -2,7 +2,7 @@
 //!
 //! A snapshot is a program for a stack machine, so neither direction recurses on a value. Invariant: the bytes say
 //! nothing in terms of class numbers, shapes, layouts or hashes, and whatever they say, a value is built only by the
-//! heap's safe functions, and one of Core's compounds only from parts that its [form](forms) accepts.
+//! heap's safe functions, and one of Core's compounds only from parts that its form accepts.
 
 mod blocks;
 mod charge;

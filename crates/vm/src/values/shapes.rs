@@ -184,7 +184,7 @@ impl Shapes {
         }
     }
 
-    /// The same, for keys that data has chosen: `None` if they have no shape, and the [ration](super::ration) gives none.
+    /// The same, for keys that data has chosen: `None` if they have no shape, and the ration gives none.
     pub fn for_data<'a>(&self, keys: impl Iterator<Item = &'a str> + Clone) -> Result<Option<Shape>, Error> {
         let digest = self.digest(keys.clone());
         let mut interned = self.interned();
