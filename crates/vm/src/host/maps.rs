@@ -3,6 +3,7 @@
 use super::Machine;
 use crate::program::MAP;
 use crate::runtime::{Report, Worker};
+use crate::values::maps::{COUNT, INITIAL, KEYS, SKIPPED, VALUES};
 use crate::values::{NONE, class_of};
 use retroframe_compiler::program::SourceId;
 use retroframe_heap::{Error, Kind, Value};
@@ -24,12 +25,6 @@ pub struct MapParts {
 }
 
 impl MapParts {
-    const KEYS: usize = 0;
-    pub(crate) const VALUES: usize = 1;
-    const COUNT: usize = 4;
-    const INITIAL: usize = 5;
-    const SKIPPED: usize = 6;
-
     /// `None` unless the value is a Map.
     pub fn of(worker: &Worker, map: &Value) -> Option<MapParts> {
         let (mutator, class) = (&worker.mutator, &worker.runtime().program.classes[class_of(map).index()]);
@@ -41,18 +36,18 @@ impl MapParts {
             array if matches!(array.kind(), Kind::Array | Kind::Record(_)) => Some(array),
             _ => mutator.record(worker.runtime().shapes.short_array(0)?, &mut []).ok(),
         };
-        let (keys, values, initial) = (array(Self::KEYS)?, array(Self::VALUES)?, field(Self::INITIAL)?);
-        let (rows, entries, skipped) = (mutator.len(&keys).ok()?, count(Self::COUNT)?, count(Self::SKIPPED)?);
+        let (keys, values, initial) = (array(KEYS)?, array(VALUES)?, field(INITIAL)?);
+        let (rows, entries, skipped) = (mutator.len(&keys).ok()?, count(COUNT)?, count(SKIPPED)?);
         Some(MapParts { keys, values, initial, rows, entries, skipped })
     }
 
     pub fn with_initial(worker: &Worker, map: Value, initial: Value) -> Result<Value, Error> {
-        Self::with_part(worker, map, Self::INITIAL, initial)
+        Self::with_part(worker, map, INITIAL, initial)
     }
 
     /// A Map that shares the keys and the table of one that has rows. `values` has as many, with the same holes.
     pub(crate) fn with_values(worker: &Worker, map: Value, values: Value) -> Result<Value, Error> {
-        Self::with_part(worker, map, Self::VALUES, values)
+        Self::with_part(worker, map, VALUES, values)
     }
 
     fn with_part(worker: &Worker, mut map: Value, index: usize, part: Value) -> Result<Value, Error> {

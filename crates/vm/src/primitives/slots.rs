@@ -2,6 +2,7 @@
 
 use super::{Call, Outcome, Primitive, reads};
 use crate::runtime::Fault;
+use crate::values::maps::Ring;
 use crate::values::{ABSENT, NONE};
 use retroframe_heap::{Value, raw};
 
@@ -17,6 +18,7 @@ fn slots_for(call: &Call<'_>, args: &[Value]) -> Outcome {
     let (hashes, rows) = (raw::patterns(mutator, &args[1]), mutator.len(&args[1])?);
     let slots = raw::patterns_mut(mutator, &mut table).filter(|_| rows < count);
     let slots = slots.ok_or_else(|| Fault::error("a Map's table of slots cannot hold its rows"))?;
+    let ring = Ring(count);
     for row in 0..rows {
         if row % PIECE == 0 {
             call.worker.check_limits()?;
@@ -26,9 +28,9 @@ fn slots_for(call: &Call<'_>, args: &[Value]) -> Outcome {
                 Some(hashes) => hashes[row],
                 None => mutator.get(&args[1], row)?.as_bits32().unwrap_or(0),
             };
-            let mut slot = ((u64::from(hash) * count as u64) >> 32) as usize;
+            let mut slot = ring.home(hash);
             while slots[slot] != 0 {
-                slot = if slot + 1 == count { 0 } else { slot + 1 };
+                slot = ring.after(slot);
             }
             slots[slot] = row as u32 + 1;
         }

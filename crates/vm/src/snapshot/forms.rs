@@ -346,7 +346,7 @@ impl BoundForm {
         match self.form.name {
             "ArrayUpdater" => Some((0, vec![position()?])),
             "MatrixUpdater" => Some((1, vec![position()?])),
-            "MapUpdater" => Some((0, vec![0, crate::host::MapParts::VALUES, position()?])),
+            "MapUpdater" => Some((0, vec![0, crate::values::maps::VALUES, position()?])),
             "StructUpdater" => {
                 let (shapes, record) = (&worker.runtime().shapes, parts.first()?);
                 let field = shapes.open(&worker.mutator, record)?.find(parts.last()?)?;

@@ -3,6 +3,7 @@
 //! Nothing here needs a program or a run. A singleton is the symbol with its class's number.
 
 pub mod arrangements;
+pub(crate) mod maps;
 pub mod number;
 mod ration;
 pub(crate) mod shapes;

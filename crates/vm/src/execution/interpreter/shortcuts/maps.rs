@@ -6,19 +6,12 @@ use super::equality::equal_plain;
 use super::{ANY, Context, Shortcut, parts_mut, reads, updates};
 use crate::primitives::{Outcome, hash_of_text, hash_seed, structural_hash};
 use crate::runtime::Fault;
+use crate::values::maps::{COUNT, HASHES, INITIAL, KEYS, Ring, SKIPPED, SLOTS, VALUES};
 use crate::values::{self, ABSENT, NONE, class_of};
 use retroframe_compiler::program::ClassId;
 use retroframe_heap::{Error, Kind, Shared, Value, raw};
 use smallvec::SmallVec;
 use std::mem::take;
-
-const KEYS: usize = 0;
-const VALUES: usize = 1;
-const HASHES: usize = 2;
-const SLOTS: usize = 3;
-const COUNT: usize = 4;
-const INITIAL: usize = 5;
-const SKIPPED: usize = 6;
 
 /// Core's `mostUnslottedRows`.
 const MAX_UNSLOTTED_ROWS: usize = 8;
@@ -55,7 +48,7 @@ fn hash_of(context: &Context<'_>, key: &Value) -> Option<(u32, usize)> {
     (!context.runtime().shapes.is_dictionary(key)).then_some(())?;
     let parts = matches!(class_of(key), ClassId::ARRAY | ClassId::STRUCT).then(|| context.mutator().len(key));
     let Some(Ok(parts @ ..=MAX_MIXED_PARTS)) = parts else { return Some((hash_of_part(context, key)?, 0)) };
-    let names = context.call.worker.runtime().shapes.of(key).map_or(&[][..], |shape| shape.keys());
+    let names = context.runtime().shapes.of(key).map_or(&[][..], |shape| shape.keys());
     let mixed = |hash: u32, part: u32| stirred(hash ^ part, 16, 2_654_435_761);
     let mix = |hash, index| {
         let hash = names.get(index).map_or(Some(hash), |name: &Shared| Some(mixed(hash, hash_of_text(name)?)))?;
@@ -73,24 +66,6 @@ fn hash_of_part(context: &Context<'_>, key: &Value) -> Option<u32> {
         ClassId::STRING => hash_of_text(key),
         ClassId::NUMBER | ClassId::ARRAY | ClassId::STRUCT => structural_hash(&context.call, key).ok()?.as_bits32(),
         _ => None,
-    }
-}
-
-/// The arithmetic of a table with this many slots.
-#[derive(Clone, Copy)]
-struct Ring(usize);
-
-impl Ring {
-    fn home(self, hash: u32) -> usize {
-        ((u64::from(hash) * self.0 as u64) >> 32) as usize
-    }
-
-    fn after(self, slot: usize) -> usize {
-        if slot + 1 == self.0 { 0 } else { slot + 1 }
-    }
-
-    fn distance(self, from: usize, to: usize) -> usize {
-        if from <= to { to - from } else { to + self.0 - from }
     }
 }
 
