@@ -25,7 +25,7 @@ pub use crate::layout::{
     Template,
 };
 pub use crate::permanent::COUNT as PERMANENT_COUNT;
-pub use crate::text::{FLAG as TEXT_FLAG, HASHED_BYTES, hash as text_hash, is_flagged};
+pub use crate::text::{FLAG as TEXT_FLAG, HASHED_BYTES, MIN_SLICE_BYTES, hash as text_hash, is_flagged};
 pub use crate::trail::Window;
 pub use crate::value::{BITS32_TAG, DOUBLE_OFFSET, FIRST_ADDRESS, INT_TAG};
 

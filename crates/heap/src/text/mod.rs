@@ -8,7 +8,7 @@ mod slice;
 mod tail;
 mod trailed;
 
-pub use slice::SliceBody;
+pub use slice::{MIN_BYTES as MIN_SLICE_BYTES, SliceBody};
 pub use trailed::TrailedText;
 
 use crate::bulk::PIECE_BYTES;

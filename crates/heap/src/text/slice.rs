@@ -8,7 +8,7 @@ use crate::object::Object;
 use crate::{Error, Mutator, Value};
 use std::ops::Range;
 
-/// Anything shorter is copied.
+/// Anything shorter is copied, so it is never a slice.
 pub const MIN_BYTES: usize = 256;
 
 #[repr(C)]

@@ -8,11 +8,9 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, F64X2, I8, I32, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Type, Value};
 use retroframe_compiler::program::ClassId;
-use retroframe_heap::raw::{HASHED_BYTES, Layout, Storage, offset};
+use retroframe_heap::raw::{HASHED_BYTES, Layout, MIN_SLICE_BYTES, Storage, offset};
 
 pub const LAST_ASCII: i64 = 127;
-/// A shorter text is never a slice of another.
-const SLICE_BYTES: i64 = 256;
 
 /// A base and an offset.
 pub type Place = (Value, i32);
@@ -172,7 +170,8 @@ pub fn text_op(asm: &mut Assembler, op: &TextOp, args: &[Value]) -> Value {
             let [a, b] = [args[0], args[1]].map(|text| {
                 let bytes = byte_count(asm, text);
                 let beyond_eight = asm.ins().iadd_imm_s(bytes, -8);
-                let is_short_or_slice = asm.compare(IntCC::UnsignedGreaterThanOrEqual, beyond_eight, SLICE_BYTES - 8);
+                let is_short_or_slice =
+                    asm.compare(IntCC::UnsignedGreaterThanOrEqual, beyond_eight, MIN_SLICE_BYTES as i64 - 8);
                 asm.branch_off(is_short_or_slice, undecided, &[]);
                 let start = asm.ins().load(I64, UNALIGNED, text, offset::TEXT_CONTENT);
                 asm.ins().bswap(start)
